@@ -1,0 +1,1 @@
+"""Networks: reading, converting and checking. NumPy and pandas only."""

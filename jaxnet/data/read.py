@@ -1,0 +1,205 @@
+"""From a table of ties and a table of nodes to a checked `Network`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnet.data.network import Network
+from jaxnet.data.tables import Table, find_column, identifiers, keys, read_table, typed
+from jaxnet.errors import InputError, listing, unknown, warn
+
+_ENDS = (("source", "target"), ("from", "to"), ("ego", "alter"), ("sender", "receiver"))
+
+
+def read_network(
+    edges: Any,
+    nodes: Any = None,
+    *,
+    directed: bool,
+    group: str | bool | None = None,
+    drop_unknown: bool = False,
+    threshold: float | None = None,
+    impute: Sequence[str] = (),
+) -> Network:
+    """Read ties, and the attributes of nodes, from CSV files or data frames.
+
+    Args:
+        edges: one row a tie, with the columns `source` and `target` (or from/to, ego/alter,
+            sender/receiver).
+        nodes: one row a node, with the column `id`. Without it, the nodes are those with a tie.
+        directed: whether a tie has a direction.
+        group: the column that splits the nodes into separate networks. By default it is the one
+            named `group`, if there is one; False keeps all nodes in one network.
+        drop_unknown: drop, with a warning, ties to unknown ids and ties across groups.
+        threshold: a `weight` or `value` of at least this is a tie. Without it they must be 0 or 1.
+        impute: node columns whose blanks get the column's mean, or its commonest category.
+    """
+    if not isinstance(directed, bool | np.bool_):
+        raise InputError(f"directed must be True or False, not {directed!r}.")
+    ties = read_table(edges, "ties")
+    people = None if nodes is None else read_table(nodes, "nodes")
+    group = _group_column(group, people or ties)
+    ends = _ends(ties, group)
+    table = _implied_nodes(ends, group) if people is None else _node_table(people, group)
+    if table.empty:
+        raise InputError(f"There are no nodes in {(people or ties).name}.")
+    for name in [impute] if isinstance(impute, str) else impute:
+        table[name] = _imputed(table, name)
+    pairs = _locate(ends[_is_tie(ties, threshold)], table, group, ties.name, drop_unknown)
+    return Network(table, simplify(pairs, bool(directed)), bool(directed), group)
+
+
+def _group_column(group: str | bool | None, table: Table) -> str | None:
+    if group is None or group is False:
+        return find_column(table, ["group"]) if group is None else None
+    if not isinstance(group, str) or group not in table.frame:
+        raise unknown(f"group column in {table.name}:", group, table.frame.columns)
+    return group
+
+
+def _ends(ties: Table, group: str | None) -> pd.DataFrame:
+    """The columns `source`, `target` and, if the ties have one, `group`."""
+    for names in _ENDS:
+        source, target = (find_column(ties, [name]) for name in names)
+        if source and target:
+            break
+    else:
+        raise InputError(
+            f"In {ties.name}, no two columns name the ends of a tie. Call them source and target; "
+            f"the columns are {listing(map(repr, ties.frame.columns))}."
+        )
+    wave = find_column(ties, ["wave"])
+    if wave and ties.frame[wave].nunique() > 1:
+        raise InputError(f"In {ties.name}, the ties come from several waves. Select one of them.")
+    ends = {"source": identifiers(ties, source), "target": identifiers(ties, target)}
+    column = find_column(ties, [group.lower()]) if group else None
+    return pd.DataFrame(ends | ({"group": identifiers(ties, column)} if column else {}))
+
+
+def _is_tie(ties: Table, threshold: float | None) -> np.ndarray:
+    column = find_column(ties, ["weight", "value"])
+    if column is None:
+        if threshold is not None:
+            raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
+        return np.ones(len(ties.frame), bool)
+    weights = pd.to_numeric(typed(ties, column), errors="coerce").to_numpy(float)
+    return binary(weights, threshold, f"the column {column!r} of {ties.name}")
+
+
+def binary(weights: np.ndarray, threshold: float | None, where: str) -> np.ndarray:
+    """Which weights are ties."""
+    if np.isnan(weights).any():
+        raise InputError(
+            f"{np.isnan(weights).sum()} value(s) in {where} are missing or not numbers. "
+            "Every tie must be known."
+        )
+    if threshold is not None:
+        if not threshold > 0:
+            raise InputError("threshold must be above 0, the weight of a pair without a tie.")
+        return weights >= threshold
+    others = np.setdiff1d(weights, [0, 1])
+    if len(others):
+        raise InputError(
+            f"Ties are 0 or 1, but {where} has {listing(others, 4)}. Pass threshold=, the "
+            "smallest weight that counts as a tie."
+        )
+    return weights == 1
+
+
+def _node_table(people: Table, group: str | None) -> pd.DataFrame:
+    column = find_column(people, ["id", "node", "name"])
+    if column is None:
+        raise InputError(
+            f"In {people.name}, no column is named id; the columns are "
+            f"{listing(map(repr, people.frame.columns))}."
+        )
+    table = pd.DataFrame(
+        {
+            "id" if name == column else name: (identifiers if name in (column, group) else typed)(
+                people, name
+            )
+            for name in people.frame.columns
+        }
+    )
+    repeated = _index(table["id"], table[group] if group else None).duplicated()
+    if repeated.any():
+        within = " within a group" if group else ""
+        ids = listing(table["id"][repeated].unique())
+        raise InputError(f"In {people.name}, these ids stand more than once{within}: {ids}.")
+    return table
+
+
+def _implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
+    ids = np.stack([ends["source"].astype(object), ends["target"].astype(object)], 1).ravel()
+    table = pd.DataFrame({"id": ids}).infer_objects()
+    if group:
+        table.insert(0, group, np.repeat(ends["group"].to_numpy(), 2))
+    first = ~_index(table["id"], table[group] if group else None).duplicated()
+    return table[first].reset_index(drop=True)
+
+
+def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
+    if name not in table:
+        raise unknown("column to impute", name, table.columns)
+    values = table[name]
+    if values.isna().all():
+        raise InputError(f"The column {name!r} has no value to impute from.")
+    return values.fillna(values.mean() if values.dtype.kind in "fiu" else values.mode().iloc[0])
+
+
+def _index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
+    texts = keys(ids, loose=loose)
+    return pd.Index(texts if groups is None else keys(groups) + "\0" + texts)
+
+
+def _locate(
+    ends: pd.DataFrame, table: pd.DataFrame, group: str | None, where: str, drop: bool
+) -> np.ndarray:
+    """Each tie as two rows of the node table."""
+    node_groups, tie_groups = (table[group], ends["group"]) if "group" in ends else (None, None)
+    if _index(table["id"], node_groups).has_duplicates:
+        raise InputError(f"Ids repeat across groups, so {where} need(s) the column {group!r} too.")
+    sides = [ends["source"], ends["target"]]
+    pairs = np.full((len(ends), 2), -1)
+    # A spreadsheet may have turned 007 into 7 in one file, which is safe to match when unique.
+    for loose in (False, True):
+        known = _index(table["id"], node_groups, loose)
+        if known.is_unique and (pairs < 0).any():
+            found = [known.get_indexer(_index(side, tie_groups, loose)) for side in sides]
+            pairs = np.where(pairs < 0, np.stack(found, 1), pairs)
+    bad = (pairs < 0).any(1)
+    if bad.any() and not drop:
+        suffix = "" if tie_groups is None else f" ({group} " + tie_groups.astype(str) + ")"
+        names = [(side.astype(str) + suffix)[pairs[:, end] < 0] for end, side in enumerate(sides)]
+        raise InputError(
+            f"In {where}, {bad.sum()} tie(s) have an id that is not among the nodes: "
+            f"{listing(pd.concat(names).unique())}. Add the nodes, or pass drop_unknown=True."
+        )
+    if group:
+        codes = pd.factorize(table[group])[0]
+        across = ~bad & (codes[pairs[:, 0]] != codes[pairs[:, 1]])
+        if across.any() and not drop:
+            names = (sides[0].astype(str) + "-" + sides[1].astype(str))[across]
+            raise InputError(
+                f"In {where}, {across.sum()} tie(s) join different values of {group!r}: "
+                f"{listing(names)}. Pass drop_unknown=True to drop them, or group=False if the "
+                "column is an attribute and all nodes form one network."
+            )
+        bad |= across
+    if bad.any():
+        warn(f"Dropped {bad.sum()} tie(s) to unknown ids or across groups from {where}.")
+    return pairs[~bad]
+
+
+def simplify(pairs: np.ndarray, directed: bool) -> np.ndarray:
+    """Drop self-ties and merge repeated ones, with one warning that counts them."""
+    loops = pairs[:, 0] == pairs[:, 1]
+    distinct = np.unique(pairs[~loops], axis=0)
+    repeats = int((~loops).sum()) - len(distinct)
+    if loops.any() or repeats:
+        warn(f"Dropped {loops.sum()} self-tie(s) and merged {repeats} repeated tie(s).")
+    return distinct if directed else np.unique(np.sort(distinct, axis=1), axis=0)

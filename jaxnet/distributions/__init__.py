@@ -1,0 +1,8 @@
+"""NumPyro distributions of networks and of outcomes on them."""
+
+from jaxnet.distributions.ergm import ERGM
+from jaxnet.distributions.incentive import IncentiveNetwork
+from jaxnet.distributions.intractable import Intractable
+from jaxnet.distributions.sar import SAR
+
+__all__ = ["ERGM", "SAR", "IncentiveNetwork", "Intractable"]

@@ -1,0 +1,142 @@
+"""A directed network formed by people who foresee the outcomes it will give them."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxnet.distributions.ergm import ERGM
+from jaxnet.distributions.shapes import batch_shape
+from jaxnet.errors import InputError
+from jaxnet.kernels.equilibrium import Activity, equilibrium, peer_weights
+from jaxnet.kernels.rows import Law, Rules
+from jaxnet.terms.design import Design
+
+
+class IncentiveNetwork(ERGM):
+    """An ERGM whose potential also holds δ/2 · y(W)'y(W), where y = λWy + Wc + b.
+
+    It is the network given the shocks in Hsieh, Lee and Boucher (2020). The equilibrium must be
+    unique on every graph, so keep |peer| · max_degree below 1 (|peer| with `normalize`).
+
+    For several outcomes, give `incentive`, `peer` and `base` as lists with one entry an outcome;
+    `context` and `censored` are then lists too, or one value for all.
+
+    Args:
+        design, coef, offset, sweeps: as for `ERGM`.
+        incentive: δ, a number or [groups].
+        peer: λ, a number or [groups].
+        base: b, [..., nodes]: own effects plus the shock. `SAR.observe` returns it.
+        context: c, [..., nodes]: what a tie to each node adds to the sender's outcome.
+        censored: whether the outcome is max(0, λWy + Wc + b).
+        normalize: whether W holds the average over friends in place of the sum.
+    """
+
+    pytree_data_fields = ("activities",)
+    pytree_aux_fields = ("censored", "normalize", "several")
+
+    def __init__(
+        self,
+        design: Design,
+        coef: Any,
+        incentive: Any,
+        peer: Any,
+        base: Any,
+        context: Any = 0.0,
+        *,
+        censored: Any = False,
+        normalize: bool = False,
+        offset: Any = None,
+        sweeps: int = 200,
+    ) -> None:
+        super().__init__(design, coef, offset=offset, sweeps=sweeps)
+        if not design.directed:
+            raise InputError("IncentiveNetwork needs directed ties: each person chooses a row.")
+        self.several, self.normalize = isinstance(incentive, list | tuple), bool(normalize)
+        outcomes = len(incentive) if self.several else 1
+
+        def each(name: str, value: Any) -> list[Any]:
+            if not (self.several and isinstance(value, list | tuple)):
+                return [value] * outcomes
+            if len(value) != outcomes:
+                raise InputError(f"{name} has {len(value)} entries for {outcomes} outcomes.")
+            return list(value)
+
+        parts = map(each, Activity._fields, (incentive, peer, base, context))
+        self.activities = tuple(
+            Activity(*(jnp.asarray(part, float) for part in one)) for one in zip(*parts, strict=True)
+        )
+        self.censored = tuple(map(bool, each("censored", censored)))
+        for activity in self.activities:
+            self._batch_shape = batch_shape(
+                design=(jnp.broadcast_to(0, self.batch_shape), ()),
+                incentive=(activity.incentive, ()),
+                peer=(activity.peer, ()),
+                base=(activity.base, design.shape[-1:]),
+                context=(activity.context, design.shape[-1:]),
+            )
+
+    @property
+    def tractable(self) -> bool:
+        return False
+
+    def _spread(self, batch: tuple[int, ...]) -> tuple[Activity, ...]:
+        """The activities with every axis of `batch`, and zeros on padding."""
+        present = jnp.broadcast_to(self.design.present, (*batch, self.event_shape[-1]))
+        return tuple(
+            Activity(
+                *(jnp.broadcast_to(number, batch) for number in activity[:2]),
+                *(jnp.where(present, jnp.broadcast_to(x, present.shape), 0) for x in activity[2:]),
+            )
+            for activity in self.activities
+        )
+
+    def _outcomes(self, value: Array) -> list[Array]:
+        weights = peer_weights(jnp.asarray(value, float), self.normalize)
+        batch = jnp.broadcast_shapes(self.batch_shape, weights.shape[:-2])
+        outcomes = []
+        for activity, censored in zip(self._spread(batch), self.censored, strict=True):
+            latent = equilibrium(weights, *activity[1:], censored)
+            outcomes.append(jnp.maximum(latent, 0) if censored else latent)
+        return outcomes
+
+    def outcome(self, value: Array) -> Array | list[Array]:
+        """The equilibrium y(W) on the ties `value`, [..., nodes]; a list for several outcomes."""
+        outcomes = self._outcomes(value)
+        return outcomes if self.several else outcomes[0]
+
+    def potential(self, value: Array) -> Array:
+        pairs = zip(self.activities, self._outcomes(value), strict=True)
+        return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
+
+    def contrast(self, value: Array, other: Array) -> Array:
+        triples = zip(self.activities, self._outcomes(value), self._outcomes(other), strict=True)
+        gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, y, z in triples)
+        return super().contrast(value, other) + sum(gains)
+
+    def _log_odds(self, value: Array) -> Array:
+        """With the sender's own gain alone, which is enough for a starting point."""
+        odds, ties = super()._log_odds(value), jnp.asarray(value, float)
+        degree = ties.sum(-1, keepdims=True)
+        spread = self._spread(self.batch_shape)
+        for activity, y, censored in zip(spread, self._outcomes(value), self.censored, strict=True):
+            gain = (activity.peer[..., None] * y + activity.context)[..., None, :]
+            others = (ties * gain).sum(-1, keepdims=True) - ties * gain
+            count = degree - ties if self.normalize else jnp.zeros(())
+            without = activity.base[..., None] + others / jnp.maximum(count, 1)
+            with_tie = activity.base[..., None] + (others + gain) / (count + 1)
+            if censored:
+                without, with_tie = jnp.maximum(without, 0), jnp.maximum(with_tie, 0)
+            odds += activity.incentive[..., None, None] / 2 * (with_tie**2 - without**2)
+        return odds
+
+    def _rules(self) -> Rules:
+        return dataclasses.replace(
+            super()._rules(), censored=self.censored, normalize=self.normalize
+        )
+
+    def _law(self, batch: tuple[int, ...]) -> Law:
+        return super()._law(batch)._replace(activities=self._spread(batch))

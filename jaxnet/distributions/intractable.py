@@ -1,0 +1,53 @@
+"""What the samplers need from a distribution whose normaliser cannot be computed."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxnet.distributions.shapes import Batched
+
+
+class Intractable(Batched):
+    """A law p(value) ∝ exp(potential(value)) with a Markov step that leaves it invariant.
+
+    `jaxnet.infer.Exchange` and `Langevin` sample any model that observes one. A subclass gives
+    `potential`, `step` and `pseudo_log_prob`, and sets `sweeps`.
+    """
+
+    pytree_aux_fields = ("sweeps",)
+    sweeps: int  #: how long `sample` runs the chain, from a value of zeros
+
+    @property
+    def tractable(self) -> bool:
+        """Whether this instance is a special case with an exact `log_prob`."""
+        return False
+
+    def potential(self, value: Array) -> Array:
+        """The log density without its normaliser."""
+        raise NotImplementedError
+
+    def contrast(self, value: Array, other: Array) -> Array:
+        """`potential(value) - potential(other)`, in a form that float32 can carry."""
+        return self.potential(value) - self.potential(other)
+
+    def step(self, key: Array, value: Array, sweeps: Array | int = 1) -> Array:
+        """Run the Markov chain from `value`, updating each part `sweeps` times."""
+        raise NotImplementedError
+
+    def pseudo_log_prob(self, value: Array) -> Array:
+        """A tractable stand-in for `log_prob`, from which samplers take their starting point."""
+        raise NotImplementedError
+
+    def check(self, value: Array) -> None:
+        """Raise `InputError` if an observed value has no probability."""
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.step(key, jnp.zeros(self.shape(sample_shape)), self.sweeps)
+
+    def log_prob(self, value: Array) -> Array:
+        raise NotImplementedError(
+            f"The normaliser of this {type(self).__name__} cannot be computed, so NUTS and SVI "
+            "would give a wrong posterior. Sample the model with jaxnet.infer.Exchange or "
+            "jaxnet.infer.Langevin, and pass log_likelihood=False to arviz.from_numpyro."
+        )

@@ -1,0 +1,213 @@
+"""Outcomes that depend on friends' outcomes: the spatial autoregressive model."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from jax.scipy.special import log_ndtr
+from numpyro.distributions import Normal, constraints
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import truncated
+from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
+from jaxnet.errors import InputError, unknown
+from jaxnet.kernels.equilibrium import apply, equilibrium, peer_weights
+
+KINDS = ("continuous", "censored", "binary")
+
+
+class Observation(NamedTuple):
+    """What `SAR.observe` recovers, each [..., nodes]."""
+
+    latent: Array  #: y*, which is the outcome itself where that is continuous and observed
+    base: Array  #: b = y* - λWy - Wc, which is `loc` plus the shock
+
+
+@functools.lru_cache(maxsize=8)
+def _spectrum(cells: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    return np.linalg.eigvals(np.frombuffer(cells).reshape(shape))
+
+
+class SAR(Batched):
+    """y* = λWy + Wc + loc + ξ, with independent normal shocks ξ, on a given network.
+
+    A continuous outcome is y*. A censored one is y = max(0, y*), and friends feel y. A binary one
+    is 1 where y* > 0, and friends feel y*. Groups are the batch axis.
+
+    Args:
+        ties: a `Network`, or 0/1 matrices [..., nodes, nodes].
+        peer: λ, a number or [groups].
+        loc: own effects, [..., nodes].
+        scale: the shocks' standard deviation, a number or [groups].
+        context: c, [..., nodes]: what a tie to each node adds to the sender's outcome.
+        kind: "continuous", "censored" or "binary".
+        normalize: whether W holds the average over friends in place of the sum.
+        present: False on padding, [..., nodes]. A `Network` brings its own.
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields = ("ties", "present", "peer", "loc", "scale", "context")
+    pytree_aux_fields = ("kind", "normalize")
+
+    def __init__(
+        self,
+        ties: Any,
+        peer: Any,
+        loc: Any,
+        scale: Any = 1.0,
+        *,
+        context: Any = 0.0,
+        kind: str = "continuous",
+        normalize: bool = False,
+        present: Any = None,
+    ) -> None:
+        if kind not in KINDS:
+            raise unknown("kind of outcome", kind, KINDS)
+        if isinstance(ties, Network):
+            ties, present = ties.adjacency, ties.present if present is None else present
+        self.ties, self.present = ties, np.ones((), bool) if present is None else present
+        self.peer, self.loc, self.scale, self.context = (
+            jnp.asarray(value, float) for value in (peer, loc, scale, context)
+        )
+        self.kind, self.normalize, event = kind, bool(normalize), jnp.shape(ties)[-1:]
+        shape = batch_shape(
+            ties=(ties, event * 2),
+            present=(self.present, event),
+            peer=(peer, ()),
+            loc=(loc, event),
+            scale=(scale, ()),
+            context=(context, event),
+        )
+        super().__init__(shape, event)
+
+    def _on_nodes(self, values: Any) -> Array:
+        shape = jnp.broadcast_shapes(jnp.shape(values), self.shape())
+        return jnp.where(jnp.broadcast_to(self.present, shape), jnp.broadcast_to(values, shape), 0)
+
+    def _weights(self) -> Array:
+        return peer_weights(jnp.asarray(self.ties, float), self.normalize)
+
+    def _from_friends(self, latent: Array) -> Array:
+        """λWy + Wc."""
+        felt = jnp.maximum(latent, 0) if self.kind == "censored" else latent
+        return apply(self._weights(), self._on_nodes(self.peer[..., None] * felt + self.context))
+
+    def _log_determinant(self, active: Any = True) -> Array:
+        """log |I - λW| among the active nodes: from eigenvalues, found once, if W is data."""
+        if is_concrete(self.ties, active):
+            ties = np.asarray(self.ties, float)
+            weights = ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
+            cells = weights * np.atleast_1d(active)[..., None, :]
+            roots = _spectrum(cells.tobytes(), cells.shape)
+            real, imaginary = self.peer[..., None] * roots.real, self.peer[..., None] * roots.imag
+            return jnp.log1p(real * (real - 2) + imaginary**2).sum(-1) / 2
+        among = self._weights() * jnp.atleast_1d(active)[..., None, :]
+        return jnp.linalg.slogdet(jnp.eye(among.shape[-1]) - self.peer[..., None, None] * among)[1]
+
+    def _standard(self, latent: Array) -> Array:
+        return (latent - self._from_friends(latent) - self.loc) / self.scale[..., None]
+
+    def _log_normal(self, standard: Array) -> Array:
+        return truncated.log_density(standard) - jnp.log(self.scale)[..., None]
+
+    def _latent(self, noise: Array) -> Array:
+        base = self._on_nodes(self.loc + self.scale[..., None] * noise)
+        context = self._on_nodes(self.context)
+        return equilibrium(self._weights(), self.peer, base, context, self.kind == "censored")
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return seen(self._latent(jax.random.normal(key, self.shape(sample_shape))), self.kind)
+
+    def log_prob(self, value: Any) -> Array:
+        if self.kind == "binary" or np.isnan(self._checked(value)).any():
+            raise NotImplementedError(
+                "Binary and missing outcomes have no closed-form likelihood. Call "
+                "SAR(...).observe(name, value) in the model, which samples the latent values."
+            )
+        zeroed = self._on_nodes(value)
+        standard = self._standard(zeroed)
+        if self.kind == "continuous":
+            return self._on_nodes(self._log_normal(standard)).sum(-1) + self._log_determinant()
+        positive = (np.asarray(value) if is_concrete(value) else value) > 0
+        each = jnp.where(positive, self._log_normal(standard), log_ndtr(standard))
+        return self._on_nodes(each).sum(-1) + self._log_determinant(positive)
+
+    def _checked(self, value: Any) -> np.ndarray:
+        """The outcome with zeros on padding, or nothing if it is being traced."""
+        batch_shape(outcome=(value, self.event_shape), ties=(self.ties, self.event_shape * 2))
+        if not is_concrete(value, self.present):
+            return np.zeros(0)
+        known = np.where(self.present, np.asarray(value, float), 0)
+        if np.isinf(known).any():
+            raise InputError("The outcome has infinite values.")
+        if self.kind == "censored" and (known < 0).any():
+            raise InputError("A censored outcome cannot be negative.")
+        if self.kind == "binary" and not np.isin(known[~np.isnan(known)], (0, 1)).all():
+            raise InputError("A binary outcome must be 0 or 1.")
+        return known
+
+    def observe(self, name: str, value: Any = None) -> Observation:
+        """Observe the outcome in a NumPyro model and recover what the network depends on.
+
+        NaN marks a missing outcome. The y* of missing, censored and binary outcomes is sampled
+        through the standard normal site `{name}_noise`. Without `value`, the outcome is simulated.
+        """
+        if value is None:
+            noise = Normal().expand(self.shape()).to_event(1)
+            latent = self._latent(numpyro.sample(f"{name}_shock", noise))
+            numpyro.deterministic(name, seen(latent, self.kind))
+        elif self.kind == "continuous" and not np.isnan(self._checked(value)).any():
+            latent = self._on_nodes(numpyro.sample(name, self, obs=value))
+        elif not is_concrete(value, self.present):
+            raise InputError("Which outcomes are hidden sets shapes: close over the outcome's data.")
+        else:
+            known = np.broadcast_to(self._checked(value), self.shape())
+            missing = np.isnan(known)
+            hidden = missing | (self.kind == "binary") | (self.kind == "censored") & (known == 0)
+            hidden &= np.asarray(self.present, bool)
+            slots = np.maximum(hidden.cumsum(-1) - 1, 0)
+            noise = Normal().expand((*self.batch_shape, int(slots.max()) + 1)).to_event(1)
+            spread = jnp.take_along_axis(numpyro.sample(f"{name}_noise", noise), slots, -1)
+            latent, log_weight = self._complete(np.nan_to_num(known), hidden, missing, spread)
+            numpyro.factor(name, log_weight)
+        return Observation(latent, self._on_nodes(latent - self._from_friends(latent)))
+
+    def _complete(
+        self, known: np.ndarray, hidden: np.ndarray, missing: np.ndarray, noise: Array
+    ) -> tuple[Array, Array]:
+        """Map normal noise to the hidden y*, and give the density of y* times the Jacobian.
+
+        The map is close to the conditional law of y*, so the noise stays close to its prior and
+        no funnel forms with `scale`. For censoring alone it is that law exactly.
+        """
+        scale, side = self.scale[..., None], np.where(known > 0, -1.0, 1.0)
+        centre = self.loc + self._from_friends(jnp.asarray(0 * known if self.kind == "binary" else known))
+        if self.kind == "binary" or missing.any():
+            signed = -side * scale * jax.nn.softplus(-side * centre / scale)
+            rough = jnp.where(missing, centre, signed if self.kind == "binary" else known)
+            centre = self.loc + self._from_friends(rough)
+        standard, log_mass = noise, jnp.zeros(())
+        if self.kind != "continuous":
+            bound = jnp.where(hidden & ~missing, -side * centre / scale, 0)
+            standard = jnp.where(missing, noise, side * truncated.below(bound, noise))
+            log_mass = jnp.where(missing, 0, log_ndtr(bound))
+        latent = self._on_nodes(jnp.where(hidden, centre + scale * standard, known))
+        each = self._log_normal(self._standard(latent))
+        each -= jnp.where(hidden, self._log_normal(standard) - log_mass, 0)
+        active: Any = True
+        if self.kind == "censored":
+            active = jnp.where(missing, latent > 0, known > 0) if missing.any() else known > 0
+        return latent, self._on_nodes(each).sum(-1) + self._log_determinant(active)
+
+
+def seen(latent: Array, kind: str) -> Array:
+    """The outcome that a latent y* gives."""
+    if kind == "binary":
+        return (latent > 0) * 1.0
+    return jnp.maximum(latent, 0) if kind == "censored" else latent

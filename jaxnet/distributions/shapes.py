@@ -1,0 +1,45 @@
+"""Shape checks whose errors name the argument."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution
+
+from jaxnet.errors import InputError
+
+
+def batch_shape(**arguments: tuple[Any, tuple[int, ...]]) -> tuple[int, ...]:
+    """Broadcast the leading axes of arguments given as `name=(value, shape of its last axes)`."""
+    leading = {}
+    for name, (value, event) in arguments.items():
+        shape = jnp.shape(value)
+        split = max(len(shape) - len(event), 0)
+        if any(has not in (1, needs) for has, needs in zip(shape[::-1], event[::-1], strict=False)):
+            raise InputError(f"The shape of {name} must end in {event}, but is {shape}.")
+        leading[name] = shape[:split]
+    try:
+        return tuple(np.broadcast_shapes(*leading.values()))
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in leading.items() if shape)
+        raise InputError(f"The group axes of the arguments do not match: {found}.") from None
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether these are data, not values that JAX is tracing."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+class Batched(Distribution):
+    """A distribution that broadcasts its own arguments, so that a plate keeps its methods."""
+
+    def expand(self, batch_shape: tuple[int, ...]) -> Batched:
+        if np.broadcast_shapes(self.batch_shape, tuple(batch_shape)) != tuple(batch_shape):
+            raise InputError(f"Cannot expand a batch of {self.batch_shape} to {batch_shape}.")
+        expanded = copy.copy(self)
+        expanded._batch_shape = tuple(batch_shape)
+        return expanded

@@ -1,0 +1,98 @@
+"""Several chains: vectorised within a thread, with one thread a core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnet.infer.curvature import Metric, new_keys
+from jaxnet.infer.exchange import decide
+from jaxnet.infer.programs import Program, side_by_side, workers
+from jaxnet.infer.target import Target
+
+#: Steps per call of the compiled program.
+STRIDE = 10
+
+#: A symmetric proposal that changes only groups' own unconstrained values, each group separately.
+Jump = Callable[[Array, dict[str, Array]], dict[str, Array]]
+
+
+class Tuner(Protocol):
+    """A sampler's pure functions, and how warm-up sets their `tuning`."""
+
+    name: str
+    windows: tuple[int, int, int]
+    correlation: float
+
+    def init(self, target: Target, tuning: Any, key: Array, position: Array) -> Any: ...
+    def step(self, target: Target, tuning: Any, key: Array, state: Any) -> tuple[Any, Any]: ...
+    def rebuild(self, metric: Metric, sweeps: int, draws: np.ndarray | None) -> Any: ...
+    def adapt(self, tuning: Any, info: Any) -> Any: ...
+    def review(self, info: Any) -> bool: ...
+
+
+def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> Any:
+    """A move between modes, accepted group by group by the exchange rule."""
+    jump_key, aux_key, accept_key = jax.random.split(key, 3)
+    proposal = target.flatten(jump(jump_key, target.unflatten(state.position)))
+    aux = target.advance(aux_key, proposal, target.observed(proposal), 2 * tuning.sweeps)
+    points = state.position, proposal
+    position, _, _ = decide(target, tuning.layout, accept_key, points, aux, jnp.array(True))
+    return state._replace(position=position)
+
+
+class Chains:
+    """Holds the chains' states between runs."""
+
+    def __init__(
+        self, target: Target, tuner: Tuner, rng: np.random.Generator, jump: Jump | None = None
+    ) -> None:
+        def stride(tuning: Any, key: Array, state: Any) -> tuple[Array, Any, Any]:
+            def one(state: Any, key: Array) -> tuple[Any, Any]:
+                state, info = tuner.step(target, tuning, key, state)
+                return state, (state.position, info)
+
+            keys = jax.random.split(key, STRIDE + 2)
+            if jump is not None:
+                state = _jumped(target, tuning, jump, keys[1], state)
+            return keys[0], *lax.scan(one, state, keys[2:])
+
+        def init(tuning: Any, key: Array, position: Array) -> Any:
+            return tuner.init(target, tuning, key, position)
+
+        self.rng, self.batches = rng, list[tuple[Array, Any]]()
+        self._stride = Program(jax.vmap(stride, (None, 0, 0)))
+        self._init = Program(jax.vmap(init, (None, 0, 0)))
+
+    def start(self, tuning: Any, positions: np.ndarray) -> None:
+        """Put one chain at each position."""
+        self.batches = [
+            (new_keys(self.rng, len(batch)), self._init(tuning, new_keys(self.rng, len(batch)), batch))
+            for batch in np.split(positions, workers(len(positions)))
+        ]
+
+    def run(self, tuning: Any, steps: int) -> tuple[np.ndarray, Any]:
+        """Advance by `steps`, rounded up to strides: positions [chains, steps, size], and infos."""
+        tuning = jax.device_put(tuning)
+        executable = self._stride.compiled(tuning, *self.batches[0])
+
+        def advance(batch: tuple[Array, Any]) -> tuple[tuple[Array, Any], Any]:
+            (key, state), records = batch, []
+            for _ in range(-(-steps // STRIDE)):
+                key, state, record = executable(tuning, key, state)
+                records.append(jax.device_get(record))
+            return (key, state), stack(records, 1)
+
+        results = side_by_side(advance, self.batches)
+        self.batches = [batch for batch, _ in results]
+        return stack([records for _, records in results], 0)
+
+
+def stack(trees: list[Any], axis: int) -> Any:
+    """Concatenate like trees leaf by leaf."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)

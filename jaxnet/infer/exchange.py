@@ -1,0 +1,206 @@
+"""The exchange algorithm (Murray, Ghahramani and MacKay 2006) with a finite auxiliary run.
+
+A block proposes θ', draws `aux` at θ' starting from the data, and accepts with
+C(θ', aux) - C(θ, aux). Groups' own parameters are accepted group by group from one batch of
+draws. Sites that no intractable site depends on need no draw and are moved by BlackJAX's NUTS.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import nuts
+from blackjax.mcmc.proposal import safe_energy_diff
+from jax import Array, lax
+
+from jaxnet.infer import arrow
+from jaxnet.infer.arrow import Arrow, Layout
+from jaxnet.infer.curvature import Metric
+from jaxnet.infer.target import Aux, Target, by_group, total
+
+_BLOCK = 10  # a random walk in more dimensions hardly moves
+
+
+class Tuning(NamedTuple):
+    layout: Layout
+    directions: Array  # [blocks, _BLOCK, size]: a proposal adds a normal multiple of each
+    grouped: Array  # [blocks]: whether a block is accepted group by group
+    spread: Array  # [blocks, groups]
+    sweeps: Array
+    free: Layout  # the parameters that NUTS moves
+    free_scale: Arrow
+    step_size: Array
+
+
+class State(NamedTuple):
+    position: Array
+
+
+class Info(NamedTuple):
+    diverging: Array
+    accept_prob: Array  # the mean over all moves
+    block_accept: Array  # [blocks, groups]
+    nuts_accept: Array
+
+
+def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
+    """A chain at `position`."""
+    return State(position)
+
+
+def decide(
+    target: Target, layout: Layout, key: Array, points: tuple[Array, Array], aux: Aux, grouped: Array
+) -> tuple[Array, Array, Array]:
+    """Choose between a position and a symmetric proposal, given `aux` drawn at the proposal.
+
+    Returns the new position, and each group's acceptance and its probability.
+    """
+    groups = len(layout.own)
+    before, after = (target.terms(point, aux) for point in points)
+    changes = [new - old for new, old in zip(after, before, strict=True)]
+    log_ratio = jnp.where(grouped, by_group(changes, groups), total(changes))
+    chance = jnp.exp(jnp.minimum(safe_energy_diff(log_ratio, 0.0), 0))
+    uniform = jax.random.uniform(key, (groups,))
+    accept = jnp.where(grouped, uniform, uniform[0]) < chance
+    moves = jnp.full(target.size, accept[0]).at[layout.own].set(accept[:, None])
+    return jnp.where(moves, points[1], points[0]), accept, chance
+
+
+def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
+    """Update every block once, and then the free parameters."""
+    block_key, free_key = jax.random.split(key)
+    layout, position = tuning.layout, state.position
+
+    def update(position: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+        key, directions, grouped, spread = block
+        noise_key, mix_key, aux_key, accept_key = jax.random.split(key, 4)
+        # Some short proposals keep a chain moving where the posterior is narrower than average.
+        spread = spread * jnp.where(jax.random.uniform(mix_key) < 0.1, 0.25, 1)
+        noise = spread[:, None] * jax.random.normal(noise_key, (len(spread), len(directions)))
+        own = jnp.einsum("gb,bgl->gl", noise, directions[:, layout.own])
+        shift = noise[0] @ directions
+        proposal = position + jnp.where(grouped, shift.at[layout.own].set(own), shift)
+        aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
+        position, _, chance = decide(target, layout, accept_key, (position, proposal), aux, grouped)
+        return position, chance
+
+    chances, nuts_accept, diverging = tuning.spread, jnp.ones(()), jnp.zeros((), bool)
+    if len(tuning.directions):
+        keys = jax.random.split(block_key, len(tuning.directions))
+        blocks = keys, tuning.directions, tuning.grouped, tuning.spread
+        position, chances = lax.scan(update, position, blocks)
+    if tuning.free.shared.size + tuning.free.own.size:
+        position, nuts_accept, diverging = _nuts(target, tuning, free_key, position)
+    overall = chances.mean() if chances.size else nuts_accept
+    return State(position), Info(diverging, overall, chances, nuts_accept)
+
+
+def _nuts(target: Target, tuning: Tuning, key: Array, position: Array) -> tuple[Array, Array, Array]:
+    free = tuning.free
+
+    def moved(white: Array) -> Array:
+        parts = white[: free.shared.size], white[free.shared.size :].reshape(free.own.shape)
+        return position + free.join(*tuning.free_scale.push(*parts), target.size)
+
+    def log_density(white: Array) -> Array:
+        return target.tractable_log_density(moved(white))
+
+    origin = jnp.zeros(free.shared.size + free.own.size)
+    state, info = nuts.build_kernel()(
+        key, nuts.init(origin, log_density), log_density, tuning.step_size, origin + 1, 8
+    )
+    return moved(state.position), info.acceptance_rate, info.is_divergent
+
+
+class Tuner:
+    """Warm-up's view of this sampler."""
+
+    #: The autocorrelation ρ left by the auxiliary run widens the slowest direction by ρ / 2.
+    correlation = 0.02
+    init, step = staticmethod(init), staticmethod(step)
+
+    def __init__(self, target: Target) -> None:
+        self.coupled = target.coupled()
+        self.name = "exchange" if self.coupled.any() else "nuts"
+        self.windows = (100, 150, 250) if self.coupled.any() else (50, 60, 100)
+        self.last: Tuning | None = None
+        self.updates = 0
+
+    def rebuild(self, metric: Metric, sweeps: int, draws: np.ndarray | None) -> Tuning:
+        """The tuning for a new metric; `draws` are the last window's, None before the first."""
+        layout = metric.layout
+        shared, own = self.coupled[layout.shared], self.coupled[layout.own[0]]
+        parts = _shared_directions(metric, shared, draws), _own_directions(metric, own)
+        blocks = [
+            (block, grouped)
+            for grouped, part in enumerate(parts)
+            if len(part)
+            for block in np.array_split(part, math.ceil(len(part) / _BLOCK))
+        ]
+        width = max((len(block) for block, _ in blocks), default=0)
+        directions = np.zeros((len(blocks), width, metric.size))
+        for padded, (block, _) in zip(directions, blocks, strict=True):
+            padded[: len(block)] = block * 1.7 / math.sqrt(len(block))
+        free = Layout(layout.shared[~shared], layout.own[:, ~own])
+        step_size = max(free.shared.size + free.own.size, 1) ** -0.25
+        self.updates, last = 0, self.last
+        return Tuning(
+            layout,
+            *jax.device_put(
+                (
+                    directions,
+                    np.array([grouped for _, grouped in blocks], bool),
+                    np.ones((len(blocks), len(layout.own))) if last is None else last.spread,
+                    np.int32(sweeps),
+                    free,
+                    arrow.whitener(metric.precision.select(~shared, ~own)),
+                    np.float64(step_size) if last is None else last.step_size,
+                )
+            ),
+        )
+
+    def adapt(self, tuning: Tuning, info: Info) -> Tuning:
+        """Move each scale towards its best acceptance rate, by steps that shrink."""
+        self.updates += 1
+        gain = 2 / self.updates**0.6
+        sizes = np.asarray(tuning.directions).any(-1).sum(-1)[:, None]
+        blocks = np.mean(info.block_accept, (0, 1)) - (0.25 + 0.2 / np.maximum(sizes, 1))
+        self.last = tuning._replace(
+            spread=jax.device_put(np.asarray(tuning.spread) * np.exp(gain * blocks)),
+            step_size=jax.device_put(
+                np.asarray(tuning.step_size) * np.exp(gain * (np.mean(info.nuts_accept) - 0.87))
+            ),
+        )
+        return self.last
+
+    def review(self, info: Info) -> bool:
+        """A window never needs repeating, as `adapt` has done the work."""
+        return False
+
+
+def _shared_directions(metric: Metric, coupled: np.ndarray, draws: np.ndarray | None) -> np.ndarray:
+    """[coupled, size]: moves with these parameters' covariance, which all others follow."""
+    rows = metric.scale.shared[coupled]
+    basis, triangle = np.linalg.qr(rows.T)
+    directions = np.array([metric.step(column) for column in basis.T]).reshape(-1, metric.size)
+    if draws is None or not 0 < len(rows) <= _BLOCK:
+        return directions
+    # The curvature is local. The draws also know about skew, once enough of them differ.
+    values = draws[..., metric.layout.shared[coupled]].reshape(-1, len(rows))
+    seen = np.atleast_2d(np.cov(np.linalg.solve(triangle.T, values.T)))
+    distinct = len(np.unique(values[:, 0]))
+    weight = distinct / (distinct + 10 * len(rows) ** 2)
+    return np.linalg.cholesky(weight * seen + (1 - weight) * np.eye(len(rows))).T @ directions
+
+
+def _own_directions(metric: Metric, coupled: np.ndarray) -> np.ndarray:
+    """[coupled, size]: moves of groups' own parameters with all others held fixed."""
+    nothing = np.zeros(len(metric.layout.shared), bool)
+    scale = arrow.whitener(metric.precision.select(nothing, coupled)).own
+    directions = np.zeros((coupled.sum(), metric.size))
+    directions[:, metric.layout.own[:, coupled]] = scale.transpose(2, 0, 1)
+    return directions

@@ -1,0 +1,215 @@
+"""The samplers as NumPyro kernels."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from jaxnet.distributions.shapes import is_concrete
+from jaxnet.errors import ConvergenceWarning, InputError, warn
+from jaxnet.infer import exchange, langevin
+from jaxnet.infer.chains import Tuner
+from jaxnet.infer.programs import workers
+from jaxnet.infer.target import Target
+from jaxnet.infer.warmup import Warm, warm_up
+
+
+class KernelState(NamedTuple):
+    """What NumPyro carries from step to step. Fields can be asked for as `extra_fields`."""
+
+    z: dict[str, Array]
+    diverging: Array
+    accept_prob: Array  # NaN for Langevin, which has no accept step
+    temperature: Array  # NaN for Exchange, which has no momentum
+    inner: Any
+    tuning: Any
+    rng_key: Array
+
+
+class Algorithm(NamedTuple):
+    """A tuned sampler as pure functions, in the style of BlackJAX."""
+
+    init: Callable[[Array], Any]  #: key → state
+    step: Callable[[Array, Any], tuple[Any, Any]]  #: key, state → state, info
+    values: Callable[[Any], dict[str, Array]]  #: state → the model's sites
+
+
+class _Kernel(MCMCKernel):
+    _tuner_class: ClassVar[Callable[[Target], Tuner]]
+    sample_field = "z"
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        *,
+        sweeps: int | None = None,
+        start: Mapping[str, Any] | None = None,
+    ) -> None:
+        if sweeps is not None and (not isinstance(sweeps, int | np.integer) or sweeps < 1):
+            raise InputError(f"sweeps must be a whole number from 1 up, not {sweeps!r}.")
+        self.model, self._sweeps, self._start = model, sweeps, start
+        self._tuned: dict[str, tuple[Target, Tuner, Warm]] = {}
+        self._sample_fn: Any = None  # NumPyro calls `init` again while this is None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the latest warm-up chose, such as the auxiliary run's `sweeps`."""
+        return dict(self._latest[2].settings) if self._tuned else {}
+
+    @property
+    def _latest(self) -> tuple[Target, Tuner, Warm]:
+        return next(iter(self._tuned.values()))
+
+    def _tune(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> None:
+        """Warm up, unless this kernel just did so for the same model and data."""
+        if not is_concrete(args, kwargs):
+            raise InputError("Warm-up looks at the data, so call MCMC.run outside jit and vmap.")
+        # `pmap` traces `init`, but warm-up runs on the host.
+        with jax.core.eval_context():
+            target = Target(self.model, args, kwargs, self._start)
+            fingerprint = _fingerprint(target)
+            if fingerprint not in self._tuned:
+                tuner = type(self)._tuner_class(target)
+                # A fixed seed lets chains that run in turn share one warm-up, reproducibly.
+                warm = warm_up(target, tuner, 4, np.random.default_rng(0), sweeps=self._sweeps)
+                self._tuned = {fingerprint: (target, tuner, warm._replace(chains=None))}  # type: ignore[arg-type]
+                for doubt in warm.doubts:
+                    warn(doubt, ConvergenceWarning)
+
+    def algorithm(self, *args: Any, **kwargs: Any) -> Algorithm:
+        """Warm up on the model's arguments, and return pure `init`, `step` and `values`."""
+        self._tune(args, kwargs)
+        target, tuner, warm = self._latest
+        tuning = jax.device_put(warm.tuning)
+
+        def init(key: Array) -> Any:
+            choice_key, init_key = jax.random.split(key)
+            pool = jnp.asarray(warm.draws.reshape(-1, target.size))
+            return tuner.init(target, tuning, init_key, jax.random.choice(choice_key, pool))
+
+        return Algorithm(
+            init,
+            lambda key, state: tuner.step(target, tuning, key, state),
+            lambda state: target.values(target.unflatten(state.position)),
+        )
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Mapping[str, Array] | None,
+        model_args: tuple[Any, ...],
+        model_kwargs: Mapping[str, Any] | None,
+    ) -> KernelState:
+        first = self.algorithm(*model_args, **(model_kwargs or {})).init
+        target, tuner, warm = self._latest
+
+        def one(key: Array, given: Mapping[str, Array] | None) -> KernelState:
+            key, init_key = jax.random.split(key)
+            inner = first(init_key)
+            if given is not None:
+                position = target.flatten(target.unflatten(inner.position) | dict(given))
+                inner = tuner.init(target, warm.tuning, init_key, position)
+            unknown = jnp.full((), jnp.nan, float)
+            z = target.unflatten(inner.position)
+            return KernelState(z, jnp.zeros((), bool), unknown, unknown, inner, None, key)
+
+        self._sample_fn = self.sample
+        state = jax.jit(one if is_prng_key(rng_key) else jax.vmap(one))(rng_key, init_params)
+        return state._replace(tuning=jax.device_put(warm.tuning))
+
+    def sample(
+        self, state: KernelState, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
+    ) -> KernelState:
+        target, tuner, _ = self._latest
+        target, tuning = target.rebound(model_args, model_kwargs), state.tuning
+
+        def one(state: KernelState) -> KernelState:
+            key, step_key = jax.random.split(state.rng_key)
+            inner, info = tuner.step(target, tuning, step_key, state.inner)
+            return state._replace(
+                z=target.unflatten(inner.position),
+                inner=inner,
+                rng_key=key,
+                **{name: value for name, value in info._asdict().items() if name in state._fields},
+            )
+
+        state = state._replace(tuning=None)
+        if is_prng_key(state.rng_key):
+            return one(state)._replace(tuning=tuning)
+        # Batches that share no value are scheduled on different cores.
+        chains = len(state.rng_key)
+        width = chains // min(workers(chains), 2)
+        batches = [
+            jax.vmap(one)(jax.tree.map(lambda leaf, at=at: leaf[at : at + width], state))
+            for at in range(0, chains, width)
+        ]
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *batches)._replace(tuning=tuning)
+
+    def postprocess_fn(
+        self, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
+    ) -> Callable[[dict[str, Array]], dict[str, Array]]:
+        return lambda z: self._latest[0].rebound(model_args, model_kwargs).values(z)
+
+    def refresh(self, state: KernelState, model_args: Any, model_kwargs: Any) -> KernelState:
+        """For `numpyro.infer.Gibbs`: the state holds no density that could go stale."""
+        return state
+
+    def wrap_model(self, wrapper: Callable[[Any], Any]) -> _Kernel:
+        """For `numpyro.infer.Gibbs`: a copy of this kernel on the wrapped model."""
+        kernel = copy.copy(self)
+        kernel.model, kernel._tuned, kernel._sample_fn = wrapper(self.model), {}, None
+        return kernel
+
+
+def _fingerprint(target: Target) -> str:
+    """Equal for equal programs on equal data."""
+
+    def density(position: Array) -> Any:
+        return target.terms(position, target.observed(position))
+
+    # The lowered text spells out every constant.
+    text = jax.jit(density).lower(jnp.zeros(target.size)).as_text()
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+class Exchange(_Kernel):
+    """The exchange sampler: exact but for the length of its auxiliary run, which it calibrates.
+
+    It suits models with up to a few dozen parameters in their intractable sites. All tuning is
+    done before the first step, so `num_warmup` steps only let the chains part ways.
+
+    Args:
+        model: a NumPyro model whose latent sites are continuous.
+        sweeps: the auxiliary run, in place of the calibrated one.
+        start: values of some latent sites from which warm-up begins; by default, prior means.
+    """
+
+    _tuner_class = exchange.Tuner
+    default_fields = ("z", "diverging", "accept_prob")
+
+    def get_diagnostics_str(self, state: KernelState) -> str:
+        return f"{int(state.tuning.sweeps)} sweeps"
+
+
+class Langevin(_Kernel):
+    """Langevin dynamics on simulated gradients, for models with up to thousands of parameters.
+
+    It has no accept step, so it is approximate. The mean of the extra field `temperature` should
+    be near 1, and `diverging` steps should be rare. The arguments are those of `Exchange`.
+    """
+
+    _tuner_class = langevin.Tuner
+    default_fields = ("z", "diverging", "temperature")
+
+    def get_diagnostics_str(self, state: KernelState) -> str:
+        return f"{int(state.tuning.sweeps)} sweeps, step {float(state.tuning.step_size):.2f}"

@@ -1,0 +1,258 @@
+"""A NumPyro model as functions of one flat, unconstrained vector.
+
+With an auxiliary value `aux` for each intractable site, that site counts as
+`potential(observed) - potential(aux)`. The total is C(θ, aux): its differences give the exchange
+ratio, and its gradient is an unbiased estimate of the log posterior's.
+
+A latent site may choose its coordinates with `infer={"coordinates": transform}`, a bijection from
+real space to its support that may depend on earlier sites. That changes no distribution.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from jax.extend.core import Literal
+from numpyro import handlers
+
+from jaxnet.distributions.intractable import Intractable
+from jaxnet.errors import InputError
+
+Aux = dict[str, Array]
+
+
+class Site(NamedTuple):
+    """An observed intractable site."""
+
+    law: Intractable
+    observed: Array
+    mask: Any
+
+
+def _transform(site: dict[str, Any]) -> Any:
+    if "coordinates" in site["infer"]:
+        return site["infer"]["coordinates"]
+    if site["fn"].support.is_discrete or _intractable(site) is not None:
+        raise InputError(
+            f"The site {site['name']!r} is discrete or intractable, so it must be observed."
+        )
+    return dist.biject_to(site["fn"].support)
+
+
+def _intractable(site: dict[str, Any]) -> Site | None:
+    law, mask = site["fn"], jnp.ones((), bool)
+    while isinstance(law, dist.Independent | dist.MaskedDistribution):
+        if isinstance(law, dist.MaskedDistribution):
+            extra = len(law.event_shape) - len(_innermost(law).event_shape)
+            mask = mask & jnp.reshape(law._mask, jnp.shape(law._mask) + (1,) * extra)
+        law = law.base_dist
+    if not isinstance(law, Intractable) or law.tractable:
+        return None
+    if site["scale"] is not None:
+        raise InputError(f"The intractable site {site['name']!r} cannot be scaled or subsampled.")
+    return Site(law, site["value"], mask)
+
+
+def _innermost(law: Any) -> Any:
+    wrappers = dist.Independent, dist.MaskedDistribution
+    return _innermost(law.base_dist) if isinstance(law, wrappers) else law
+
+
+def _elementwise(site: dict[str, Any]) -> Array:
+    """A site's log density with its event axes kept where they are independent."""
+    law = site["fn"]
+    while isinstance(law, dist.Independent):
+        law = law.base_dist
+    return law.log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
+
+
+def _shape(site: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
+
+
+class Target:
+    """A model with its arguments. `start` gives some sites' first values, on their own scale."""
+
+    def __init__(
+        self,
+        model: Callable[..., Any],
+        args: tuple[Any, ...] = (),
+        kwargs: Mapping[str, Any] | None = None,
+        start: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
+        self._start = dict(start or {})
+        found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
+        self.shapes = {name: value.shape for part in found for name, value in part.items()}
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()], dtype=int)
+        self.places = {
+            name: np.arange(end - math.prod(shape), end).reshape(shape)
+            for (name, shape), end in zip(self.shapes.items(), ends, strict=True)
+        }
+        self.size = int(ends[-1]) if len(ends) else 0
+        if not self.size:
+            raise InputError("The model has no latent site to sample.")
+        self.intractable = bool(jax.eval_shape(self.observed, jnp.zeros(self.size)))
+
+    def rebound(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> Target:
+        """The same model on other arguments of the same shapes."""
+        target = copy.copy(self)
+        target.args, target.kwargs = args, dict(kwargs or {})
+        return target
+
+    def _trace(self, value_of: Callable[[dict[str, Any]], Array]) -> dict[str, Any]:
+        def latent(site: dict[str, Any]) -> Array | None:
+            unobserved = site["type"] == "sample" and site["value"] is None
+            return value_of(site) if unobserved else None
+
+        model = handlers.substitute(self.model, substitute_fn=latent)
+        with handlers.block():
+            return handlers.trace(model).get_trace(*self.args, **self.kwargs)
+
+    def _first_values(self) -> dict[str, Array]:
+        """Each latent site at its given start, or else at its prior's mean, or else at zero."""
+        values = {}
+
+        def first(site: dict[str, Any]) -> Array:
+            transform, shape = _transform(site), _shape(site)
+            try:
+                given = self._start[site["name"]] if site["name"] in self._start else site["fn"].mean
+                raw = transform.inv(jnp.broadcast_to(jnp.asarray(given, float), shape))
+            except NotImplementedError:
+                raw = jnp.zeros(transform.inverse_shape(shape))
+            values[site["name"]] = jnp.where(jnp.isfinite(raw), raw, 0)
+            return transform(values[site["name"]])
+
+        self._trace(first)
+        return values
+
+    def start(self) -> Array:
+        """The position from which warm-up begins."""
+        return self.flatten(self._first_values())
+
+    def flatten(self, values: Mapping[str, Array]) -> Array:
+        return jnp.concatenate([jnp.ravel(values[name]) for name in self.shapes])
+
+    def unflatten(self, position: Array) -> dict[str, Array]:
+        pieces = jnp.split(position, np.cumsum([at.size for at in self.places.values()])[:-1])
+        return {
+            name: piece.reshape(shape)
+            for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
+        }
+
+    def _run(self, raw: Mapping[str, Array]) -> tuple[dict[str, Any], list[Array]]:
+        jacobians = []
+
+        def constrained(site: dict[str, Any]) -> Array:
+            transform = _transform(site)
+            value = transform(raw[site["name"]])
+            jacobians.append(transform.log_abs_det_jacobian(raw[site["name"]], value))
+            return value
+
+        return self._trace(constrained), jacobians
+
+    def _sites(self, raw: Mapping[str, Array]) -> dict[str, Site]:
+        samples = (site for site in self._run(raw)[0].values() if site["type"] == "sample")
+        found = {site["name"]: _intractable(site) for site in samples}
+        return {name: site for name, site in found.items() if site is not None}
+
+    def values(self, raw: Mapping[str, Array]) -> dict[str, Array]:
+        """Latent and deterministic sites on their own scale."""
+        trace = self._run(raw)[0]
+        return {
+            name: site["value"]
+            for name, site in trace.items()
+            if name in self.shapes or site["type"] == "deterministic"
+        }
+
+    def observed(self, position: Array) -> Aux:
+        """The data of each intractable site, where auxiliary chains start."""
+        aux = {}
+        for name, (law, value, _) in self._sites(self.unflatten(position)).items():
+            law.check(value)
+            shape = jnp.broadcast_shapes(jnp.shape(value), law.shape())
+            aux[name] = jnp.broadcast_to(jnp.asarray(value, float), shape)
+        return aux
+
+    def advance(self, key: Array, position: Array, aux: Aux, sweeps: Array) -> Aux:
+        """Run each auxiliary chain at `position`."""
+        sites = self._sites(self.unflatten(position))
+        return {
+            name: site.law.step(jax.random.fold_in(key, number), aux[name], sweeps)
+            for number, (name, site) in enumerate(sites.items())
+        }
+
+    def _terms(self, position: Array, stand_in: Callable[[str, Site], Array]) -> list[Array]:
+        trace, terms = self._run(self.unflatten(position))
+        for name, site in trace.items():
+            if site["type"] == "sample":
+                found = _intractable(site)
+                if found is None:
+                    terms.append(_elementwise(site))
+                else:
+                    terms.append(jnp.where(found.mask, stand_in(name, found), 0))
+        return [jnp.asarray(term, float) for term in terms]
+
+    def terms(self, position: Array, aux: Aux) -> list[Array]:
+        """The summands of C(θ, aux), each with the axes of its site."""
+        return self._terms(position, lambda name, site: site.law.contrast(site.observed, aux[name]))
+
+    def pseudo_terms(self, position: Array) -> list[Array]:
+        """The summands of the log pseudo-posterior."""
+        return self._terms(position, lambda _, site: site.law.pseudo_log_prob(site.observed))
+
+    def tractable_log_density(self, position: Array) -> Array:
+        """The log posterior without its intractable sites."""
+        return total(self._terms(position, lambda *_: jnp.zeros(())))
+
+    def gradient(self, position: Array, aux: Aux) -> Array:
+        """Of C(θ, aux)."""
+        return jax.grad(lambda position: total(self.terms(position, aux)))(position)
+
+    def coupled(self) -> np.ndarray:
+        """True for each coordinate that an intractable site may depend on."""
+        names = list(self.shapes)
+
+        def parameters(*raw: Array) -> list[Any]:
+            return jax.tree.leaves(self._sites(dict(zip(names, raw, strict=True))))
+
+        program = jax.make_jaxpr(parameters)(*map(jnp.zeros, self.shapes.values())).jaxpr
+        needed = {var for var in program.outvars if not isinstance(var, Literal)}
+        for equation in reversed(program.eqns):
+            if needed.intersection(equation.outvars):
+                needed.update(var for var in equation.invars if not isinstance(var, Literal))
+        sizes = [at.size for at in self.places.values()]
+        return np.repeat([var in needed for var in program.invars], sizes)
+
+    def group_counts(self) -> set[int]:
+        """The lengths of the observed sites' first batch axes: any may be the axis of groups."""
+        counts = set()
+
+        def look(position: Array) -> None:
+            for site in self._run(self.unflatten(position))[0].values():
+                if site["type"] == "sample" and site["is_observed"]:
+                    counts.update(_innermost(site["fn"]).batch_shape[:1])
+
+        jax.eval_shape(look, jnp.zeros(self.size))
+        return counts
+
+
+def total(terms: list[Array]) -> Array:
+    """The sum of all summands."""
+    return sum((term.sum() for term in terms), jnp.zeros(()))
+
+
+def by_group(terms: list[Array], groups: int) -> Array:
+    """Each group's summands, [groups]. Summands without a group axis are left out."""
+    if groups == 1:
+        return total(terms)[None]
+    own = (term.reshape(groups, -1).sum(1) for term in terms if term.shape[:1] == (groups,))
+    return sum(own, jnp.zeros(groups))

@@ -1,0 +1,1 @@
+"""Pure, compiled Markov chains over ties, and the equilibria they need."""

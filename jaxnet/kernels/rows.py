@@ -1,0 +1,260 @@
+"""One row of the network: a Gibbs update of each of its ties, and a swap of one for another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnet.kernels import incentive
+from jaxnet.kernels.equilibrium import Activity
+from jaxnet.kernels.loops import over_nodes, pick, put, take
+from jaxnet.terms.base import Structural
+from jaxnet.terms.dyad import Dyad, count, pack, unpack
+
+#: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
+UNIFORMS = 3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What is fixed when a kernel is compiled."""
+
+    terms: tuple[Structural, ...]
+    directed: bool
+    capped: bool
+    censored: tuple[bool, ...] = ()  # one for each activity
+    normalize: bool = False
+
+    @property
+    def passes(self) -> int:
+        """A row that must be accepted is swept there and back, which makes it reversible."""
+        return 2 if any(self.censored) else 1
+
+
+class Law(NamedTuple):
+    """The distribution of each lane, with lanes on the last axis."""
+
+    field: Array  # [nodes, nodes, lanes]: the dyad-independent log odds, -inf where barred
+    coef: Array  # [structural terms, lanes]
+    cap: Array  # [nodes, lanes]
+    activities: tuple[Activity, ...]
+
+
+class Graph(NamedTuple):
+    """The ties as sets [nodes, words, lanes], and the equilibria on them."""
+
+    out: Array
+    into: Array | None  # None if undirected
+    linear: tuple[incentive.Linear, ...] = ()
+    censored: tuple[incentive.Censored | None, ...] = ()
+
+
+class Row(NamedTuple):
+    """Row i, with the sums over its ties that the incentives need."""
+
+    ties: Array  # [words, lanes]
+    degree: Array
+    sums: tuple[tuple[Array, Array], ...]
+
+
+def singletons(nodes: int) -> Array:
+    """The sets that hold one node each: [nodes, words, 1]."""
+    return pack(jnp.eye(nodes)[:, :, None])
+
+
+def _with_column(sets: Array, i: Array, cells: Array) -> Array:
+    """Put node i in the sets where `cells` [nodes, lanes] is 1, and take it out of the others."""
+    place = (i & 31).astype(jnp.uint32)
+    word = take(sets, i >> 5, 1) & ~(jnp.uint32(1) << place) | cells.astype(jnp.uint32) << place
+    return put(sets, word, i >> 5, 1)
+
+
+class RowView:
+    """Everything about row i that stays the same while the row changes."""
+
+    def __init__(self, rules: Rules, law: Law, graph: Graph, single: Array, i: Array) -> None:
+        self.rules, self.law, self.single, self.i = rules, law, single, i
+        self.nodes, self.own = len(single), take(single, i)
+        self.current = take(graph.out, i)
+        self.out = graph.out
+        nobody = jnp.zeros((self.nodes, self.current.shape[-1]))
+        self.into = _with_column(self.out if graph.into is None else graph.into, i, nobody)
+        if graph.into is None:
+            self.out = self.into
+        self.in_i, self.field, self.cap = take(self.into, i), take(law.field, i), take(law.cap, i)
+        self.responses = [
+            incentive.respond(activity, state, i, censored)
+            for activity, state, censored in zip(
+                law.activities, graph.linear, rules.censored, strict=True
+            )
+        ]
+
+    def cells(self, ties: Array) -> Array:
+        return unpack(ties, self.nodes).astype(float)
+
+    def row(self, ties: Array) -> Row:
+        cells = self.cells(ties)
+        sums = [(over_nodes(cells * r.gain), over_nodes(cells * r.echo)) for r in self.responses]
+        return Row(ties, count(ties), tuple(sums))
+
+    def has(self, row: Row, j: Array) -> Array:
+        return take(row.ties, j >> 5) >> (j & 31).astype(jnp.uint32) & 1 != 0
+
+    def flip(self, row: Row, j: Array, where: Array, sign: int) -> Row:
+        """Add (+1) or remove (-1) the tie to j in the lanes `where`."""
+        amount = sign * where.astype(float)
+        sums = [
+            (gain + amount * take(response.gain, j), echo + amount * take(response.echo, j))
+            for response, (gain, echo) in zip(self.responses, row.sums, strict=True)
+        ]
+        ties = jnp.where(where[None], row.ties ^ take(self.single, j), row.ties)
+        return Row(ties, row.degree + amount, tuple(sums))
+
+    def dyad(self, row: Row, j: Array) -> Dyad:
+        in_i = self.in_i if self.rules.directed else row.ties
+        out_j, in_j = take(self.out, j), take(self.into, j)
+        return Dyad(self.own, row.ties, in_i, out_j, in_j, row.degree, self.out, self.into)
+
+    def incentives(self, before: Row, after: Row) -> list[Array]:
+        """Each activity's change in the potential."""
+        changes = []
+        for k, (response, censored) in enumerate(
+            zip(self.responses, self.rules.censored, strict=True)
+        ):
+            old, new = (
+                incentive.own_outcome(
+                    response, *row.sums[k], row.degree, censored, self.rules.normalize
+                )
+                for row in (before, after)
+            )
+            changes.append(incentive.difference(response, old, new))
+        return changes
+
+    def log_odds(self, row: Row, j: Array) -> Array:
+        """Of the tie to j, which `row` lacks, given all other ties."""
+        dyad = self.dyad(row, j)
+        odds = take(self.field, j)
+        odds += sum(self.law.coef[k] * term.change(dyad) for k, term in enumerate(self.rules.terms))
+        odds += sum(self.incentives(row, self.flip(row, j, jnp.ones_like(odds, bool), 1)))
+        if not self.rules.capped:
+            return odds
+        room = row.degree < self.cap
+        if not self.rules.directed:
+            room &= count(dyad.out_j) < take(self.law.cap, j)
+        return jnp.where(room, odds, -jnp.inf)
+
+    def toggle(self, row: Row, noise: Array, backwards: bool = False) -> Row:
+        """Update each tie in turn, with logistic `noise` [nodes, lanes]."""
+
+        def update(step: Array, row: Row) -> Row:
+            j = self.nodes - 1 - step if backwards else step
+            row = self.flip(row, j, self.has(row, j), -1)
+            return self.flip(row, j, self.log_odds(row, j) + take(noise, j) > 0, 1)
+
+        # An undirected tie belongs to the row of its later node.
+        return lax.fori_loop(0, self.nodes if self.rules.directed else self.i, update, row)
+
+    def swap(self, row: Row, uniforms: Array) -> Row:
+        """Where the row is at its cap, drop a random tie and draw one from its conditional."""
+        full = (row.degree == self.cap) & (row.degree > 0)
+
+        def single(node: Array) -> Array:
+            node = node.astype(jnp.int32)[None]
+            here = (node >> 5 == jnp.arange(len(row.ties))[:, None]).astype(jnp.uint32)
+            return here << (node & 31).astype(jnp.uint32)
+
+        def move(_: Array, row: Row) -> Row:
+            rest = self.row(row.ties & ~single(pick(self.cells(row.ties), uniforms[0])))
+
+            def weight(j: Array) -> Array:
+                odds = self.log_odds(rest, j)
+                free = ~self.has(rest, j) & (odds > -jnp.inf)
+                return jnp.where(free, jnp.exp(jnp.clip(odds, -80, 80)), 0)
+
+            added = pick(lax.map(weight, jnp.arange(self.nodes)), uniforms[1])
+            moved = (full & (added >= 0))[None]
+            return self.row(jnp.where(moved, rest.ties | single(added), row.ties))
+
+        return lax.fori_loop(0, full.any().astype(int), move, row)
+
+
+def update_row(
+    rules: Rules, law: Law, graph: Graph, single: Array, i: Array, noise: Array, uniforms: Array
+) -> Graph:
+    """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
+    view = RowView(rules, law, graph, single, i)
+    before = view.row(view.current)
+    after = view.toggle(before, noise[0])
+    if rules.capped:
+        after = view.swap(after, uniforms)
+    ties, censored = after.ties, graph.censored
+    if any(rules.censored):
+        after = view.toggle(after, noise[1], backwards=True)
+        ties, censored = _accept(view, graph, before, after, uniforms[2])
+
+    cells = view.cells(ties)
+    into = _with_column(view.into, i, cells)
+    if graph.into is None:
+        return Graph(put(into, ties, i), None)
+    new, old = (incentive.weights(row, rules.normalize) for row in (cells, view.cells(before.ties)))
+    linear = [
+        incentive.shift_row(activity, state, i, new - old)
+        for activity, state in zip(law.activities, graph.linear, strict=True)
+    ]
+    return Graph(put(view.out, ties, i), into, tuple(linear), censored)
+
+
+def _accept(
+    view: RowView, graph: Graph, before: Row, after: Row, uniform: Array
+) -> tuple[Array, tuple[incentive.Censored | None, ...]]:
+    """Accept a row with the exact change in the censored incentives less the one assumed."""
+
+    def in_w(ties: Array) -> Array:
+        return incentive.weights(view.cells(ties), view.rules.normalize)
+
+    log_ratio, proposed = jnp.zeros_like(uniform), {}
+    assumed = view.incentives(before, after)
+    for k, (activity, old) in enumerate(zip(view.law.activities, graph.censored, strict=True)):
+        if old is not None:
+            new = incentive.settle(activity, incentive.with_row(old, view.i, in_w(after.ties)))
+            squares = over_nodes((new.outcome - old.outcome) * (new.outcome + old.outcome))
+            log_ratio += activity.incentive / 2 * squares - assumed[k]
+            proposed[k] = old.outcome, new
+    accept = (jnp.log(uniform) < log_ratio)[None]
+    ties = jnp.where(accept, after.ties, before.ties)
+    states: list[incentive.Censored | None] = [None] * len(graph.censored)
+    for k, (outcome, new) in proposed.items():
+        kept = new._replace(outcome=jnp.where(accept, new.outcome, outcome))
+        states[k] = incentive.with_row(kept, view.i, in_w(ties))
+    return ties, tuple(states)
+
+
+def packed(rules: Rules, ties: Array) -> Graph:
+    """0/1 `ties` [nodes, nodes, lanes] as a graph without its equilibria."""
+    return Graph(pack(ties), pack(ties.swapaxes(0, 1)) if rules.directed else None)
+
+
+def change_statistics(rules: Rules, ties: Array) -> Array:
+    """Each structural term's change at each dyad of `ties` [nodes, nodes, lanes].
+
+    Returns [nodes, nodes, terms, lanes].
+    """
+    nodes, _, lanes = ties.shape
+    graph, single = packed(rules, ties), singletons(nodes)
+    law = Law(ties, jnp.zeros((0, lanes)), ties[0], ())
+
+    def of_row(i: Array) -> Array:
+        view = RowView(rules, law, graph, single, i)
+        row = view.row(view.current)
+
+        def of_dyad(j: Array) -> Array:
+            dyad = view.dyad(view.flip(row, j, view.has(row, j), -1), j)
+            return jnp.array([term.change(dyad) for term in rules.terms]).reshape(-1, lanes)
+
+        return jax.vmap(of_dyad)(jnp.arange(nodes))
+
+    return lax.map(of_row, jnp.arange(nodes))

@@ -1,0 +1,119 @@
+"""Sweeps over all rows of many networks at once.
+
+Groups, and chains or draws that `vmap` adds, become lanes: one trailing axis whose networks all
+visit the same dyad. Each lane has its own key, so its draws do not depend on the other lanes.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnet.kernels import incentive
+from jaxnet.kernels.loops import take
+from jaxnet.kernels.native import native
+from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Rules, packed, singletons, update_row
+from jaxnet.terms.dyad import unpack
+
+# Lanes run in tiles of about this many cells, which fit a core's cache.
+_TILE_CELLS = 140_000
+# XLA hands a reduction of 4,096 elements to a library, which a native loop cannot call.
+_TILE_WORDS = 1_024
+
+
+def sweep(rules: Rules, key: Array, ties: Array, law: Law, sweeps: Array | int) -> Array:
+    """Update every tie of 0/1 `ties` [..., nodes, nodes] `sweeps` times.
+
+    Here the arrays of `law` have the leading axes of `ties` in place of a last axis of lanes.
+    """
+    batch = ties.shape[:-2]
+    seeds = jax.random.bits(key, (math.prod(batch), 2), jnp.uint32)
+    lanes = jax.tree.map(
+        lambda leaf: lax.stop_gradient(leaf).astype(float).reshape(len(seeds), *leaf.shape[len(batch) :]),
+        (ties, law),
+    )
+    return _folded(rules)(jnp.asarray(sweeps), (seeds, *lanes)).reshape(ties.shape)
+
+
+@functools.cache
+def _folded(rules: Rules) -> Callable[[Array, Any], Array]:
+    """The kernel on [lanes, ...] arrays, for which `vmap` only adds lanes."""
+    run = jax.custom_batching.custom_vmap(jax.jit(functools.partial(_tiled, rules)))
+
+    @run.def_vmap
+    def fold(size: int, batched: list[Any], sweeps: Array, lanes: Any) -> tuple[Array, bool]:
+        def merge(leaf: Array, has_axis: bool) -> Array:
+            leaf = leaf if has_axis else jnp.broadcast_to(leaf[None], (size, *leaf.shape))
+            return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
+
+        # More sweeps than asked for leave the law the same.
+        ties = run(sweeps.max(), jax.tree.map(merge, lanes, batched[1]))
+        return ties.reshape(size, -1, *ties.shape[1:]), True
+
+    return run
+
+
+def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
+    total, nodes = lanes[1].shape[:2]
+    widest = max(min(_TILE_CELLS // nodes**2, _TILE_WORDS), 32 if not rules.censored else 8)
+    widest = max(min(widest, _TILE_WORDS // math.ceil(nodes / 32)), 1)
+    tiles = math.ceil(total / widest)
+
+    def run(tile: Any) -> Array:
+        seeds, *rest = tile
+        ties, law = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rest)
+        return jnp.moveaxis(_sweeps(rules, seeds, ties, law, sweeps), -1, 0)
+
+    def on_cpu(lanes: Any) -> Array:
+        rows = jnp.minimum(jnp.arange(tiles * math.ceil(total / tiles)), total - 1)
+        ties = lax.map(run, jax.tree.map(lambda leaf: leaf[rows.reshape(tiles, -1)], lanes))
+        return ties.reshape(-1, nodes, nodes)[:total]
+
+    return run(lanes) if tiles == 1 else lax.platform_dependent(lanes, cpu=on_cpu, default=run)
+
+
+def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, sweeps: Array) -> Array:
+    nodes, single = len(ties), singletons(len(ties))
+    # Philox costs a third of the default generator, which would take half of a sweep's time.
+    keys = jax.random.wrap_key_data(seeds, impl="philox4x32")
+    width = rules.passes * nodes
+
+    def equilibria(ties: Array, law: Law) -> dict[str, Any]:
+        return {
+            "linear": tuple(
+                incentive.start_linear(activity, ties, rules.normalize)
+                for activity in law.activities
+            ),
+            "censored": tuple(
+                incentive.start_censored(activity, ties, rules.normalize) if censored else None
+                for activity, censored in zip(law.activities, rules.censored, strict=True)
+            ),
+        }
+
+    def all_rows(graph: Graph, law: Law, single: Array, noise: Array, uniforms: Array) -> Graph:
+        def one_row(i: Array, graph: Graph) -> Graph:
+            row_noise = take(noise, i).reshape(rules.passes, nodes, -1)
+            return update_row(rules, law, graph, single, i, row_noise, take(uniforms, i))
+
+        return lax.fori_loop(0, nodes, one_row, graph)
+
+    def one_sweep(number: Array, graph: Graph) -> Graph:
+        def draw(key: Array) -> Array:
+            return jax.random.uniform(jax.random.fold_in(key, number), (nodes, width + UNIFORMS))
+
+        uniform = jax.vmap(draw, out_axes=-1)(keys)
+        # Half a step of the grid keeps the noise finite and its two tails equal.
+        centred = uniform[:, :width] + jnp.finfo(uniform.dtype).eps / 2
+        noise = jnp.log(centred / (1 - centred))
+        return native(all_rows, graph, law, single, noise, uniform[:, width:])
+
+    graph = packed(rules, ties)
+    if law.activities:
+        graph = graph._replace(**native(equilibria, ties, law))
+    return unpack(lax.fori_loop(0, sweeps, one_sweep, graph).out, nodes).astype(float)

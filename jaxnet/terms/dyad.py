@@ -1,0 +1,71 @@
+"""The surroundings of one possible tie, as sets of nodes packed into bits.
+
+A set is a uint32 array [..., words, lanes]. Lanes are independent networks that visit the same
+dyad together, so every operation is a vector operation over the last axis.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_SHIFTS = np.arange(32, dtype=np.uint32)[:, None]
+
+
+def pack(cells: Array) -> Array:
+    """0/1 [..., nodes, lanes] to sets [..., words, lanes]."""
+    *lead, nodes, lanes = cells.shape
+    widths = [(0, 0)] * len(lead) + [(0, -nodes % 32), (0, 0)]
+    padded = jnp.pad(cells.astype(jnp.uint32), widths).reshape(*lead, -1, 32, lanes)
+    return (padded << jnp.expand_dims(_SHIFTS, range(len(lead) + 1))).sum(-2, dtype=jnp.uint32)
+
+
+def unpack(sets: Array, nodes: int) -> Array:
+    """Sets [..., words, lanes] to booleans [..., nodes, lanes]."""
+    bits = (sets[..., None, :] >> jnp.expand_dims(_SHIFTS, range(sets.ndim - 1))) & 1
+    return bits.reshape(*sets.shape[:-2], -1, sets.shape[-1])[..., :nodes, :] != 0
+
+
+def count(sets: Array) -> Array:
+    """The number of nodes in each set of [words, lanes]: [lanes]."""
+    counts = lax.population_count(sets).astype(jnp.int32)
+    # A reduction would be a loop of its own, or a library call that a native loop cannot hold.
+    if len(sets) <= 16:
+        return jnp.asarray(sum(counts), float)
+    return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(float)
+
+
+class Dyad(NamedTuple):
+    """The network around the tie i→j, with that tie absent.
+
+    In an undirected network `out_*` and `in_*` are the same sets.
+    """
+
+    i: Array  #: the set that holds i alone
+    out_i: Array  #: whom i names
+    in_i: Array  #: who names i
+    out_j: Array
+    in_j: Array
+    out_degree_i: Array  #: `count(out_i)`, which the kernel has at hand
+    out: Array  #: [nodes, words, lanes]: whom each node but i names; never i if undirected
+    into: Array  #: [nodes, words, lanes]: who names each node but i, with i left out
+
+    def total(self, members: Array, value: Callable[[Array, Array], Array]) -> Array:
+        """Sum `value(out[k], into[k])` over the nodes k of a set, which should be small."""
+        words, lanes = members.shape
+        word_of, lane_of = np.arange(words)[:, None], np.arange(lanes)[None, :]
+
+        def add_last(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            members, total = state
+            places = 32 * word_of + 31 - lax.clz(members).astype(jnp.int32)
+            node = functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))[None]
+            out, into = (sets[node, word_of, lane_of] for sets in (self.out, self.into))
+            bit = (node >> 5 == word_of).astype(jnp.uint32) << (node & 31).astype(jnp.uint32)
+            return members & ~bit, total + jnp.where(node[0] >= 0, value(out, into), 0)
+
+        return lax.while_loop(lambda state: state[0].any(), add_last, (members, jnp.zeros(lanes)))[1]

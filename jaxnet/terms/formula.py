@@ -1,0 +1,127 @@
+"""Formulas as R users write them, parsed and never evaluated."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jaxnet.errors import InputError, unknown
+from jaxnet.terms.base import Formula
+from jaxnet.terms.catalogue import CATALOGUE
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 10
+MAX_RANGE = 1_000
+
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)L?
+    |(?P<name>[^\W\d][\w.]*)|(?P<text>"[^"]*"|'[^']*')|(?P<mark>\S))""",
+    re.VERBOSE,
+)
+_CONSTANTS = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False, "False": False}
+
+
+def as_formula(formula: Formula | str) -> Formula:
+    """Parse a string; pass a `Formula` through."""
+    if isinstance(formula, Formula):
+        return formula
+    if not isinstance(formula, str):
+        raise InputError(
+            f"A formula is a string or terms such as jaxnet.terms.edges(), not {formula!r}."
+        )
+    if len(formula) > MAX_LENGTH:
+        raise InputError(f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}.")
+    return _Parser(formula, CATALOGUE).formula()
+
+
+class _Parser:
+    """formula = [name "~"] term {"+" term};  term = name ["(" arguments ")"]."""
+
+    def __init__(self, text: str, terms: Mapping[str, Callable[..., Formula]]) -> None:
+        self.text, self.terms, self.at = text, terms, 0
+        found = [(match.lastgroup or "", match) for match in _TOKEN.finditer(text.rstrip())]
+        self.tokens = [(kind, match[kind], match.start(kind)) for kind, match in found]
+        self.tokens += [("end", "", len(text))] * 2
+
+    def take(self, kind: str, value: str | None = None) -> str | None:
+        found_kind, found, _ = self.tokens[self.at]
+        if found_kind != kind or value not in (None, found):
+            return None
+        self.at += 1
+        return found
+
+    def fail(self, expected: str) -> InputError:
+        kind, _, start = self.tokens[self.at]
+        found = "its end" if kind == "end" else repr(self.text[start : start + 20])
+        return InputError(
+            f"Cannot read the formula at character {start + 1}: expected {expected}, found {found}."
+        )
+
+    def formula(self) -> Formula:
+        if self.tokens[0][0] == "name" and self.tokens[1][:2] == ("mark", "~"):
+            self.at = 1
+        self.take("mark", "~")
+        formula = self.term()
+        while self.take("mark", "+"):
+            formula += self.term()
+        if self.take("end") is None:
+            raise self.fail("+ between terms")
+        return formula
+
+    def term(self) -> Formula:
+        name = self.take("name")
+        if name is None:
+            raise self.fail("a term")
+        if name not in self.terms:
+            raise unknown("term", name, self.terms)
+        args, kwargs = self.arguments(1) if self.take("mark", "(") else ([], {})
+        return self.terms[name](*args, **kwargs)
+
+    def arguments(self, depth: int) -> tuple[list[Any], dict[str, Any]]:
+        if depth > MAX_DEPTH:
+            raise InputError(f"The formula nests brackets deeper than the limit of {MAX_DEPTH}.")
+        args: list[Any] = []
+        kwargs: dict[str, Any] = {}
+        while not self.take("mark", ")"):
+            if (args or kwargs) and not self.take("mark", ","):
+                raise self.fail("a comma or a closing bracket")
+            kind, name, _ = self.tokens[self.at]
+            if kind == "name" and self.tokens[self.at + 1][:2] == ("mark", "="):
+                if name in kwargs:
+                    raise self.fail(f"{name} only once")
+                self.at += 2
+                kwargs[name] = self.value(depth)
+            else:
+                args.append(self.value(depth))
+        return args, kwargs
+
+    def value(self, depth: int) -> Any:
+        if (text := self.take("text")) is not None:
+            return text[1:-1]
+        kind, name, _ = self.tokens[self.at]
+        if kind == "name" and name in _CONSTANTS:
+            self.at += 1
+            return _CONSTANTS[name]
+        if self.take("name", "c"):
+            if not self.take("mark", "("):
+                raise self.fail("an opening bracket")
+            items, named = self.arguments(depth + 1)
+            items += named.values()
+            return [one for item in items for one in (item if isinstance(item, list) else [item])]
+        first = self.number()
+        if not self.take("mark", ":"):
+            return first
+        last = self.number()
+        if not (isinstance(first, int) and isinstance(last, int) and abs(last - first) < MAX_RANGE):
+            raise InputError(f"{first}:{last} must span at most {MAX_RANGE:,} whole numbers.")
+        step = 1 if last >= first else -1
+        return list(range(first, last + step, step))
+
+    def number(self) -> float:
+        sign = -1 if self.take("mark", "-") else 1
+        digits = self.take("number")
+        if digits is None:
+            raise self.fail("a number, TRUE, FALSE or a name in quotes")
+        value = sign * float(digits)
+        return int(value) if value.is_integer() else value

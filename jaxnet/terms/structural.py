@@ -1,0 +1,195 @@
+"""Statistics of degrees, mutual ties, triads and shared partners."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from jaxnet.terms.base import Array, Structural
+from jaxnet.terms.dyad import Dyad, count
+
+Side = Literal["out", "in", "both"]
+
+
+def _total(cells: Array) -> Array:
+    return cells.sum((-2, -1))
+
+
+@dataclass(frozen=True)
+class _Named(Structural):
+    label: str
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+
+@dataclass(frozen=True)
+class _OfDegrees(_Named):
+    """The sum over nodes of a function of the degree. "both" is the degree of undirected ties."""
+
+    side: Side
+
+    def of(self, degree: Array) -> Array:
+        raise NotImplementedError
+
+    def step(self, degree: Array) -> Array:
+        return self.of(degree + 1) - self.of(degree)
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return (self.of(ties.sum(-2 if self.side == "in" else -1)) * present).sum(-1)
+
+    def change(self, dyad: Dyad) -> Array:
+        sender = 0 if self.side == "in" else self.step(dyad.out_degree_i)
+        receiver = 0 if self.side == "out" else self.step(count(dyad.in_j))
+        return sender + receiver
+
+
+def _choose(n: Array, k: int) -> Array:
+    return math.prod((n - lower for lower in range(k)), start=1 + 0 * n) / math.factorial(k)
+
+
+@dataclass(frozen=True)
+class Stars(_OfDegrees):
+    """`weight` times the number of `size`-stars."""
+
+    size: int
+    weight: float = 1.0
+
+    def of(self, degree: Array) -> Array:
+        return self.weight * _choose(degree, self.size)
+
+    def step(self, degree: Array) -> Array:
+        return self.weight * _choose(degree, self.size - 1)
+
+
+@dataclass(frozen=True)
+class SquaredCongestion(_OfDegrees):
+    """Σ d (d - 1)²."""
+
+    def of(self, degree: Array) -> Array:
+        return degree * (degree - 1) ** 2
+
+    def step(self, degree: Array) -> Array:
+        return degree * (3 * degree - 1)
+
+
+@dataclass(frozen=True)
+class DegreeCount(_OfDegrees):
+    """The number of nodes with exactly this degree."""
+
+    degree: int
+
+    def of(self, degree: Array) -> Array:
+        return (degree == self.degree) * 1.0
+
+
+def _power(decay: float, number: Array) -> Array:
+    """(1 - exp(-decay)) ** number, through `exp`, which vectorises where `pow` does not."""
+    if decay == 0:
+        return (number == 0) * 1.0
+    return number.__array_namespace__().exp(math.log1p(-math.exp(-decay)) * number)
+
+
+def _geometric(decay: float, number: Array) -> Array:
+    """1 + r + ... + r^(number - 1) for r = 1 - exp(-decay)."""
+    if decay == 0:
+        return (number > 0) * 1.0
+    exponent = math.log1p(-math.exp(-decay)) * number
+    return -math.exp(decay) * number.__array_namespace__().expm1(exponent)
+
+
+@dataclass(frozen=True)
+class GeometricDegrees(_OfDegrees):
+    """Degrees with geometrically falling weights."""
+
+    decay: float
+
+    def of(self, degree: Array) -> Array:
+        return _geometric(self.decay, degree)
+
+    def step(self, degree: Array) -> Array:
+        return _power(self.decay, degree)
+
+
+@dataclass(frozen=True)
+class Isolates(_Named):
+    """The number of nodes that neither send nor receive a tie."""
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return ((ties.sum(-1) + ties.sum(-2) == 0) * present).sum(-1)
+
+    def change(self, dyad: Dyad) -> Array:
+        alone_i, alone_j = count(dyad.out_i | dyad.in_i) == 0, count(dyad.out_j | dyad.in_j) == 0
+        return -1.0 * alone_i - 1.0 * alone_j
+
+
+@dataclass(frozen=True)
+class Mutual(_Named):
+    """`weight` times the number of pairs who name each other."""
+
+    weight: float = 1.0
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return self.weight / 2 * _total(ties * ties.mT)
+
+    def change(self, dyad: Dyad) -> Array:
+        return self.weight * count(dyad.out_j & dyad.i)
+
+
+@dataclass(frozen=True)
+class Triads(_Named):
+    """Weighted counts of transitive triples (i→j, j→k, i→k) and of 3-cycles, each counted once."""
+
+    transitive: float
+    cyclic: float
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return _total((ties @ ties) * (self.transitive * ties + self.cyclic / 3 * ties.mT))
+
+    def change(self, dyad: Dyad) -> Array:
+        change = self.cyclic * count(dyad.out_j & dyad.in_i) if self.cyclic else 0
+        if self.transitive:
+            sides = (dyad.out_i, dyad.in_j), (dyad.out_i, dyad.out_j), (dyad.in_i, dyad.in_j)
+            change += self.transitive * sum(count(one & other) for one, other in sides)
+        return change
+
+
+@dataclass(frozen=True)
+class Triangles(_Named):
+    """`weight` times the number of triangles of an undirected network."""
+
+    weight: float = 1.0
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return self.weight / 6 * _total((ties @ ties) * ties)
+
+    def change(self, dyad: Dyad) -> Array:
+        return self.weight * count(dyad.out_i & dyad.out_j)
+
+
+@dataclass(frozen=True)
+class GeometricSharedPartners(_Named):
+    """Ties weighted by their shared partners; on directed ties, partners on a path i→k→j."""
+
+    decay: float
+    directed: bool
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return _total(ties * _geometric(self.decay, ties @ ties)) / (1 if self.directed else 2)
+
+    def change(self, dyad: Dyad) -> Array:
+        own = _geometric(self.decay, count(dyad.out_i & dyad.in_j))
+
+        # The new tie makes j a partner of each tie i→k with j→k, and i of each k→j with k→i.
+        def sent(out_k: Array, in_k: Array) -> Array:
+            return _power(self.decay, count(dyad.out_i & in_k))
+
+        def received(out_k: Array, in_k: Array) -> Array:
+            return _power(self.decay, count(out_k & dyad.in_j))
+
+        common = dyad.out_i & dyad.out_j
+        if self.directed:
+            return own + dyad.total(common, sent) + dyad.total(dyad.in_i & dyad.in_j, received)
+        return own + dyad.total(common, lambda out_k, _: sent(_, out_k) + received(out_k, _))
