@@ -1,6 +1,7 @@
 """NumPyro models in which people choose both their ties and their behaviour.
 
-Names load on first use, so importing the package is quick and does not start JAX.
+The names in `__all__` are the public interface. They load on first use, so importing the package
+is quick and does not start JAX.
 """
 
 from __future__ import annotations
@@ -12,27 +13,33 @@ from jaxnet.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from jaxnet import distributions, infer, terms
+    from jaxnet.models import examples
+    from jaxnet.results import diagnostics
     from jaxnet.data.network import Network
     from jaxnet.data.read import read_network
     from jaxnet.terms.design import design
     from jaxnet.terms.statistics import statistics
+    from jaxnet.models.ergm import fit_ergm
+    from jaxnet.models.ergm import simulate_ergm
+    from jaxnet.models.peer_effects.fit import fit_peer_effects
+    from jaxnet.models.peer_effects.fit import compare_peer_effects
+    from jaxnet.models.peer_effects.simulate import simulate_peer_effects
+    from jaxnet.models.peer_effects.effects import impacts
+    from jaxnet.models.peer_effects.effects import multipliers
+    from jaxnet.models.peer_effects.effects import counterfactual
+    from jaxnet.results.fit import Fit
 
 __version__ = "0.1.0"
 
-_PACKAGES = ("distributions", "infer", "terms")
-_HOMES = {
-    "Network": "data.network",
-    "design": "terms.design",
-    "read_network": "data.read",
-    "statistics": "terms.statistics",
-}
+__all__ = ['ConvergenceWarning', 'Fit', 'InputError', 'Network', 'compare_peer_effects', 'counterfactual', 'design', 'diagnostics', 'distributions', 'examples', 'fit_ergm', 'fit_peer_effects', 'impacts', 'infer', 'multipliers', 'read_network', 'simulate_ergm', 'simulate_peer_effects', 'statistics', 'terms']
 
-__all__ = ["ConvergenceWarning", "InputError"]
+_MODULES = {'distributions': 'distributions', 'infer': 'infer', 'terms': 'terms', 'examples': 'models.examples', 'diagnostics': 'results.diagnostics'}
+_HOMES = {'Fit': 'results.fit', 'Network': 'data.network', 'compare_peer_effects': 'models.peer_effects.fit', 'counterfactual': 'models.peer_effects.effects', 'design': 'terms.design', 'fit_ergm': 'models.ergm', 'fit_peer_effects': 'models.peer_effects.fit', 'impacts': 'models.peer_effects.effects', 'multipliers': 'models.peer_effects.effects', 'read_network': 'data.read', 'simulate_ergm': 'models.ergm', 'simulate_peer_effects': 'models.peer_effects.simulate', 'statistics': 'terms.statistics'}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return importlib.import_module(f"jaxnet.{name}")
+    if name in _MODULES:
+        return importlib.import_module(f"jaxnet.{_MODULES[name]}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"jaxnet.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'jaxnet' has no attribute {name!r}")

@@ -153,7 +153,7 @@ def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
 
 def _index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
     texts = keys(ids, loose=loose)
-    return pd.Index(texts if groups is None else keys(groups) + "\0" + texts)
+    return pd.Index(texts) if groups is None else pd.MultiIndex.from_arrays([keys(groups), texts])
 
 
 def _locate(

@@ -86,6 +86,12 @@ def congruence(symmetric: Arrow, by: Arrow) -> Arrow:
     return Arrow(shared, by.own.mT @ column, by.own.mT @ symmetric.own @ by.own)
 
 
+def product(left: Arrow, right: Arrow) -> Arrow:
+    """Of two triangular arrows."""
+    cross = left.cross @ right.shared + left.own @ right.cross
+    return Arrow(left.shared @ right.shared, cross, left.own @ right.own)
+
+
 def inverse(triangular: Arrow) -> Arrow:
     shared, own = np.linalg.inv(triangular.shared), np.linalg.inv(triangular.own)
     return Arrow(shared, -own @ triangular.cross @ shared, own)

@@ -1,8 +1,9 @@
-"""How long the auxiliary run must be. Too short a run biases a posterior without any sign."""
+"""How long the auxiliary chain remembers. Ignoring that biases a posterior without any sign."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,50 +11,62 @@ from jaxnet.infer.curvature import Metric, Survey, scatter
 
 MAX_SWEEPS = 256
 _DRAWS = 200
+_MAX_SPACING = 12
 
 
-def relaxation_time(survey: Survey, metric: Metric, positions: np.ndarray, guess: float) -> float:
-    """The sweeps in which the slowest autocorrelation of the gradient falls by a factor e."""
-    spacing = max(round(guess / 2), 1)
-    while True:
-        gradients, _ = survey.gradients(metric, positions, _DRAWS + 10, spacing)
-        correlation = slowest_correlation(*scatter(metric, gradients[:, 10:])[:2])
-        if correlation < 0.8 or spacing >= MAX_SWEEPS / 8:
-            return -spacing / math.log(min(max(correlation, 0.05), 0.99))
-        spacing = min(4 * spacing, MAX_SWEEPS // 8)
+class Memory(NamedTuple):
+    """The gradient's autocovariance, as components that each decay exponentially.
 
-
-def slowest_correlation(shared: np.ndarray, own: np.ndarray) -> float:
-    """The lag-one correlation of an AR(1) that is as slow as the slowest part of centred chains.
-
-    The parts are the global direction with the largest lagged covariance, and each parameter of a
-    group pooled over groups. They are whitened by the whole posterior, so directions about which
-    the network says little do not count.
+    After s sweeps, the global part is Σ_j exp(-s / times[j]) · loadings[:, j] loadings[:, j]'.
     """
-    parts = []
-    if shared.shape[-1]:
-        lagged = np.tensordot(shared[:, 1:], shared[:, :-1], ((0, 1), (0, 1)))
-        parts.append(shared @ np.linalg.eigh(lagged + lagged.T)[1][:, -1:])
-    if own.size:
-        parts.append(own.reshape(*own.shape[:2], -1))
-    return max(map(_equivalent_correlation, parts))
+
+    loadings: np.ndarray  # [global parameters, components], not whitened
+    times: np.ndarray  # in sweeps
+    own_time: float  # of groups' own parameters, pooled
+    spacing: int  # the sweeps between the draws that this was measured on
+
+    @property
+    def slowest(self) -> float:
+        return max(float(self.times.max(initial=0)), self.own_time)
+
+    def lagged(self, metric: Metric, sweeps: int) -> tuple[np.ndarray, float]:
+        """The sum over all lags of draws `sweeps` apart: whitened, and as a multiple of F."""
+        loadings = metric.scale.shared.T @ self.loadings
+        own = 1 / math.expm1(min(sweeps / self.own_time, 50))
+        return loadings / np.expm1(np.minimum(sweeps / self.times, 50)) @ loadings.T, own
 
 
-def _equivalent_correlation(series: np.ndarray) -> float:
-    """From the integrated autocorrelation time of [chains, draws, replicates]."""
-    draws, variance = series.shape[1], (series**2).mean()
-    if variance == 0:
-        return 0.0
-    time = 1.0
-    for lag in range(1, draws // 4):
+def measure(survey: Survey, metric: Metric, positions: np.ndarray, spacing: int) -> Memory:
+    """From one auxiliary chain at each position, with `spacing` sweeps between draws.
+
+    Gradients are whitened by the whole posterior, so directions about which the network says
+    little do not count.
+    """
+    gradients, _ = survey.gradients(metric, positions, _DRAWS + 10, spacing)
+    shared, own, _ = scatter(metric, gradients[:, 10:])
+    lagged = np.tensordot(shared[:, 1:], shared[:, :-1], ((0, 1), (0, 1)))
+    directions = np.linalg.eigh(lagged + lagged.T)[1]
+    series = np.moveaxis(shared @ directions, -1, 0)
+    sizes = np.sqrt((series**2).mean((1, 2)))
+    times = np.array([_decay_time(one[..., None]) for one in series])
+    own_time = _decay_time(own.reshape(*own.shape[:2], -1))
+    loadings = np.linalg.solve(metric.scale.shared.T, directions * sizes)
+    return Memory(loadings, spacing * times, spacing * own_time, spacing)
+
+
+def better_spacing(memory: Memory) -> int:
+    """One at which the slowest component decays within a few draws."""
+    return int(np.clip(math.ceil(memory.slowest / 3), 1, _MAX_SPACING))
+
+
+def _decay_time(series: np.ndarray) -> float:
+    """In draws, of the AR(1) with the autocorrelation time of centred [chains, draws, copies]."""
+    draws, variance = series.shape[1], (series**2).mean() if series.size else 0
+    time, lag = 1.0, 0
+    for lag in range(1, draws // 3) if variance > 1e-3 else []:
         correlation = (series[:, lag:] * series[:, :-lag]).mean() / variance
         if correlation <= 0 or lag > 2 * time:
             break
         time += 2 * correlation
     time /= 1 - min(2 * lag / draws, 0.5)  # centring each chain hides this much of it
-    return (time - 1) / (time + 1)
-
-
-def sweeps_for(time: float, correlation: float) -> int:
-    """The run that leaves this autocorrelation."""
-    return int(np.clip(math.ceil(-time * math.log(correlation)), 2, MAX_SWEEPS))
+    return -1 / math.log(max((time - 1) / (time + 1), 0.01))

@@ -19,6 +19,7 @@ from jax import Array, lax
 
 from jaxnet.infer import arrow
 from jaxnet.infer.arrow import Arrow, Layout
+from jaxnet.infer.calibrate import MAX_SWEEPS, Memory
 from jaxnet.infer.curvature import Metric
 from jaxnet.infer.target import Aux, Target, by_group, total
 
@@ -119,8 +120,6 @@ def _nuts(target: Target, tuning: Tuning, key: Array, position: Array) -> tuple[
 class Tuner:
     """Warm-up's view of this sampler."""
 
-    #: The autocorrelation ρ left by the auxiliary run widens the slowest direction by ρ / 2.
-    correlation = 0.02
     init, step = staticmethod(init), staticmethod(step)
 
     def __init__(self, target: Target) -> None:
@@ -130,7 +129,16 @@ class Tuner:
         self.last: Tuning | None = None
         self.updates = 0
 
-    def rebuild(self, metric: Metric, sweeps: int, draws: np.ndarray | None) -> Tuning:
+    def sweeps(self, metric: Metric, memory: Memory) -> int:
+        """Leave an autocorrelation of 0.03, which widens the slowest direction by half as much."""
+        return int(np.clip(math.ceil(3.5 * memory.slowest), 3, MAX_SWEEPS))
+
+    def too_short(self, memory: Memory, sweeps: int) -> bool:
+        return sweeps < 2 * memory.slowest
+
+    def rebuild(
+        self, metric: Metric, memory: Memory | None, sweeps: int, draws: np.ndarray | None
+    ) -> Tuning:
         """The tuning for a new metric; `draws` are the last window's, None before the first."""
         layout = metric.layout
         shared, own = self.coupled[layout.shared], self.coupled[layout.own[0]]

@@ -15,7 +15,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from jaxnet.distributions.shapes import is_concrete
-from jaxnet.errors import ConvergenceWarning, InputError, warn
+from jaxnet.errors import ConvergenceWarning, InputError, warn, whole_number
 from jaxnet.infer import exchange, langevin
 from jaxnet.infer.chains import Tuner
 from jaxnet.infer.programs import workers
@@ -54,9 +54,8 @@ class _Kernel(MCMCKernel):
         sweeps: int | None = None,
         start: Mapping[str, Any] | None = None,
     ) -> None:
-        if sweeps is not None and (not isinstance(sweeps, int | np.integer) or sweeps < 1):
-            raise InputError(f"sweeps must be a whole number from 1 up, not {sweeps!r}.")
-        self.model, self._sweeps, self._start = model, sweeps, start
+        self.model, self._start = model, start
+        self._sweeps = None if sweeps is None else whole_number("sweeps", sweeps)
         self._tuned: dict[str, tuple[Target, Tuner, Warm]] = {}
         self._sample_fn: Any = None  # NumPyro calls `init` again while this is None
 

@@ -21,6 +21,8 @@ from jaxnet.infer.target import Target, total
 #: Without groups, a site with more values than this counts as node-level.
 _LARGE_SITE = 24
 _VARIATIONAL_STEPS = 300
+_NEWTON_ROUNDS = 20
+_NEWTON_SWEEPS = 24
 
 
 class Pseudo:
@@ -137,7 +139,7 @@ def _newton(pseudo: Pseudo, metric: Metric, position: np.ndarray) -> tuple[np.nd
         slope = metric.whiten(gradient)[0]
         curvature = arrow.rectified(shared_hessian(metric, pseudo.products(position))[0], 1e-4)
         step = np.linalg.solve(curvature, slope)
-        if not slope @ step > _enough(metric):
+        if not slope @ step > 1:
             break
         while not pseudo.at(position + metric.step(step))[0] > value + slope @ step / 10:
             step /= 2
@@ -147,22 +149,17 @@ def _newton(pseudo: Pseudo, metric: Metric, position: np.ndarray) -> tuple[np.nd
     return position, float(np.linalg.norm(travelled))
 
 
-def _enough(metric: Metric) -> float:
-    """The squared Newton step at which to stop: that of a posterior draw if there is a funnel."""
-    return len(metric.layout.shared) * (1.0 if metric.layout.own.size else 0.25)
-
-
 def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.ndarray:
     """Newton steps on simulated gradients, within a trust region of the pseudo-posterior's metric.
 
-    Auxiliary runs start short and always at the data, which keeps them out of other phases while
-    the position is poor.
+    Auxiliary runs start at the data and grow longer only as the position settles, which keeps
+    them out of other phases while it is poor.
     """
-    size, radius, previous = len(metric.layout.shared), 8.0, 0.0
-    best, least = position, np.inf
-    for sweeps in [2, 4, *[8] * 12] if size else []:
+    size, radius, previous = len(metric.layout.shared), 12.0, np.zeros(())
+    best, least, sweeps = position, np.inf, 2
+    count = max(80, 4 * size) // survey.chains
+    for _ in range(_NEWTON_ROUNDS if size else 0):
         positions = np.tile(position, (survey.chains, 1))
-        count = max(60, 4 * size) // survey.chains
         gradients, aux = survey.gradients(metric, positions, count, sweeps, restart=True)
         slopes = metric.whiten(gradients)[0].reshape(-1, size)
         if not np.isfinite(slopes).all():
@@ -170,17 +167,19 @@ def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.
             continue
         slope = slopes.mean(0)
         tractable = shared_hessian(metric, survey.products(position, aux[0]))[0]
-        curvature = arrow.rectified(np.atleast_2d(np.cov(slopes.T)) + tractable, 0.05)
+        curvature = arrow.rectified(np.atleast_2d(np.cov(slopes.T)) + tractable, 0.3)
         step = np.linalg.solve(curvature, slope)
         distance = float(np.sqrt((slopes**2).sum(1).mean()))
-        if sweeps == 8 and distance < least:
+        if distance < least:
             best, least = position, distance
-        if sweeps == 8 and slope @ step < 2 * _enough(metric) and distance < 10 * np.sqrt(size):
-            return position
+        if slope @ step < 1 + size / 3 and distance < 10 * np.sqrt(size):
+            if sweeps == _NEWTON_SWEEPS:
+                return position + metric.step(step) / 2
+            sweeps, least = min(4 * sweeps, _NEWTON_SWEEPS), np.inf
         if np.sum(previous * slope) < 0 and np.linalg.norm(step) > radius:
             radius /= 2
         shorter = functools.partial(_damped, curvature, slope)
-        step = next(s for s in map(shorter, 2.0 ** np.arange(-8, 60)) if np.linalg.norm(s) <= radius)
+        step = next(s for s in map(shorter, 2.0 ** np.arange(-8, 99)) if np.linalg.norm(s) <= radius)
         position, previous = position + metric.step(step), step
     return best
 

@@ -213,6 +213,11 @@ class Target:
         """The log posterior without its intractable sites."""
         return total(self._terms(position, lambda *_: jnp.zeros(())))
 
+    def log_likelihood(self, position: Array) -> Array:
+        """Of the observed sites of a tractable model."""
+        sites = self._run(self.unflatten(position))[0].values()
+        return total([_elementwise(s) for s in sites if s["type"] == "sample" and s["is_observed"]])
+
     def gradient(self, position: Array, aux: Aux) -> Array:
         """Of C(θ, aux)."""
         return jax.grad(lambda position: total(self.terms(position, aux)))(position)

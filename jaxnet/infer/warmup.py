@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,9 +15,11 @@ from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
 from jaxnet.infer.curvature import Metric, Survey, fisher, hessian, scatter
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
-from jaxnet.infer.target import Target
+from jaxnet.infer.target import Aux, Target
 
-_SNAPSHOTS = 4  # positions a chain at which a window's curvature is measured
+_SURVEYS = 4  # auxiliary chains that run side by side
+_SNAPSHOTS = 4  # positions for each of them at which a window's curvature is measured
+_FIRST_SWEEPS = 24
 _HESSIAN_BUDGET = 1_200  # Hessian-vector products a window
 _MOST_WINDOWS = 6
 
@@ -45,12 +48,16 @@ def warm_up(
     *,
     sweeps: int | None = None,
     jump: Jump | None = None,
+    deadline: float = math.inf,
     report: Callable[[str], None] = lambda stage: None,
 ) -> Warm:
-    """Tune a sampler with `count` chains. Given `sweeps`, the auxiliary run is only checked."""
+    """Tune a sampler with `count` chains. Given `sweeps`, the auxiliary run is only checked.
+
+    No window goes on past `deadline`, which is on the clock of `time.monotonic`.
+    """
     # Threaded BLAS on small matrices fights with the chains' threads.
     with threadpool_limits(1, "blas"):
-        return _WarmUp(target, tuner, count, rng, sweeps, report).run(jump)
+        return _WarmUp(target, tuner, rng, sweeps, report).run(count, jump, deadline)
 
 
 class _WarmUp:
@@ -58,83 +65,82 @@ class _WarmUp:
         self,
         target: Target,
         tuner: Tuner,
-        count: int,
         rng: np.random.Generator,
         sweeps: int | None,
         report: Callable[[str], None],
     ) -> None:
-        self.target, self.tuner, self.count, self.rng = target, tuner, count, rng
-        self.survey, self.report, self.given = Survey(target, count, rng), report, sweeps
-        self.time, self.strays = 2.0, 0.0
+        self.target, self.tuner, self.rng = target, tuner, rng
+        self.survey, self.report, self.given = Survey(target, _SURVEYS, rng), report, sweeps
+        self.memory: calibrate.Memory | None = None
+        self.sweeps, self.strays = 0, 0.0
         report("starting point")
         start = np.asarray(Program(target.start)(), float)
         self.survey.observed(start)  # checks the data
         self.centre, self.metric = pseudo_start(target, start, rng)
+        if target.intractable:
+            report("Newton steps")
+            self.centre = simulated_start(self.survey, self.metric, self.centre)
+            centres = np.tile(self.centre, (_SURVEYS, 1))
+            self.measure(centres, 0.25)
+            self.calibrate(centres, 2)
 
-    @property
-    def sweeps(self) -> int:
-        if not self.target.intractable:
-            return 0
-        return self.given or calibrate.sweeps_for(self.time, self.tuner.correlation)
-
-    def calibrate(self, positions: np.ndarray) -> None:
-        if self.target.intractable:
-            self.report("auxiliary run")
-            self.time = calibrate.relaxation_time(self.survey, self.metric, positions, self.time)
+    def calibrate(self, positions: np.ndarray, spacing: int) -> None:
+        self.report("auxiliary run")
+        self.memory = calibrate.measure(self.survey, self.metric, positions, spacing)
+        self.sweeps = self.given or self.tuner.sweeps(self.metric, self.memory)
 
     def measure(self, positions: np.ndarray, floor: float) -> None:
         """Replace the metric by the mean curvature at these positions."""
         self.report("curvature")
-        metric, noise, aux = self.metric, None, [{}] * len(positions)
+        metric, noise = self.metric, None
+        aux: list[Aux] = [{}] * len(positions)
         width = len(metric.layout.shared) + metric.layout.own.shape[1]
         if self.target.intractable:
-            count = math.ceil(np.clip(8 * width, 400, 800) / len(positions))
-            spacing = calibrate.sweeps_for(self.time, 0.2)
-            gradients, aux = self.survey.gradients(metric, positions, count + 2, spacing)
+            count = math.ceil(np.clip(8 * width, 400, 800) / len(positions)) + 2
+            spacing = 4 if self.memory is None else int(np.clip(self.memory.slowest * 1.5, 2, 8))
+            gradients, aux = self.survey.gradients(metric, positions, count, spacing)
             self.strays = 1 - scatter(metric, gradients)[2].mean()
             noise = fisher(metric, gradients[:, 2:])
             if noise is None:
                 return
-        chosen = self.rng.permutation(len(positions))[: max(_HESSIAN_BUDGET // width, 4)]
-        if len(np.unique(positions, axis=0)) == 1:
-            chosen = chosen[:2]
+        distinct = self.rng.permutation(np.unique(positions, axis=0, return_index=True)[1])
+        chosen = distinct[: max(_HESSIAN_BUDGET // width, 4)]
         found = [hessian(metric, self.survey.products(positions[at], aux[at])) for at in chosen]
         found = [one for one in found if all(np.isfinite(part).all() for part in one)]
         if found:
             mean = arrow.Arrow(*(np.mean(parts, 0) for parts in zip(*found, strict=True)))
             self.metric = metric.updated(mean if noise is None else mean.plus(noise), noise, floor)
 
-    def run(self, jump: Jump | None) -> Warm:
+    def run(self, count: int, jump: Jump | None, deadline: float) -> Warm:
         tuner, chains = self.tuner, Chains(self.target, self.tuner, self.rng, jump)
-        if self.target.intractable:
-            self.report("Newton steps")
-            self.centre = simulated_start(self.survey, self.metric, self.centre)
-            centres = np.tile(self.centre, (self.count, 1))
-            self.measure(centres, 0.25)
-            self.calibrate(centres)
-        tuning = tuner.rebuild(self.metric, self.sweeps, None)
-        chains.start(tuning, np.stack([self.dispersed() for _ in range(self.count)]))
+        # The first window only has to find the posterior, where the memory may be much shorter.
+        self.sweeps = self.given or min(self.sweeps, _FIRST_SWEEPS)
+        tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, None)
+        chains.start(tuning, np.stack([self.dispersed() for _ in range(count)]))
 
         for window in range(_MOST_WINDOWS):
             self.report(f"window {window + 1}")
-            records = []
-            for _ in range(tuner.windows[min(window, 2)] // STRIDE):
+            records: list[Any] = []
+            while len(records) * STRIDE < tuner.windows[min(window, 2)]:
                 records.append(chains.run(tuning, STRIDE))
                 tuning = tuner.adapt(tuning, records[-1][1])
+                if late := time.monotonic() > deadline:
+                    break
             positions, info = stack(records, 1)
             draws = positions[:, positions.shape[1] // 2 :].astype(float)
-            again = window > 0 and tuner.review(info)
-            if window == _MOST_WINDOWS - 1 or (window >= 2 and not again):
+            again = window > 0 and not late and tuner.review(info)
+            if late or window == _MOST_WINDOWS - 1 or (window >= 2 and not again):
                 break
-            snapshots = draws[:, np.linspace(0, draws.shape[1] - 1, _SNAPSHOTS).astype(int)]
-            if window == 1:
-                self.calibrate(snapshots[:, -1])
-            self.measure(snapshots.reshape(-1, self.target.size), 0.15)
-            tuning = tuner.rebuild(self.metric, self.sweeps, draws)
+            pool = draws.swapaxes(0, 1).reshape(-1, self.target.size)
+            snapshots = pool[self.rng.choice(len(pool), _SURVEYS * _SNAPSHOTS, replace=False)]
+            if self.memory is not None and window == 1:
+                self.calibrate(snapshots[:_SURVEYS], calibrate.better_spacing(self.memory))
+            self.measure(snapshots, 0.15)
+            tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, draws)
 
         settings: dict[str, Any] = {"sampler": tuner.name}
-        if self.target.intractable:
-            settings |= {"sweeps": self.sweeps, "relaxation_sweeps": round(self.time, 2)}
+        if self.memory is not None:
+            settings |= {"sweeps": self.sweeps, "memory_sweeps": round(self.memory.slowest, 1)}
         if tuner.name != "exchange":
             settings["step_size"] = round(float(tuning.step_size), 3)
         return Warm(tuning, chains, draws, settings, self.doubts())
@@ -148,10 +154,10 @@ class _WarmUp:
         found = []
         if self.strays > 0.02:
             found.append(DEGENERACY.format(share=self.strays))
-        if self.target.intractable and math.exp(-self.sweeps / self.time) > 0.15:
+        if self.memory is not None and self.tuner.too_short(self.memory, self.sweeps):
             found.append(
-                f"The auxiliary run of {self.sweeps} sweeps is too short for this model, whose "
-                f"networks take about {self.time:.0f} sweeps to lose most of their memory, so the "
-                "posterior may be biased. Raise sweeps, or look for near degeneracy."
+                f"Networks simulated from this model keep their memory for about "
+                f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of {self.sweeps}, "
+                "so the posterior may be biased. Raise sweeps, or look for near degeneracy."
             )
         return found

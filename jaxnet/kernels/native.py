@@ -46,7 +46,9 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
         return loop(*jax.tree.unflatten(tree, given)), witness
 
     def on_cpu(*arguments: Any) -> Result:
-        both = jax.jit(native_loop)([leaf for leaf in jax.tree.leaves(arguments) if leaf.size])
+        # A constant argument would be folded into the loop, and so never be read.
+        filled = lax.optimization_barrier([x for x in jax.tree.leaves(arguments) if x.size])
+        both = jax.jit(native_loop)(filled)
         both = set_xla_metadata(both, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(both)[0]
 

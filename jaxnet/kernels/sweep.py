@@ -61,9 +61,10 @@ def _folded(rules: Rules) -> Callable[[Array, Any], Array]:
 
 def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
     total, nodes = lanes[1].shape[:2]
-    widest = max(min(_TILE_CELLS // nodes**2, _TILE_WORDS), 32 if not rules.censored else 8)
+    widest = max(_TILE_CELLS // nodes**2, 8 if rules.censored else 16)
     widest = max(min(widest, _TILE_WORDS // math.ceil(nodes / 32)), 1)
-    tiles = math.ceil(total / widest)
+    # LLVM vectorises two lanes with scatters, which is several times slower than one at a time.
+    tiles = total if total == 2 else math.ceil(total / widest)
 
     def run(tile: Any) -> Array:
         seeds, *rest = tile

@@ -1,0 +1,1 @@
+"""The ready models, their simulators, and what is special to each."""

@@ -1,0 +1,1 @@
+"""Fits: summaries, diagnostics, goodness of fit and plots."""

@@ -80,6 +80,7 @@ def design(net: Network, formula: Formula | str, *, max_degree: Any = None) -> D
         max_degree: the most ties a node may send (or have, if undirected): a number, one number a
             node, or the name of a column that holds them.
     """
+    require_network(net)
     shape, present = net.adjacency.shape, net.present
     built = _build(net, as_formula(formula))
     dyadic = {at: one for at, one in enumerate(built) if isinstance(one, Dyadic)}
@@ -103,6 +104,17 @@ def design(net: Network, formula: Formula | str, *, max_degree: Any = None) -> D
         largest_cap=int(cap.max()),
         invertible=bool((2 * cap >= room).all(-1).any()),
     )
+
+
+def require_network(net: object) -> None:
+    """Refuse anything but a `Network`."""
+    from jaxnet.data.network import Network  # here, so that kernels do not load pandas
+
+    if not isinstance(net, Network):
+        raise InputError(
+            f"Expected a Network, not {type(net).__name__}. Make one with jaxnet.read_network or "
+            "a Network.from_* method."
+        )
 
 
 def _build(net: Network, formula: Formula) -> list[Statistic]:

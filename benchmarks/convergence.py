@@ -1,0 +1,76 @@
+"""Time and memory of one default fit, from a cold start to convergence."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+from typing import Any
+
+import numpyro.distributions as dist
+import pandas as pd
+from common import SHARED, SIX_TERMS, peak_gigabytes, read
+
+import jaxnet as jn
+
+KOREA = {
+    "outcome": "children",
+    "covariates": ["education", "club_member", "radio"],
+    "links": "edges + absdiff('education') + " + SIX_TERMS,
+    "max_degree": 5,
+}
+ADOPTION = "years_since_adoption"
+SKETCH_PRIORS = {
+    **dict.fromkeys(["link", "own", "contextual"], dist.Normal(0, 10)),
+    "group_effect": dist.Normal(0, 100),
+    "incentive": dist.HalfNormal(0.3),
+    "sigma": dist.HalfNormal(10),
+}
+REAL: dict[str, tuple[str, dict[str, Any]]] = {
+    "korea": ("korea_villages", KOREA),
+    "korea-sketch": ("korea_villages", KOREA | {"priors": SKETCH_PRIORS}),
+    "korea-censored": ("korea_villages", KOREA | {"outcome": ADOPTION, "censored": [ADOPTION]}),
+    "korea-both": ("korea_villages", KOREA | {"outcome": ["children", ADOPTION], "censored": [ADOPTION]}),
+    "korea-latent": ("korea_villages", KOREA | {"latent_dims": 1}),
+    "brazil": (
+        "brazil_farmers",
+        {
+            "outcome": "innovativeness",
+            "covariates": ["age", "schooling", "organizations"],
+            "links": "edges + absdiff('age') + " + SIX_TERMS,
+            "max_degree": 3,
+        },
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored"])
+    parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
+    parser.add_argument("--seed", type=int, default=0)
+    options, truth = parser.parse_args(), None
+    if options.case in REAL:
+        net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
+    else:
+        net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
+    began = time.monotonic()
+    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed)
+    seconds, summary = time.monotonic() - began, fit.summary()
+    print(fit)
+    if truth is not None:
+        print("Distance from the truth in sds:", ((summary["estimate"] - truth) / summary["sd"]).round(1).to_dict())
+    if options.case == "korea-sketch":
+        text = (SHARED / "reference" / "sketch_korea_villages.json").read_text()
+        sketch = pd.DataFrame(json.loads(text)["posterior"]).T
+        shift = (summary["estimate"] - sketch["mean"]) / sketch["sd"]
+        print(pd.DataFrame({"shift in sds": shift, "sd ratio": summary["sd"] / sketch["sd"]}).round(2))
+    print(
+        f"{options.case}, seed {options.seed}: converged {fit.converged} in {seconds:.0f} s, "
+        f"{peak_gigabytes():.2f} GB, smallest ESS {summary['ess'].min():.0f}, "
+        f"largest R-hat {summary['r_hat'].max():.4f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

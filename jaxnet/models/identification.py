@@ -1,0 +1,97 @@
+"""Find, before sampling, the parameters that the data cannot determine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from jaxnet.distributions.ergm import changes
+from jaxnet.errors import InputError, listing
+from jaxnet.terms.design import Design
+
+
+def dependent(columns: np.ndarray, names: Sequence[str]) -> list[str]:
+    """The first set of linearly dependent columns, which is a single one if that is all zeros."""
+    norms = np.linalg.norm(columns, axis=0)
+    unit = columns / np.where(norms > 0, norms, 1)
+    gram = unit.T @ unit
+    for last in range(len(names)):
+        weights = np.linalg.solve(gram[:last, :last], gram[:last, last])
+        if np.linalg.norm(unit[:, last] - unit[:, :last] @ weights) < 1e-6:
+            return [names[at] for at in np.flatnonzero(abs(weights) > 1e-5)] + [names[last]]
+    return []
+
+
+def _changes(design: Design, ties: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Every statistic's change [dyads, names] and the tie [dyads], at dyads free to change."""
+    room = ties.sum(-1, keepdims=True) - ties < design.cap[..., None]
+    free = design.allowed & (room if design.directed else np.triu(room & room.mT))
+    parts = [design.dyadic, *([np.asarray(changes(design, ties))] if design.structural else [])]
+    table = np.concatenate([np.moveaxis(part, -3, -1)[free] for part in parts], 1)
+    return table[:, np.argsort(design.order)], ties[free]
+
+
+def _random_graph(design: Design, degree: float, rng: np.random.Generator) -> np.ndarray:
+    """Sparse or clustered, within the caps, so that every statistic that can vary does."""
+    place = np.arange(design.shape[-1])
+    near = abs(place[:, None] - place) <= degree
+    priority = rng.random(design.allowed.shape) * design.allowed * near
+    if not design.directed:
+        priority = np.maximum(np.triu(priority), np.triu(priority).mT)
+    rank = (-priority).argsort(-1).argsort(-1)
+    ties = (priority > 0.4) & (rank < design.cap[..., None])
+    return (ties if design.directed else ties & ties.mT).astype(np.float32)
+
+
+def check_links(design: Design, ties: np.ndarray) -> list[str]:
+    """Raise on constant or collinear statistics, and return a note if some are at an extreme."""
+    rng = np.random.default_rng(0)
+    table, observed = _changes(design, ties)
+    reach = (1, 2, 4, 8, max(design.largest_cap, 1)) if design.structural else ()
+    probes = [_changes(design, _random_graph(design, degree, rng))[0] for degree in reach]
+    tied = dependent(np.concatenate([table, *probes]), design.names)
+    if len(tied) == 1 and not _rare(design, tied[0]):
+        raise InputError(
+            f"The statistic {tied[0]} cannot vary on these nodes (with this max_degree), so it "
+            "says nothing. Remove it."
+        )
+    if len(tied) > 1:
+        raise InputError(
+            f"The statistics {listing(tied)} are collinear on these nodes (with this max_degree), "
+            "so their coefficients cannot be told apart. Remove one of them."
+        )
+    extreme = _separating(table * (2 * observed - 1)[:, None], design.names, rng)
+    if not extreme:
+        return []
+    return [
+        f"No single tie added or removed takes the observed {listing(extreme)} any further, so "
+        "there may be no finite maximum likelihood estimate. The posterior in that direction "
+        "comes from the prior."
+    ]
+
+
+def _rare(design: Design, name: str) -> bool:
+    """Whether this counts a degree that the caps allow but the probes may not have reached."""
+    term = next((term for term in design.structural if term.name == name), None)
+    return 8 < getattr(term, "degree", getattr(term, "size", 0)) <= design.shape[-1] - 1
+
+
+def _separating(signed: np.ndarray, names: Sequence[str], rng: np.random.Generator) -> list[str]:
+    """The statistics in a direction along which no dyad's conditional probability falls."""
+    largest = abs(signed).max(0, initial=0)
+    signed = signed / np.where(largest > 0, largest, 1)
+    found = largest == 0
+    rows = rng.permutation(len(signed))[:500]
+    # Most dyads say nothing new, so the linear program gets only those that its answer violates.
+    for _ in range(50):
+        result = optimize.linprog(-signed.sum(0), -signed[rows], np.zeros(len(rows)), bounds=(-1, 1))
+        if not result.success:
+            break
+        margins = signed @ result.x
+        if margins.min(initial=0) > -1e-7:
+            found |= (abs(result.x) > 1e-4) & (margins.max(initial=0) > 1e-5)
+            break
+        rows = np.append(rows, np.argsort(margins)[:200])
+    return [name for name, extreme in zip(names, found, strict=True) if extreme]

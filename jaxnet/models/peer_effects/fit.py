@@ -1,0 +1,150 @@
+"""Fit one peer-effects model, or the five nested ones."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jaxnet.data.network import Network
+from jaxnet.errors import InputError, unknown
+from jaxnet.models import sampling
+from jaxnet.models.covariates import names_of
+from jaxnet.models.peer_effects.model import PeerEffects
+from jaxnet.models.peer_effects.structure import specify
+from jaxnet.results.fit import Fit
+from jaxnet.terms.base import Dyadic, Formula
+from jaxnet.terms.design import require_network
+from jaxnet.terms.formula import as_formula
+
+
+def fit_peer_effects(
+    net: Network,
+    *,
+    outcome: str | Sequence[str],
+    covariates: Sequence[str] = (),
+    links: Formula | str | None = "edges",
+    censored: Sequence[str] = (),
+    binary: Sequence[str] = (),
+    contextual: bool | Sequence[str] = True,
+    incentive: bool = True,
+    latent_dims: int = 0,
+    normalize: bool = False,
+    group_effects: str | None = "fixed",
+    variances: str = "common",
+    max_degree: Any = None,
+    priors: Any = None,
+    seed: int = 0,
+    **options: Any,
+) -> Fit:
+    """Estimate how much friends affect each other, allowing for the choice of friends.
+
+        y = λWy + Xβ₁ + WXβ₂ + Zρ₁ + WZρ₂ + α + ξ
+        P(W | ξ) ∝ exp(link · statistics(W) + Σ w_ij γ · |z_i - z_j| + δ/2 · y(W)'y(W))
+
+    The sites are `peer` (λ), `own` (β₁), `contextual` (β₂), `incentive` (δ), `sigma`, `link`,
+    `group_effect` or `intercept` (α), and with latent traits Z, `link_latent` (γ), `own_latent`
+    and `contextual_latent` (ρ).
+
+    Args:
+        net: the network, with the outcomes and covariates among its nodes' columns.
+        outcome: one column or several, whose shocks are then correlated. Blanks are sampled.
+        covariates: columns. Text and pandas categoricals become indicators.
+        links: the formula for the ties, or None to take them as given.
+        censored: the outcomes that are censored at zero.
+        binary: the outcomes that are 0 or 1.
+        contextual: whether friends' covariates matter, or which of them do.
+        incentive: whether people foresee their outcomes when they choose ties.
+        latent_dims: how many unobserved traits affect both ties and outcomes.
+        normalize: use the average over friends in place of the sum.
+        group_effects: "fixed", "random" (around the groups' mean covariates) or None.
+        variances: "common", or "group" for a `sigma` in each group.
+        max_degree: the most ties that a person may send: a number, one a node, or a column's name.
+        priors: NumPyro distributions by site, in the data's units, or "paper".
+        seed: fixes the draws.
+        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
+    """
+    settings = sampling.Options.of(seed=seed, **options)
+    structure, notes = specify(
+        net,
+        outcome=outcome,
+        covariates=covariates,
+        links=links,
+        censored=censored,
+        binary=binary,
+        contextual=contextual,
+        incentive=incentive,
+        latent_dims=latent_dims,
+        normalize=normalize,
+        group_effects=group_effects,
+        variances=variances,
+        max_degree=max_degree,
+    )
+    return sampling.fit(PeerEffects(structure, priors, notes), settings)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Several fits of the same data. `fits` maps each model's name to its `Fit`."""
+
+    fits: Mapping[str, Fit]
+
+    def summary(self) -> pd.DataFrame:
+        """Every fit's summary side by side, with the model as the first level of the columns."""
+        return pd.concat({name: fit.summary() for name, fit in self.fits.items()}, axis=1)
+
+    def table(self) -> pd.DataFrame:
+        """Text cells "estimate (sd)", then the AICM where there is one, and convergence."""
+        columns = {}
+        for name, fit in self.fits.items():
+            rows = fit.summary().iterrows()
+            columns[name] = {at: f"{row.estimate:.4g} ({row.sd:.2g})" for at, row in rows}
+        table = pd.DataFrame(columns)
+        for name, fit in self.fits.items():
+            if "total_log_likelihood" in fit._draws:
+                table.loc["AICM", name] = "{:.1f} ({:.1f})".format(*fit.aicm()[["aicm", "se"]])
+        table.loc["converged"] = ["yes" if fit.converged else "NO" for fit in self.fits.values()]
+        return table.fillna("")
+
+    def __repr__(self) -> str:
+        return self.table().to_string()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def compare_peer_effects(
+    net: Network,
+    *,
+    links: Formula | str,
+    latent_dims: int = 1,
+    models: Sequence[str] | None = None,
+    **arguments: Any,
+) -> Comparison:
+    """Fit the five nested models of Hsieh, Lee and Boucher (2020), to show the selection bias.
+
+    They are "full", "no latent", "no global" (dyad-independent links), "latent only" (that, and
+    no incentive) and "activity alone" (the network as given). `models` picks some of them. The
+    other arguments are those of `fit_peer_effects` for the full model.
+    """
+    require_network(net)
+    if "incentive" in arguments or links is None:
+        raise InputError("The nested models vary links and incentive: give links, not incentive.")
+    terms = as_formula(links).terms
+    local = Formula(tuple(t for t in terms if all(isinstance(s, Dyadic) for s in t.build(net))))
+    if not local.terms:
+        raise InputError("links needs a dyad-independent term, such as edges.")
+    nested: dict[str, dict[str, Any]] = {
+        "full": {"links": links, "latent_dims": latent_dims},
+        "no latent": {"links": links},
+        "no global": {"links": local, "latent_dims": latent_dims},
+        "latent only": {"links": local, "latent_dims": latent_dims, "incentive": False},
+        "activity alone": {"links": None},
+    }
+    chosen = tuple(nested) if models is None else names_of("models", models)
+    for name in set(chosen) - set(nested):
+        raise unknown("model", name, nested)
+    return Comparison({name: fit_peer_effects(net, **nested[name], **arguments) for name in chosen})

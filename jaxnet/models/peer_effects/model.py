@@ -1,0 +1,194 @@
+"""The peer-effects model in NumPyro."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import xarray as xr
+from jax import Array
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import SAR
+from jaxnet.errors import ConvergenceWarning, listing
+from jaxnet.models import priors as prior_tools
+from jaxnet.models import sampling
+from jaxnet.models.covariates import group_means, read_outcome
+from jaxnet.models.identification import check_links
+from jaxnet.models.peer_effects import latent, pointwise
+from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.simulate import data_sets
+from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.priors import sample, sample_positive
+from jaxnet.results.posterior import Draws, Labels
+
+_IN_IDATA_ONLY = ("group_effect", "latent_mean", "latent")
+_DISAGREEMENT = 1.1
+
+
+class PeerEffects(sampling.ReadyModel):
+    def __init__(self, structure: Structure, priors: Any, notes: list[str]) -> None:
+        self.structure = s = structure
+        self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
+        self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
+        self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
+        self.prepared = prepared = Preparation(s, self.y)
+        prepared.check()
+        self.notes = [*notes, *(check_links(s.design, s.net.adjacency) if s.design else [])]
+        if missing := int(np.isnan(self.y).sum()):
+            self.notes.append(f"{missing} missing outcome value(s) are sampled as unknowns.")
+
+        shapes = {site: s.shape(site) for site in s.dims if site != "latent"}
+        if "correlation" in shapes:
+            shapes["correlation"] = (len(s.outcomes),) * 2
+        if s.group_effects == "random":
+            del shapes["group_effect"]
+        defaults, paper = prepared.default_priors(), prepared.paper_priors()
+        self.priors, unused = prior_tools.resolve(priors, defaults, paper, shapes)
+        self.notes += unused
+        limit = s.peer_limit
+        if s.design is None and prior_tools.bounds(self.priors["peer"]) != (-limit, limit):
+            limit = 1 / max(abs(np.linalg.eigvals(s.weights)).max(), 1e-9)
+        prior_tools.check_bounds(dict(self.priors), limit, "the equilibrium is unique")
+
+        dims = s.dims | ({"latent_outcome": ("node", "outcome")} if self.hidden else {})
+        reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
+        self.labels = Labels(s.net, dims, s.coords, reported)
+        self.start, self.balance = prepared.start(), prepared.balance()
+        self.jump = latent.mirror if s.latent_dims else None
+
+    def model(self) -> None:
+        s, values = self.structure, self._parameters()
+        base = self._outcomes(values)
+        if s.design is not None:
+            numpyro.sample("ties", s.ties_law(values, base), obs=s.net.adjacency)
+
+    def _parameters(self) -> dict[str, Array]:
+        """The priors. Shifts and scales only choose the coordinates in which samplers move."""
+        s, priors = self.structure, self.priors
+        plain = ["link", "link_latent", "own", "own_latent", "group_mean", "group_mean_latent"]
+        values = {
+            site: numpyro.sample(site, priors[site])
+            for site in [*plain, "sigma", "latent_mean"]
+            if site in priors
+        }
+        if s.latent_dims:
+            centre = values.get("latent_mean", jnp.zeros((1, 1)))[:, None, :]
+            centre = jnp.broadcast_to(centre, s.shape("latent"))
+            values["latent"] = sample("latent", dist.Normal(centre).to_event(3), centre)
+
+        # The ties identify δλ and δβ₂ far better than δ, a curved ridge that this straightens.
+        shrink = jnp.ones(len(s.outcomes))
+        if s.incentive:
+            unit = 0.3 / self.prepared.sd**2
+            values["incentive"] = sample_positive("incentive", priors["incentive"], unit)
+            shrink = 1 / jnp.hypot(values["incentive"] / self.balance, 1)
+        values["peer"] = sample("peer", priors["peer"], scale=shrink)
+        for site in ("contextual", "contextual_latent"):
+            if site in priors:
+                values[site] = sample(site, priors[site], scale=shrink[:, None])
+        return values | self._levels(values)
+
+    def _levels(self, values: Values) -> dict[str, Array]:
+        """The intercept or the group effects, moving relative to the mean that they must explain."""
+        s, priors, prepared = self.structure, self.priors, self.prepared
+
+        def unexplained(values: Values) -> Array:
+            friends = values["peer"][None, None] * prepared.lagged + s.weights @ s.context(values)
+            return prepared.rough - friends - s.own(values)
+
+        if s.group_effects is None:
+            # Leaving the traits out keeps each group's traits its own.
+            observed = {site: value for site, value in values.items() if "latent" not in site}
+            mean = (unexplained(observed) * s.present[..., None]).sum((0, 1)) / s.present.sum()
+            return {"intercept": sample("intercept", priors["intercept"], mean)}
+        means = group_means(unexplained(values), s.present)
+        if s.group_effects == "fixed":
+            return {"group_effect": sample("group_effect", priors["group_effect"], means)}
+
+        intercept = numpyro.sample("intercept", priors["intercept"])
+        spread = sample_positive("group_sd", priors["group_sd"], prepared.sd / 10)[None]
+        centre = intercept[None] + jnp.zeros_like(means)
+        averaged = {"group_mean": s.covariates.values[..., s.varies_within]}
+        for site, x in (averaged | {"group_mean_latent": values.get("latent")}).items():
+            if site in values:
+                centre += group_means(x, s.present) @ values[site].T
+        # Standardising by the conditional posterior leaves no funnel at any size of `group_sd`.
+        error = s.sigma(values) ** 2 / s.present.sum(1, keepdims=True)
+        weight = spread**2 / (spread**2 + error)
+        shift, scale = centre + weight * (means - centre), jnp.sqrt(weight * error)
+        effects = sample("group_effect", dist.Normal(centre, spread).to_event(2), shift, scale)
+        return {"intercept": intercept, "group_sd": spread[0], "group_effect": effects}
+
+    def _outcomes(self, values: Values) -> Array:
+        """Observe each outcome given the shocks of those before it. Returns b."""
+        s, count = self.structure, len(self.structure.outcomes)
+        loc, context, sigma = s.loc(values), s.context(values), s.sigma(values)
+        # Hidden values are easiest to sample given everything that is seen.
+        order = np.argsort([kind != "continuous" for kind in s.kinds], kind="stable")
+        factor = jnp.eye(1)
+        if count > 1:
+            given = numpyro.sample("shock_factor", self.priors["correlation"])
+            correlation = given @ given.T
+            numpyro.deterministic("correlation", correlation[np.tril_indices(count, -1)])
+            factor = jnp.linalg.cholesky(correlation[np.ix_(order, order)])
+        white: list[Array] = []
+        observed = {}
+        for place, k in enumerate(order):
+            earlier = sum(factor[place, j] * shock for j, shock in enumerate(white))
+            mean, scale = loc[..., k] + sigma[:, k, None] * earlier, sigma[:, k] * factor[place, place]
+            outcome = SAR(
+                s.ties,
+                values["peer"][k],
+                mean,
+                scale,
+                context=context[..., k],
+                kind=s.kinds[k],
+                normalize=s.normalize,
+                present=s.present,
+            )
+            observed[k] = outcome.observe(f"outcome[{s.outcomes[k]}]", self.y[..., k])
+            white.append((observed[k].base - mean) / scale[:, None])
+        if self.hidden:
+            latents = [observed[k].latent for k in range(count)]
+            numpyro.deterministic("latent_outcome", jnp.stack(latents, -1))
+        return jnp.stack([observed[k].base for k in range(count)], -1)
+
+    def base(self, values: Values) -> Any:
+        """b = y* - λWy - Wc on the observed data: [groups, nodes, outcomes]."""
+        s, y = self.structure, values.get("latent_outcome", self.y)
+        felt = y - y * (y < 0) * (np.array(s.kinds) == "censored")[None, None]
+        return y - s.weights @ (values["peer"][None, None] * felt + s.context(values))
+
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
+        return data_sets(self.structure, values, sweeps, seed)
+
+    def align(self, draws: Draws) -> Draws:
+        return latent.align(draws, self.structure.present) if "latent" in draws else draws
+
+    def review(self, draws: Draws) -> list[Warning]:
+        s, remarks = self.structure, prior_tools.at_bounds(draws["peer"], self.priors["peer"])
+        if s.incentive:
+            for k in prior_tools.mostly_prior(draws["incentive"], self.priors["incentive"]):
+                text = (
+                    f"incentive[{s.outcomes[k]}] depends much on its prior, as the ties mainly "
+                    "identify its products with the peer and contextual effects. Those effects "
+                    "shrink as it grows, so report them under more than one prior."
+                )
+                remarks.append(UserWarning(text))
+        if s.latent_dims:
+            apart = latent.disagreement(draws["latent"], s.present) > _DISAGREEMENT
+            if apart.any():
+                text = (
+                    f"The chains disagree about people's latent positions in {apart.sum()} of "
+                    f"{len(apart)} group(s): {listing(np.array(s.net.groups)[apart])}. The ties "
+                    "there fit several arrangements, so do not interpret those positions."
+                )
+                remarks.append(ConvergenceWarning(text))
+        return remarks
+
+    def extra_groups(self, draws: Draws, tractable: bool) -> dict[str, xr.Dataset]:
+        return pointwise.groups(self.structure, self.y, self.base, draws if tractable else None)

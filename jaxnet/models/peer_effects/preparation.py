@@ -1,0 +1,152 @@
+"""What a look at the data gives before sampling: checks, priors' scales and starting values."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxnet.errors import InputError, listing
+from jaxnet.models import priors as prior_tools
+from jaxnet.models.covariates import group_means
+from jaxnet.models.identification import dependent
+from jaxnet.models.peer_effects.latent import starting_traits
+from jaxnet.models.peer_effects.structure import Structure
+
+
+class Preparation:
+    """Least-squares views of the outcomes `y`, [groups, nodes, outcomes] with NaN if missing."""
+
+    def __init__(self, structure: Structure, y: np.ndarray) -> None:
+        self.structure, present = structure, structure.present
+        kinds = np.array(structure.kinds)
+        self.mean, self.sd = np.nanmean(y[present], 0), np.nanstd(y[present], 0)
+        # Rough stand-ins for y* and for what friends feel. They shape coordinates, not the model.
+        rough = np.where((kinds == "censored") & (y == 0), -0.6 * self.sd, y)
+        rough = np.where(kinds == "binary", 1.8 * rough - 0.9, rough)
+        self.rough = np.where(np.isnan(y), np.nanmean(rough[present], 0), rough) * present[..., None]
+        felt = np.where(kinds == "censored", np.maximum(self.rough, 0), self.rough)
+        self.felt, self.lagged = felt, structure.weights @ felt
+        self.mean, self.sd = np.where(kinds == "binary", [[0], [1]], [self.mean, self.sd])
+        x = structure.covariates.values
+        self.regressors = np.concatenate([x, structure.weights @ x[..., structure.contextual]], -1)
+
+    def _within(self, values: np.ndarray, by_group: bool) -> np.ndarray:
+        """[nodes, ...] less the group's mean, or the mean of all."""
+        present = self.structure.present
+        means = group_means(values, present)[:, None] if by_group else values[present].mean(0)
+        return (values - means)[present]
+
+    def check(self) -> None:
+        """Refuse effects that the data cannot tell apart."""
+        s = self.structure
+        fixed, names = s.group_effects == "fixed", s.covariates.names
+        if not s.ties.any():
+            raise InputError("The network has no ties, so there is no peer effect to estimate.")
+        for name, column, varies in zip(names, s.covariates.values[s.present].T, s.varies_within, strict=True):
+            if not np.ptp(column):
+                raise InputError(f"The covariate {name!r} is constant. Remove it.")
+            if fixed and not varies:
+                raise InputError(
+                    f"The covariate {name!r} is constant within each group, so the fixed group "
+                    "effects absorb it. Remove it, or pass group_effects='random' or None."
+                )
+        labels = [f"the own effect of {name!r}" for name in names]
+        labels += [f"the contextual effect of {n!r}" for n in s.coords["contextual_covariate"]]
+        columns = self._within(self.regressors, fixed)
+        columns *= abs(columns).max(0, initial=0) > 1e-12 * abs(self.regressors).max((0, 1))
+        if tied := dependent(columns, labels):
+            level = "the fixed group effects" if fixed else "the intercept"
+            raise InputError(
+                f"These effects are collinear with each other or absorbed by {level}: "
+                f"{listing(tied)}. Remove a covariate, or list in contextual= those that keep a "
+                "contextual effect."
+            )
+
+    def default_priors(self) -> prior_tools.Priors:
+        """Weakly informative, and the same whatever units the data are in."""
+        s, sd = self.structure, self.sd
+        x = s.covariates.values[s.present]
+        slope = 5 * sd[:, None] / x.std(0)
+        # Covariates are not centred, so the level must have room for their means and for λWy.
+        level = dist.Normal(self.mean, 5 * sd + 2 * abs(self.mean) + slope @ abs(x.mean(0)))
+        loading = dist.Normal(0.0, 2.5 * sd[:, None])
+        return {
+            "link": prior_tools.link_prior(s.design) if s.design else dist.Normal(),
+            "link_latent": dist.Normal(0.0, 2.5),
+            "incentive": dist.HalfNormal(1 / sd**2),
+            "peer": dist.Uniform(-s.peer_limit, s.peer_limit),
+            "own": dist.Normal(0.0, slope),
+            "contextual": dist.Normal(0.0, slope[:, s.contextual]),
+            "own_latent": loading,
+            "contextual_latent": loading,
+            "intercept": level,
+            "group_mean": dist.Normal(0.0, slope[:, s.varies_within]),
+            "group_mean_latent": dist.Normal(0.0, sd[:, None]),
+            "group_sd": dist.HalfNormal(2.5 * sd),
+            "sigma": dist.HalfNormal(2.5 * sd[s.scaled]),
+            "correlation": dist.LKJCholesky(max(len(sd), 2), 2.0),
+            "group_effect": level,
+            "latent_mean": dist.Normal(0.0, 1.0),
+        }
+
+    def paper_priors(self) -> prior_tools.Priors:
+        """Those of the simulation study in Hsieh, Lee and Boucher (2020, appendix E)."""
+        root = math.sqrt(10)
+        slopes = ["link", "own", "contextual", "group_mean"]
+        return {
+            **{site + end: dist.Normal(0.0, root) for site in slopes for end in ("", "_latent")},
+            "incentive": dist.HalfNormal(root),
+            "intercept": dist.Normal(0.0, 20.0),
+            "sigma": prior_tools.SquareRoot(dist.HalfNormal(root)),
+            "correlation": dist.LKJCholesky(max(len(self.sd), 2), 1.0),
+            "group_effect": dist.Normal(0.0, 20.0),
+        }
+
+    def _regress(self, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Slopes [outcomes, regressors] and padded residuals, with no peer effect."""
+        s = self.structure
+        x, y = (self._within(v, s.group_effects is not None) for v in (regressors, self.rough))
+        norms = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        slopes = np.linalg.lstsq(x / norms, y, 1e-6)[0] / norms[:, None]
+        residuals = np.zeros_like(self.rough)
+        residuals[s.present] = y - x @ slopes
+        return slopes.T * (norms > 1e-9 * abs(regressors).max((0, 1))), residuals
+
+    def start(self) -> dict[str, Any]:
+        s, own = self.structure, len(self.structure.covariates.names)
+        slopes, residuals = self._regress(self.regressors)
+        level = self.rough - self.regressors @ slopes.T
+        sigma = np.maximum(residuals[s.present].std(0), self.sd / 10)
+        values = {
+            "incentive": 0.3 / self.sd**2,
+            "peer": 0.0,
+            "own": slopes[:, :own],
+            "contextual": slopes[:, own:],
+            "intercept": level[s.present].mean(0),
+            "group_sd": self.sd / 2,
+            "sigma": sigma[s.scaled],
+            "shock_factor": np.eye(len(sigma)),
+            "group_effect": group_means(level, s.present),
+        }
+        if s.design:
+            values["link"] = prior_tools.link_start(s.design, s.ties)
+        if s.latent_dims:
+            traits = starting_traits(s.ties, s.present, s.latent_dims, residuals[..., 0])
+            loadings = np.linalg.lstsq(traits[s.present], residuals[s.present])[0].T
+            values |= {"latent": traits, "own_latent": loadings / 2, "link_latent": -0.7}
+        return values
+
+    def balance(self) -> np.ndarray:
+        """The incentive δ₀ at which the ties and each outcome say equally much about λ."""
+        s = self.structure
+        lagged = self._within(self.lagged, s.group_effects is not None)
+        from_outcome = (lagged**2).sum(0) / self._regress(self.regressors)[1][s.present].var(0)
+        group, sender, receiver = np.nonzero(s.ties)
+        gains = self.felt[group, sender] * self.felt[group, receiver]
+        gains *= s.weights[group, sender, receiver][:, None]
+        with np.errstate(all="ignore"):
+            ratio = np.sqrt(from_outcome / (len(gains) * gains.var(0)))
+        return np.where(np.isfinite(ratio) & (ratio > 0), ratio, 1 / self.sd**2)

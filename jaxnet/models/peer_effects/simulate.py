@@ -1,0 +1,76 @@
+"""Data from the peer-effects model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxnet.data.network import Network
+from jaxnet.errors import InputError, whole_number
+from jaxnet.models.covariates import by_node, with_groups
+from jaxnet.models.peer_effects.structure import Structure, specify
+from jaxnet.models.simulation import over_draws, parameter_values
+from jaxnet.results.posterior import Draws
+
+_HYPERPARAMETERS = ("group_mean", "group_mean_latent", "group_sd", "latent_mean")
+
+
+def data_sets(structure: Structure, values: Draws, sweeps: int, seed: int) -> list[Network]:
+    """New shocks, ties and outcomes for each of `values`, which are [data sets, ...]."""
+    net = structure.net
+    ties, outcomes = over_draws(
+        lambda key, values: structure.generate(key, values, sweeps),
+        {site: values[site] for site in structure.dims if site in values},
+        seed,
+        structure.ties.size,
+    )
+    if not np.isfinite(outcomes).all():
+        raise InputError("A simulated network has no equilibrium for this peer effect. Set max_degree.")
+    columns = by_node(net, np.moveaxis(outcomes, -1, 1)).astype(float)
+    return [
+        net._with_ties(one.reshape(net.adjacency.shape)).with_columns(
+            dict(zip(structure.outcomes, y, strict=True))
+        )
+        for one, y in zip(ties, columns, strict=True)
+    ]
+
+
+def simulate_peer_effects(
+    net: Network,
+    parameters: Mapping[str, Any],
+    *,
+    n: int = 1,
+    sweeps: int = 200,
+    seed: int = 0,
+    **model: Any,
+) -> list[Network]:
+    """Draw `n` sets of ties and outcomes for the nodes of `net`.
+
+    Args:
+        net: the nodes and their covariates. Its ties, which may be none, are the starting point.
+        parameters: a value for each site, such as `{"link": [-2, 1], "peer": 0.05, ...}`.
+            `latent` is [nodes, latent_dims], and `group_effect` is [groups, outcomes].
+        n, sweeps, seed: how many data sets, and how long each network's chain runs.
+        model: `outcome`, `covariates`, `links`, `max_degree` and the other keywords by which
+            `fit_peer_effects` names a model.
+    """
+    if model.get("max_degree") is None and model.get("links", "edges") is not None:
+        raise InputError("Simulating ties needs max_degree, which keeps the equilibrium unique.")
+    s, _ = specify(net, **model)
+    shapes = {site: s.shape(site) for site in s.dims if site not in _HYPERPARAMETERS}
+    if "group_effect" in shapes:
+        shapes.pop("intercept", None)
+    if s.latent_dims:
+        shapes["latent"] = (len(net.nodes), s.latent_dims)
+    values = parameter_values(parameters, shapes)
+    if s.latent_dims:
+        values["latent"] = with_groups(net, net.pad(values["latent"]))
+    if s.design and abs(values["peer"]).max() >= s.peer_limit:
+        raise InputError(f"peer must lie within ±{s.peer_limit:.4g} for the equilibrium to be unique.")
+    if np.any(values.get("sigma", 1) <= 0) or np.linalg.eigvalsh(s.correlation(values))[0] <= 0:
+        raise InputError("sigma must be positive, and correlation must give a correlation matrix.")
+    count = whole_number("n", n)
+    repeated = {site: np.broadcast_to(x, (count, *x.shape)) for site, x in values.items()}
+    return data_sets(s, repeated, whole_number("sweeps", sweeps), seed)

@@ -1,0 +1,304 @@
+"""Which peer-effects model is meant, and what it does with given parameter values.
+
+Arrays are padded [groups, nodes, ...]. Parameters come as a mapping from site to value.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import ERGM, IncentiveNetwork
+from jaxnet.distributions.sar import seen
+from jaxnet.errors import InputError, listing, unknown, whole_number
+from jaxnet.kernels.equilibrium import equilibrium, peer_weights
+from jaxnet.models.covariates import Covariates, names_of, read_covariates, with_groups
+from jaxnet.terms.base import Formula
+from jaxnet.terms.design import Design, degree_caps, design, require_network
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    net: Network
+    outcomes: tuple[str, ...]
+    kinds: tuple[str, ...]
+    covariates: Covariates
+    contextual: np.ndarray  # True for each covariate name with a contextual effect
+    latent_context: bool
+    links: Formula | str | None
+    max_degree: Any  # None leaves the ties without a cap
+    incentive: bool
+    latent_dims: int
+    normalize: bool
+    group_effects: str | None
+    by_group: bool  # whether each group has its own shock variances
+
+    @cached_property
+    def design(self) -> Design | None:
+        if self.links is None:
+            return None
+        return design(self.net, self.links, max_degree=self.max_degree)
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        return with_groups(self.net, self.net.adjacency)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        return with_groups(self.net, self.net.present)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """W for the observed ties, in float64."""
+        ties = self.ties.astype(float)
+        return ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
+
+    @cached_property
+    def peer_limit(self) -> float:
+        """The size of λ below which every network allowed has one equilibrium."""
+        caps = self.ties.sum(-1) if self.max_degree is None else degree_caps(self.net, self.max_degree)
+        return 1.0 if self.normalize else 1 / max(float(caps.max()), 1)
+
+    @cached_property
+    def varies_within(self) -> np.ndarray:
+        """True for each covariate name that varies within some group."""
+        values = self.covariates.values
+        return ((values != values[:, :1]) & self.present[..., None]).any((0, 1))
+
+    @property
+    def scaled(self) -> list[int]:
+        """The outcomes with a `sigma`. A binary outcome's is 1."""
+        return [k for k, kind in enumerate(self.kinds) if kind != "binary"]
+
+    @cached_property
+    def coords(self) -> dict[str, list[Any]]:
+        names, pairs = np.array(self.covariates.names), np.tril_indices(len(self.outcomes), -1)
+        return {
+            "term": list(self.design.names) if self.design else [],
+            "outcome": list(self.outcomes),
+            "scaled_outcome": [self.outcomes[k] for k in self.scaled],
+            "outcome_pair": [f"{self.outcomes[j]}, {self.outcomes[k]}" for k, j in np.transpose(pairs)],
+            "covariate": names.tolist(),
+            "contextual_covariate": names[self.contextual].tolist(),
+            "averaged_covariate": names[self.varies_within].tolist(),
+            "trait": list(range(1, self.latent_dims + 1)),
+            "group": self.net.groups,
+        }
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The sites that this model has, in the order of the summary, with their axes."""
+        random, grouped = self.group_effects == "random", len(self.ties) > 1
+        sites = {
+            "link": ("term",),
+            "link_latent": ("trait",),
+            "incentive": self.incentive and ("outcome",),
+            "peer": ("outcome",),
+            "own": ("outcome", "covariate"),
+            "contextual": ("outcome", "contextual_covariate"),
+            "own_latent": ("outcome", "trait"),
+            "contextual_latent": self.latent_context and ("outcome", "trait"),
+            "intercept": self.group_effects != "fixed" and ("outcome",),
+            "group_mean": random and ("outcome", "averaged_covariate"),
+            "group_mean_latent": random and ("outcome", "trait"),
+            "group_sd": random and ("outcome",),
+            "sigma": ("group", "scaled_outcome") if self.by_group else ("scaled_outcome",),
+            "correlation": ("outcome_pair",),
+            "group_effect": self.group_effects is not None and ("group", "outcome"),
+            "latent_mean": grouped and ("group", "trait"),
+            "latent": ("node", "trait"),
+        }
+        return {
+            site: dims
+            for site, dims in sites.items()
+            if isinstance(dims, tuple) and all(dim == "node" or self.coords[dim] for dim in dims)
+        }
+
+    def shape(self, site: str) -> tuple[int, ...]:
+        axes = [self.present.shape if d == "node" else (len(self.coords[d]),) for d in self.dims[site]]
+        return sum(axes, ())
+
+    def on(self, net: Network) -> Structure:
+        """The same model on the same nodes with other attributes."""
+        columns = list(dict.fromkeys(self.covariates.sources))
+        covariates = read_covariates(net, columns, self.covariates.levels)
+        changed = dataclasses.replace(self, net=net, covariates=covariates)
+        if self.design and changed.design and changed.design.names != self.design.names:
+            raise InputError("The change alters the categories behind a term in links.")
+        return changed
+
+    def _linear(self, values: Values, site: str, covariates: np.ndarray) -> Any:
+        parts = (covariates, site), (values.get("latent"), f"{site}_latent")
+        effects = (x @ values[name].T for x, name in parts if name in values)
+        return sum(effects, np.zeros((*self.present.shape, len(self.outcomes))))
+
+    def own(self, values: Values) -> Any:
+        """Xβ₁ + Zρ₁: [groups, nodes, outcomes]."""
+        return self._linear(values, "own", self.covariates.values)
+
+    def context(self, values: Values) -> Any:
+        """c = Xβ₂ + Zρ₂."""
+        return self._linear(values, "contextual", self.covariates.values[..., self.contextual])
+
+    def loc(self, values: Values) -> Any:
+        """b without the shock."""
+        if "group_effect" in values:
+            return self.own(values) + values["group_effect"][:, None, :]
+        return self.own(values) + values["intercept"][None, None, :]
+
+    def sigma(self, values: Values) -> Any:
+        """[groups, outcomes]."""
+        ones = np.ones((len(self.ties), len(self.outcomes)))
+        if "sigma" not in values:
+            return ones
+        chosen = np.eye(len(self.outcomes))[self.scaled]
+        return ones * (1 - chosen.sum(0))[None] + values["sigma"].reshape(-1, len(chosen)) @ chosen
+
+    def correlation(self, values: Values) -> Any:
+        """Of the shocks: [outcomes, outcomes]."""
+        size = len(self.outcomes)
+        cells = np.eye(size * size).reshape(size, size, size, size)[np.tril_indices(size, -1)]
+        pairs = values.get("correlation", np.zeros(0))
+        return np.eye(size) + (pairs[:, None, None] * (cells + cells.mT)).sum(0)
+
+    def ties_law(self, values: Values, base: Any) -> ERGM:
+        """The network given b, which is [groups, nodes, outcomes]."""
+        assert self.design is not None
+        offset = None
+        if self.latent_dims:
+            traits = jnp.moveaxis(values["latent"], -1, 0)
+            distances = (abs(z[:, :, None] - z[:, None, :]) for z in traits)
+            offset = sum(g * d for g, d in zip(values["link_latent"], distances, strict=True))
+        if not self.incentive:
+            return ERGM(self.design, values["link"], offset=offset)
+        return IncentiveNetwork(
+            self.design,
+            values["link"],
+            list(values["incentive"]),
+            list(values["peer"]),
+            list(jnp.moveaxis(base, -1, 0)),
+            list(jnp.moveaxis(self.context(values), -1, 0)),
+            censored=[kind == "censored" for kind in self.kinds],
+            normalize=self.normalize,
+            offset=offset,
+        )
+
+    def form_ties(self, key: Array, values: Values, base: Any, sweeps: int) -> Array:
+        """Let the observed ties re-form, unless the model takes them as given."""
+        if self.design is None:
+            return jnp.asarray(self.ties)
+        return self.ties_law(values, base).step(key, self.ties, sweeps)
+
+    def settle(self, values: Values, ties: Any, base: Any) -> Array:
+        """The outcomes as they are seen: [groups, nodes, outcomes]."""
+        weights, context = peer_weights(jnp.asarray(ties, float), self.normalize), self.context(values)
+        outcomes = [
+            equilibrium(weights, values["peer"][k], base[..., k], context[..., k], kind == "censored")
+            for k, kind in enumerate(self.kinds)
+        ]
+        return jnp.stack(list(map(seen, outcomes, self.kinds)), -1) * self.present[..., None]
+
+    def generate(self, key: Array, values: Values, sweeps: int) -> tuple[Array, Array]:
+        """New shocks, then ties, then outcomes."""
+        shock_key, ties_key = jax.random.split(key)
+        white = jax.random.normal(shock_key, (*self.present.shape, len(self.outcomes)))
+        shocks = white @ jnp.linalg.cholesky(self.correlation(values)).T
+        base = self.loc(values) + shocks * self.sigma(values)[:, None]
+        ties = self.form_ties(ties_key, values, base, sweeps)
+        return ties != 0, self.settle(values, ties, base)
+
+
+def specify(
+    net: Network,
+    *,
+    outcome: Any,
+    covariates: Any = (),
+    links: Formula | str | None = "edges",
+    censored: Any = (),
+    binary: Any = (),
+    contextual: Any = True,
+    incentive: bool = True,
+    latent_dims: int = 0,
+    normalize: bool = False,
+    group_effects: str | None = "fixed",
+    variances: str = "common",
+    max_degree: Any = None,
+) -> tuple[Structure, list[str]]:
+    """Check the arguments of `fit_peer_effects`. Returns the model and notes for the user."""
+    require_network(net)
+    outcomes, columns = names_of("outcome", outcome), names_of("covariates", covariates)
+    if not outcomes:
+        raise InputError("outcome must name at least one column.")
+    if both := set(outcomes) & set(columns):
+        raise InputError(f"{listing(sorted(both))} cannot be both an outcome and a covariate.")
+    kinds = dict.fromkeys(outcomes, "continuous")
+    for kind, given in (("censored", censored), ("binary", binary)):
+        for name in _subset(kind, given, outcomes, "outcome"):
+            if kinds[name] != "continuous":
+                raise InputError(f"The outcome {name!r} cannot be both censored and binary.")
+            kinds[name] = kind
+    if group_effects not in ("fixed", "random", None):
+        raise unknown("value of group_effects", group_effects, ["fixed", "random", None])
+    if variances not in ("common", "group"):
+        raise unknown("value of variances", variances, ["common", "group"])
+    if len(net.groups) == 1 and group_effects == "random":
+        raise InputError("group_effects='random' needs several groups, and this network has one.")
+    if whole_number("latent_dims", latent_dims, 0) and links is None:
+        raise InputError("Latent traits are learnt from the ties, so latent_dims needs links.")
+    incentive = bool(incentive) and links is not None
+    if incentive and not net.directed:
+        raise InputError(
+            "The incentive needs directed ties, as each person chooses whom to name. For "
+            "undirected ties, pass incentive=False or links=None."
+        )
+    if max_degree is not None:
+        degree_caps(net, max_degree)
+
+    values, notes = read_covariates(net, columns), []
+    if max_degree is None:
+        largest = max(int(net.adjacency.sum(-1).max()), 1)
+        capped = links is not None and (incentive or not design(net, links).tractable)
+        max_degree = largest if capped else None
+        if capped or not normalize:
+            notes.append(
+                f"max_degree was not given, so the largest observed number of ties, {largest}, "
+                + ("is the most that anyone may have." if capped else "bounds the peer effect.")
+            )
+    with_context = _subset("contextual", contextual, columns, "covariate")
+    structure = Structure(
+        net=net,
+        outcomes=outcomes,
+        kinds=tuple(kinds.values()),
+        covariates=values,
+        contextual=np.isin(values.sources, with_context),
+        latent_context=contextual is True or bool(with_context),
+        links=links,
+        max_degree=max_degree,
+        incentive=incentive,
+        latent_dims=int(latent_dims),
+        normalize=bool(normalize),
+        group_effects=group_effects if len(net.groups) > 1 else None,
+        by_group=variances == "group",
+    )
+    return structure, notes
+
+
+def _subset(argument: str, given: Any, among: tuple[str, ...], what: str) -> tuple[str, ...]:
+    """True means all of `among`, and False none."""
+    if isinstance(given, bool):
+        return among if given else ()
+    names = names_of(argument, given)
+    for name in set(names) - set(among):
+        raise unknown(f"{what} in {argument}:", name, among)
+    return names

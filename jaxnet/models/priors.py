@@ -1,0 +1,151 @@
+"""Users' priors over the defaults, and the coordinates in which samplers move."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import constraints, transforms
+
+from jaxnet.errors import InputError, listing, unknown
+from jaxnet.terms.design import Design
+
+Priors = dict[str, dist.Distribution]
+
+
+class SquareRoot(dist.TransformedDistribution):
+    """A standard deviation whose variance has the given law."""
+
+    def __init__(self, variance: dist.Distribution) -> None:
+        super().__init__(variance, transforms.PowerTransform(0.5))
+
+
+def link_prior(design: Design) -> dist.Distribution:
+    """Normal(0, 10) per unit of a count, or per typical value of a dyad covariate."""
+    values = np.moveaxis(design.dyadic, -3, 0).reshape(design.dyadic.shape[-3], design.allowed.size)
+    typical = np.sqrt((values**2).sum(1) / np.maximum((values != 0).sum(1), 1))
+    scales = np.append(np.where(typical > 0, typical, 1), np.ones(len(design.structural)))
+    return dist.Normal(0.0, 10 / scales[np.argsort(design.order)])
+
+
+def link_start(design: Design, ties: np.ndarray) -> np.ndarray:
+    """Independent ties at the observed density."""
+    density = (ties.sum() + 0.5) / (design.allowed.sum() + 1)
+    return math.log(density / (1 - density)) * (np.array(design.names) == "edges")
+
+
+def resolve(
+    given: Any, defaults: Priors, paper: Priors | None, shapes: Mapping[str, tuple[int, ...]]
+) -> tuple[Priors, list[str]]:
+    """The prior of each site in `shapes`, broadcast to its shape, and notes for the user."""
+    notes = []
+    if isinstance(given, str) and given == "paper" and paper is not None:
+        given = {site: prior for site, prior in paper.items() if site in shapes}
+    if given is not None and not isinstance(given, Mapping):
+        choices = "" if paper is None else ', or be "paper"'
+        raise InputError(f"priors must map sites to NumPyro distributions{choices}, not {given!r}.")
+    for site, prior in (given or {}).items():
+        if site not in defaults:
+            raise unknown("site in priors", site, defaults)
+        if not isinstance(prior, dist.Distribution) or prior.support.is_discrete:
+            raise InputError(f"The prior of {site!r} must be a continuous NumPyro distribution.")
+    if unused := [site for site in given or {} if site not in shapes]:
+        notes.append(f"This model has no site {listing(unused)}, so those priors are not used.")
+    chosen = {**defaults, **(given or {})}
+    return {site: _broadcast(site, chosen[site], shape) for site, shape in shapes.items()}, notes
+
+
+def _broadcast(site: str, prior: dist.Distribution, shape: tuple[int, ...]) -> dist.Distribution:
+    while isinstance(prior, dist.Independent):
+        prior = prior.base_dist
+    batch = shape[: max(len(shape) - len(prior.event_shape), 0)]
+    try:
+        fits = np.broadcast_shapes(prior.batch_shape, batch) + prior.event_shape == shape
+    except ValueError:
+        fits = False
+    if not fits:
+        raise InputError(f"The prior of {site!r} has the shape {prior.shape()}; the site, {shape}.")
+    return prior.expand(batch).to_event(len(batch))
+
+
+def _support(prior: dist.Distribution) -> constraints.Constraint:
+    support = prior.support
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    return support
+
+
+def bounds(prior: dist.Distribution) -> tuple[float, float]:
+    """The lowest and the highest value that a prior allows."""
+    support = _support(prior)
+    lower, upper = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
+    return float(np.min(lower)), float(np.max(upper))
+
+
+def check_bounds(priors: Priors, peer_limit: float, reason: str) -> None:
+    """Refuse priors that reach values where the model does not exist."""
+    for site in ("incentive", "sigma", "group_sd", "heterogeneity_sd"):
+        if site in priors and bounds(priors[site])[0] < 0:
+            raise InputError(f"The prior of {site!r} must rule out negative values, as HalfNormal does.")
+    lower, upper = bounds(priors["peer"])
+    if max(-lower, upper) > peer_limit * (1 + 1e-6):
+        raise InputError(
+            f"The prior of 'peer' allows values from {lower:.4g} to {upper:.4g}, but {reason} only "
+            f"within ±{peer_limit:.4g}. Use a Uniform or a TruncatedNormal inside those bounds."
+        )
+
+
+def sample(name: str, prior: dist.Distribution, shift: Any = 0.0, scale: Any = 1.0) -> jax.Array:
+    """Sample a site. Samplers move in (x - shift) / scale, where x is its unconstrained value.
+
+    A bounded site is not shifted, and is scaled about the point where its value is zero.
+    """
+    support = _support(prior)
+    bijection = dist.biject_to(support)
+    if support is not constraints.real:
+        lower, upper = bounds(prior)
+        shift = bijection.inv(jnp.zeros(prior.shape())) if lower < 0 < upper else 0.0
+    affine = transforms.AffineTransform(*(jnp.broadcast_to(x, prior.shape()) for x in (shift, scale)))
+    coordinates = transforms.ComposeTransform([affine, bijection])
+    return numpyro.sample(name, prior, infer={"coordinates": coordinates})
+
+
+def sample_positive(name: str, prior: dist.Distribution, unit: Any) -> jax.Array:
+    """Sample a positive site that may be weakly identified, moving linearly above `unit`.
+
+    On the log scale such a site's upper tail is too stiff for a step tuned to its bulk.
+    """
+    if bounds(prior) != (0, np.inf):
+        return numpyro.sample(name, prior)
+    stretch = transforms.AffineTransform(0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive)
+    coordinates = transforms.ComposeTransform([transforms.SoftplusTransform(), stretch])
+    return numpyro.sample(name, prior, infer={"coordinates": coordinates})
+
+
+def at_bounds(peer: np.ndarray, prior: dist.Distribution) -> list[Warning]:
+    """A remark if the draws of a peer effect press against the limit that the degree cap sets."""
+    lower, upper = bounds(prior)
+    low, high = np.quantile(peer, [0.025, 0.975], axis=(0, 1))
+    margin = 0.05 * (high - low)
+    pressed = (low - margin < lower) != (high + margin > upper)
+    text = (
+        f"The posterior of the peer effect is cut off by its prior's bounds, {lower:.4g} and "
+        f"{upper:.4g}. A smaller max_degree allows wider ones."
+    )
+    return [UserWarning(text)] if pressed.any() else []
+
+
+def mostly_prior(draws: np.ndarray, prior: dist.Distribution) -> np.ndarray:
+    """The entries whose posterior is over half as wide as the prior, or lies in its far tail."""
+    try:
+        reference = np.asarray(prior.sample(jax.random.key(0), (2000,)))
+    except NotImplementedError:
+        return np.zeros(0, int)
+    wide = draws.std((0, 1)) > 0.5 * reference.std(0)
+    return np.flatnonzero(wide | (draws.mean((0, 1)) > np.quantile(reference, 0.99, axis=0)))

@@ -1,0 +1,59 @@
+"""Many simulations, a batch at a time, on every core."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnet.errors import InputError, unknown, whole_number
+from jaxnet.infer.chains import stack
+from jaxnet.infer.curvature import new_keys
+from jaxnet.infer.programs import Program, cores
+
+_BATCH_CELLS = 2_000_000
+
+
+def over_draws(
+    function: Callable[[jax.Array, Any], Any], values: Any, seed: int, cells: int
+) -> Any:
+    """Stack `function(key, one of values)`. `cells` is the size of one call's networks.
+
+    The keys depend on the seed alone, so two calls with one seed share their random numbers.
+    """
+    count = len(jax.tree.leaves(values)[0])
+    keys = new_keys(np.random.default_rng(whole_number("seed", seed, 0)), count)
+    widest = min(max(_BATCH_CELLS // cells, 1), math.ceil(count / cores()))
+    batches = math.ceil(count / widest)
+    rows = np.minimum(np.arange(batches * math.ceil(count / batches)), count - 1)
+    program, results = Program(jax.vmap(function)), []
+    for wave in np.array_split(rows.reshape(batches, -1), math.ceil(batches / (4 * cores()))):
+        calls = [(keys[at], jax.tree.map(lambda x, at=at: x[at], values)) for at in wave]
+        results += jax.device_get(program.map(calls))
+    return jax.tree.map(lambda leaf: leaf[:count], stack(results, 0))
+
+
+def parameter_values(
+    given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, np.ndarray]:
+    """A user's parameters, checked and broadcast to the shapes of the sites."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"parameters must map these sites to values: {', '.join(shapes)}.")
+    for site in given.keys() - shapes.keys():
+        raise unknown("parameter", site, shapes)
+    if absent := [site for site in shapes if site not in given]:
+        raise InputError(f"parameters lacks {', '.join(absent)}.")
+    values = {}
+    for site, shape in shapes.items():
+        try:
+            value = np.asarray(given[site], float)
+            exact = value.size == math.prod(shape) and value.ndim < len(shape)
+            values[site] = value.reshape(shape) if exact else np.broadcast_to(value, shape)
+        except (TypeError, ValueError):
+            raise InputError(f"The parameter {site!r} must be numbers of the shape {shape}.") from None
+        if not np.isfinite(values[site]).all():
+            raise InputError(f"The parameter {site!r} must be finite.")
+    return values

@@ -1,0 +1,162 @@
+"""What every `fit_*` function returns."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from jaxnet.data.network import Network
+from jaxnet.errors import InputError, whole_number
+from jaxnet.results import diagnostics
+from jaxnet.results.posterior import Draws, Labels, bulk_ess
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Family(Protocol):
+    """What a fit needs from its model."""
+
+    @property
+    def title(self) -> str: ...
+    @property
+    def labels(self) -> Labels: ...
+    def model(self) -> None: ...
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
+        """One data set for each of the parameter `values`, which are [data sets, ...]."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model.
+
+    Attributes:
+        converged: whether every reported parameter has R-hat below 1.01 and a bulk ESS of 400,
+            and the sampler showed no fault.
+        idata: the draws as ArviZ data, under the user's own ids and labels.
+        priors: each site's prior, in the data's units.
+        settings: the sampler and what warm-up chose for it.
+        warnings: everything that was warned about, in plain words.
+    """
+
+    converged: bool
+    idata: Any
+    priors: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    warnings: Sequence[str]
+    _family: Family
+    _draws: Draws
+    _summary: pd.DataFrame = field(repr=False)
+
+    @property
+    def network(self) -> Network:
+        """The data."""
+        return self._family.labels.network
+
+    @property
+    def model(self) -> Callable[[], None]:
+        """The NumPyro model that was sampled. It takes no arguments."""
+        return self._family.model
+
+    def summary(self) -> pd.DataFrame:
+        """By parameter: the posterior mean, sd and central 95% interval, bulk ESS and R-hat."""
+        return self._summary.copy()
+
+    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network]:
+        """Draw `n` data sets from the posterior predictive distribution."""
+        return self._family.simulate(self._thinned(whole_number("n", n), seed), self._sweeps, seed)
+
+    def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
+        """Each reported parameter's posterior, chain by chain, with `truth` marked if given."""
+        from jaxnet.results.plots import posteriors
+
+        return posteriors(self._family.labels.rows(self._draws), truth, self._family.title)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The Geweke, Raftery-Lewis and Heidelberger-Welch checks, by parameter and chain."""
+        table = {}
+        for label, chains in self._family.labels.rows(self._draws).items():
+            for chain, draws in enumerate(chains):
+                length = diagnostics.raftery_lewis(draws)
+                test = diagnostics.heidelberger_welch(draws)
+                table[label, chain] = {
+                    "geweke_z": diagnostics.geweke(draws),
+                    "draws_needed": length.total,
+                    "draws_if_independent": length.minimum,
+                    "stationary": test.stationary,
+                    "stationary_p": test.p_value,
+                    "halfwidth": test.halfwidth,
+                    "precise": test.precise,
+                }
+        return pd.DataFrame.from_dict(table, orient="index").rename_axis(["parameter", "chain"])
+
+    def aicm(self) -> pd.Series:
+        """AICM (Raftery et al. 2007; lower is better), its standard error and the dimension.
+
+        Only a tractable model has one. It treats latent traits and values as parameters.
+        """
+        if "total_log_likelihood" not in self._draws:
+            raise InputError(
+                "AICM needs the likelihood, which has no closed form with structural terms or an "
+                "incentive."
+            )
+        chains = self._draws["total_log_likelihood"].astype(float)
+        dimension, independent = 2 * chains.var(ddof=1), max(min(bulk_ess(chains), chains.size), 1)
+        variance = (2 * dimension + 4 * dimension * (11 * dimension / 4 + 12)) / independent
+        return pd.Series(
+            {"aicm": dimension - 2 * chains.mean(), "se": math.sqrt(variance), "dimension": dimension}
+        )
+
+    @property
+    def _sweeps(self) -> int:
+        """Enough for a simulated network to forget where it started."""
+        return int(np.clip(5 * self.settings.get("memory_sweeps", 0), 20, 500))
+
+    def _thinned(self, count: int, seed: int = 0) -> Draws:
+        """`count` draws at random, as [count, ...]."""
+        chains, length = next(iter(self._draws.values())).shape[:2]
+        total = chains * length
+        chosen = np.random.default_rng(seed).choice(total, count, replace=count > total)
+        return {site: values[divmod(chosen, length)] for site, values in self._draws.items()}
+
+    def _lines(self) -> tuple[list[str], list[str]]:
+        """The text above and below the table."""
+        state = "converged" if self.converged else "NOT converged"
+        settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
+        above = [f"{self._family.title}: {state}", repr(self.network), f"Settings: {settings}"]
+        priors = [f"  {site} ~ {describe(prior)}" for site, prior in self.priors.items()]
+        return above, ["Priors:", *priors, *(f"Warning: {text}" for text in self.warnings)]
+
+    def _table(self) -> pd.DataFrame:
+        formats = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
+        table = self._summary.rename_axis(None)
+        return table.apply(lambda column: column.map(formats.get(column.name, "{:.4g}").format))
+
+    def __repr__(self) -> str:
+        above, below = self._lines()
+        return "\n".join([*above, "", self._table().to_string(), "", *below])
+
+    def _repr_html_(self) -> str:
+        above, below = (html.escape("\n".join(lines)) for lines in self._lines())
+        with pd.option_context("display.max_colwidth", None):
+            table = self._table().to_html(escape=True)
+        return f'<pre>{above}</pre>{table}<pre style="white-space: pre-wrap">{below}</pre>'
+
+
+def describe(value: Any) -> str:
+    """A prior, or one of its arguments, in a line."""
+    if hasattr(value, "log_prob"):
+        while type(value).__name__ in ("Independent", "ExpandedDistribution"):
+            value = value.base_dist
+        names = [name for name in ("base_dist", *value.arg_constraints) if name in vars(value)]
+        label = getattr(value, "label", type(value).__name__)
+        return f"{label}({', '.join(describe(getattr(value, name)) for name in names)})"
+    numbers = np.ravel(value)
+    texts = [f"{number:.3g}" for number in numbers[:8]] + ["..."] * (len(numbers) > 8)
+    return texts[0] if len(np.unique(numbers)) == 1 else f"[{', '.join(texts)}]"

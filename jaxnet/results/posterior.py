@@ -1,0 +1,110 @@
+"""Draws with the user's labels: as ArviZ data and as a summary table."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxnet.data.network import Network
+
+Draws = dict[str, np.ndarray]  # each site as [chains, draws, ...]
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The axes of a model's sites. The dimension "node" stands for padded [groups, nodes]."""
+
+    network: Network
+    dims: Mapping[str, tuple[str, ...]]  # the sites that a fit keeps
+    coords: Mapping[str, Sequence[Any]]
+    reported: tuple[str, ...]  # the sites in the summary, in order
+    bare: bool = False  # whether rows are `edges` in place of `link[edges]`
+
+    def rows(self, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Each reported parameter's values under its label."""
+        rows = {}
+        for site in self.reported:
+            # The outcome is named first, wherever its axis stands.
+            dims = sorted(self.dims[site], key=lambda dim: dim == "group")
+            for index in itertools.product(*(range(len(self.coords[dim])) for dim in dims)):
+                place = dict(zip(dims, index, strict=True))
+                names = ", ".join(str(self.coords[dim][at]) for dim, at in place.items())
+                label = names if self.bare else f"{site}[{names}]" if names else site
+                rows[label] = draws[site][(..., *(place[dim] for dim in self.dims[site]))]
+        return rows
+
+    def dataset(self, draws: Draws) -> xr.Dataset:
+        variables = {}
+        for site, dims in self.dims.items():
+            values = draws[site]
+            if dims[:1] == ("node",):
+                padded = np.moveaxis(values, (2, 3), (-2, -1))
+                padded = padded.reshape(*padded.shape[:-2], *self.network.shape)
+                values = np.moveaxis(self.network.unpad(padded), -1, 2)
+            variables[site] = (("chain", "draw", *dims), values)
+        used = {dim for dims in self.dims.values() for dim in dims}
+        coords: dict[str, Any] = {dim: list(self.coords[dim]) for dim in used - {"node"}}
+        return with_draws(variables, coords | (node_coords(self.network) if "node" in used else {}))
+
+
+def node_coords(network: Network) -> dict[str, Any]:
+    """Nodes by id, or by "group:id" where ids repeat across groups."""
+    ids = network.nodes["id"]
+    if network.group is not None and not ids.is_unique:
+        ids = network.nodes[network.group].astype(str) + ":" + ids.astype(str)
+    return {"node": ids.to_numpy() if ids.dtype.kind in "iuf" else [str(one) for one in ids]}
+
+
+def with_draws(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
+    """A dataset whose chains and draws are numbered."""
+    data = xr.Dataset(variables, coords=coords)
+    return data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in ("chain", "draw")})
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """ArviZ's container: `InferenceData` before release 1.0, and a `DataTree` since."""
+    if az.__version__.startswith("0."):
+        return az.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+def interval(values: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean, standard deviation and central 95% interval over the first axis."""
+    values = np.asarray(values, float)
+    lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+    return {"estimate": values.mean(0), "sd": values.std(0, ddof=1), "lower": lower, "upper": upper}
+
+
+def bulk_ess(chains: np.ndarray) -> float:
+    """Of [chains, draws]. Chains that never move have none."""
+    return float(az.ess(chains, method="bulk")) if np.ptp(chains, axis=1).any() else 0.0
+
+
+def summarise(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """One row a parameter, from [chains, draws] each."""
+    table = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a chain that never moves has no variance
+        for label, chains in rows.items():
+            chains = chains.astype(float)
+            halves = chains if len(chains) > 1 else chains[0, chains.size % 2 :].reshape(2, -1)
+            checks = {"ess": bulk_ess(chains), "r_hat": float(az.rhat(halves))}
+            table[label] = interval(chains.ravel()) | checks
+    return pd.DataFrame.from_dict(table, orient="index").astype(float).rename_axis("parameter")
+
+
+def unsettled(summary: pd.DataFrame) -> pd.DataFrame:
+    """The rows that fall short of convergence, worst first."""
+    settled = (summary["r_hat"] < MAX_R_HAT) & (summary["ess"] >= MIN_ESS)
+    return summary[~settled].sort_values("ess")

@@ -1,0 +1,38 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+import jaxnet as jn
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+class Shared:
+    """The data sets and reference results that lie beside the checkout."""
+
+    def folder(self, name):
+        return SHARED / "data" / name
+
+    def network(self, name, directed, **options):
+        folder = self.folder(name)
+        return jn.read_network(folder / "edges.csv", folder / "nodes.csv", directed=directed, **options)
+
+    def reference(self, name):
+        return json.loads((SHARED / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "reference").is_dir():
+        reason = "the reference data are not in ../shared"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return Shared()
+
+
+def pytest_collection_modifyitems(items):
+    """Long tests first, so that parallel workers finish together."""
+    items.sort(key=lambda item: item.get_closest_marker("slow") is None)

@@ -1,0 +1,166 @@
+"""Users' own NumPyro models under both samplers."""
+
+import arviz as az
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from numpyro.infer import MCMC, NUTS, Gibbs
+
+import jaxnet as jn
+from jaxnet.distributions import ERGM, Intractable
+from tests import oracles
+
+SAMPLERS = [jn.infer.Exchange, jn.infer.Langevin]
+
+
+def run(kernel, draws, *args, chains=4, chain_method="vectorized"):
+    mcmc = MCMC(kernel, num_warmup=100, num_samples=draws, num_chains=chains, chain_method=chain_method, progress_bar=False)
+    mcmc.run(jax.random.key(0), *args)
+    return mcmc
+
+
+def summary(mcmc):
+    table = az.summary(az.from_numpyro(mcmc, log_likelihood=False), round_to="none")
+    return table.rename(columns={"mean": "estimate", "ess_bulk": "ess"}).astype(float)
+
+
+@pytest.mark.slow
+def test_lazega_matches_bergm(shared):
+    net, reference = shared.network("lazega", False), shared.reference("bergm_lazega_posterior")
+    design = jn.design(net, reference["model"])
+
+    def model():
+        coef = numpyro.sample("coef", dist.Normal(0, 10).expand([len(design.names)]).to_event(1))
+        numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=net.adjacency)
+
+    wanted = pd.DataFrame(reference["terms"])
+    assert list(design.names) == wanted["name"].tolist()
+    for sampler, draws in zip(SAMPLERS, (2000, 1000), strict=True):
+        found = summary(run(sampler(model), draws)).reset_index()
+        error = np.hypot(wanted["monte_carlo_se_of_mean"], found["mcse_mean"])
+        shift, ratio = (found["estimate"] - wanted["posterior_mean"]) / error, found["sd"] / wanted["posterior_sd"]
+        print(sampler.__name__, shift.round(2).tolist(), ratio.round(2).tolist(), found["ess"].tolist())
+        assert (shift.abs() < 3).all()
+        # Bergm's own effective sample size is about 110.
+        assert ((ratio - 1).abs() < 3 * np.sqrt(1 / 220 + 1 / (2 * found["ess"]))).all()
+
+
+@pytest.fixture(scope="module")
+def hierarchy():
+    """A density for each of 30 groups of 5, with its posterior from NUTS on the exact likelihood."""
+    formula, rng = "edges + triangle", np.random.default_rng(0)
+    graphs = oracles.all_graphs(5, False)
+    statistics = np.stack([graphs.sum((1, 2)) / 2, np.einsum("nij,njk,nki->n", graphs, graphs, graphs) / 6], 1)
+    truth = np.stack([rng.normal(-0.5, 1, 30), np.full(30, 0.3)], 1)
+    chosen = np.argmax(truth @ statistics.T + rng.gumbel(size=(30, len(graphs))), 1)
+    net = jn.Network.from_adjacency(list(graphs[chosen]), directed=False)
+    kinds, counts = np.unique(statistics, axis=0, return_counts=True)
+    wealth = truth[:, 0] + rng.normal(size=30)
+
+    def model(exact):
+        mean, spread = numpyro.sample("mean", dist.Normal(0, 2)), numpyro.sample("spread", dist.LogNormal(0, 0.3))
+        closure, noise = numpyro.sample("closure", dist.Normal(0, 1)), numpyro.sample("noise", dist.HalfNormal(2))
+        with numpyro.plate("group", 30):
+            density = numpyro.sample("density", dist.Normal(mean, spread))
+            numpyro.sample("wealth", dist.Normal(density, noise), obs=wealth)
+            coef = jnp.stack([density, jnp.full(30, closure)], 1)
+            if exact:
+                normaliser = jax.nn.logsumexp(coef @ kinds.T + np.log(counts), 1)
+                numpyro.factor("ties", (coef * statistics[chosen]).sum(1) - normaliser)
+            else:
+                numpyro.sample("ties", ERGM(jn.design(net, formula), coef), obs=net.adjacency)
+        numpyro.deterministic("gap", density[0] - mean)
+
+    exact = summary(run(NUTS(model), 10_000, True, chains=1))
+    return model, exact.rename(columns={"estimate": "mean"}).T.to_dict()
+
+
+@pytest.mark.slow
+def test_a_hierarchical_model_matches_enumeration(hierarchy):
+    model, exact = hierarchy
+    for sampler in SAMPLERS:
+        oracles.assert_matches(summary(run(sampler(model), 4000, False)), exact)
+
+
+class SlowNormal(Intractable):
+    """Normal(loc, 1), pretending not to know it, whose first coordinate mixes in 30 sweeps."""
+
+    support = dist.constraints.real_vector
+    pytree_data_fields = ("loc",)
+
+    def __init__(self, loc):
+        self.loc, self.sweeps = loc, 200
+        super().__init__((), (3,))
+
+    def potential(self, value):
+        return value @ self.loc - value @ value / 2
+
+    def pseudo_log_prob(self, value):
+        return -((value - self.loc) ** 2).sum()
+
+    def step(self, key, value, sweeps=1):
+        rho = jnp.exp(-sweeps / jnp.array([30.0, 2.0, 0.5]))
+        return self.loc + rho * (value - self.loc) + jnp.sqrt(1 - rho**2) * jax.random.normal(key, (3,))
+
+
+def slow_normal(value):
+    loc = numpyro.sample("loc", dist.Normal(0, 100).expand([3]).to_event(1))
+    numpyro.sample("value", SlowNormal(loc), obs=value)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_a_slowly_mixing_auxiliary_chain_does_not_widen_the_posterior(sampler):
+    kernel = sampler(slow_normal)
+    found = summary(run(kernel, 30_000, np.array([5.0, -3, 0])))
+    exact = {f"loc[{at}]": {"mean": mean, "sd": 1} for at, mean in enumerate([5, -3, 0])}
+    oracles.assert_matches(found, exact, 0.1, 0.1)
+    assert 15 < kernel.settings["memory_sweeps"] < 60
+
+
+def test_too_short_a_run_is_warned_about_and_does_harm():
+    with pytest.warns(jn.ConvergenceWarning, match="too long for an auxiliary run of 3"):
+        mcmc = run(jn.infer.Exchange(slow_normal, sweeps=3), 5_000, np.zeros(3))
+    assert mcmc.get_samples()["loc"][:, 0].std() > 2
+
+
+def test_chains_in_turn_new_data_and_the_pure_form():
+    kernel = jn.infer.Langevin(slow_normal)
+    first = run(kernel, 500, np.zeros(3), chains=2, chain_method="sequential").get_samples(True)["loc"]
+    assert abs(first[0] - first[1]).min() > 0
+    algorithm = kernel.algorithm(np.full(3, 50.0))
+
+    def step(state, key):
+        state, _ = algorithm.step(key, state)
+        return state, algorithm.values(state)["loc"]
+
+    draws = jax.lax.scan(step, algorithm.init(jax.random.key(0)), jax.random.split(jax.random.key(1), 2000))[1]
+    np.testing.assert_allclose(draws[:, 2].mean(), 50, atol=0.25)
+
+
+def test_as_a_block_of_gibbs():
+    def model():
+        centre = numpyro.sample("centre", dist.Normal(0, 1))
+        loc = numpyro.sample("loc", dist.Normal(centre, 1).expand([3]).to_event(1))
+        numpyro.sample("value", SlowNormal(loc), obs=np.array([3.0, 2, 1]))
+
+    kernel = Gibbs([(jn.infer.Exchange(model), ["loc"]), (NUTS(model), None)])
+    centre = run(kernel, 20_000, chains=1).get_samples()["centre"]
+    np.testing.assert_allclose([centre.mean(), centre.std()], [1.2, 0.4**0.5], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        (lambda x: numpyro.sample("k", dist.Bernoulli(0.5)), "'k' is discrete or intractable"),
+        (lambda x: numpyro.sample("v", SlowNormal(x)), "'v' is discrete or intractable"),
+        (lambda x: numpyro.factor("f", jnp.log(x[0] - 1)), "not finite at the starting point"),
+        (numpyro.handlers.scale(lambda x: numpyro.sample("v", SlowNormal(x), obs=np.ones(3)), 2.0), "scaled"),
+    ],
+)
+def test_models_that_cannot_be_sampled(body, message):
+    with pytest.raises(jn.InputError, match=message):
+        run(jn.infer.Exchange(lambda: body(numpyro.sample("x", dist.Normal().expand([3]).to_event(1)))), 10)
