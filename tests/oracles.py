@@ -53,6 +53,7 @@ def assert_drawn_from(draws, graphs, potential):
     order = np.argsort(-potential)
     seen = pd.Series(drawn).value_counts().reindex(codes[order], fill_value=0).to_numpy()
     expected = special.softmax(potential[order]) * len(draws)
+    assert expected[0] < 0.7 * len(draws), "one graph dominates, so the test has no power"
     # Cells of like probability are pooled: all of them finely, and coarsely for more power.
     for least in (10, len(draws) / 30):
         cells = np.unique(np.ceil(np.cumsum(expected[::-1]) / least)[::-1], return_inverse=True)[1]

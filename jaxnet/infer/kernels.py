@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -158,16 +157,6 @@ class _Kernel(MCMCKernel):
         self, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
     ) -> Callable[[dict[str, Array]], dict[str, Array]]:
         return lambda z: self._latest[0].rebound(model_args, model_kwargs).values(z)
-
-    def refresh(self, state: KernelState, model_args: Any, model_kwargs: Any) -> KernelState:
-        """For `numpyro.infer.Gibbs`: the state holds no density that could go stale."""
-        return state
-
-    def wrap_model(self, wrapper: Callable[[Any], Any]) -> _Kernel:
-        """For `numpyro.infer.Gibbs`: a copy of this kernel on the wrapped model."""
-        kernel = copy.copy(self)
-        kernel.model, kernel._tuned, kernel._sample_fn = wrapper(self.model), {}, None
-        return kernel
 
 
 def _fingerprint(target: Target) -> str:

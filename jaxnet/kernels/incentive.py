@@ -17,13 +17,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.equilibrium import MAX_ITERATIONS, Activity
-from jaxnet.kernels.loops import mix, over_nodes, put, take
+from jaxnet.kernels.loops import mix, over_nodes, per_lane, put, take
+from jaxnet.terms.dyad import over_members
 
 
 class Linear(NamedTuple):
     """The equilibrium without censoring."""
 
-    inverse: Array  # M as [row, lane, column], columns padded for vector instructions
+    inverse: Array  # M as [row, lane, column], with the last axis padded
     column: Array  # M[:, i] for the next row i. Read before a write to M, it makes XLA copy M
     outcome: Array  # [nodes, lanes]
 
@@ -31,7 +32,7 @@ class Linear(NamedTuple):
 class Censored(NamedTuple):
     """The equilibrium with censoring."""
 
-    columns: Array  # W as [column, lane, row]
+    columns: Array  # W as [column, lane, row], with the last axis padded
     outcome: Array  # [nodes, lanes]
 
 
@@ -45,33 +46,47 @@ class Response(NamedTuple):
     curve: Array  # δ/2 u'u
 
 
+def _padding(nodes: int) -> int:
+    """Extra entries that fill whole vector registers."""
+    return -nodes % 8 if nodes > 8 else 0
+
+
 def weights(row: Array, normalize: bool) -> Array:
     """A 0/1 row [nodes, lanes] as it stands in W."""
     return row / jnp.maximum(over_nodes(row), 1)[None] if normalize else row
 
 
-def start_linear(activity: Activity, ties: Array, normalize: bool) -> Linear:
+def start_linear(activity: Activity, ties: Array, out: Array, size: Array, normalize: bool) -> Linear:
     """Solve by adding rows to the empty network: Gauss-Jordan, with no call to LAPACK.
 
     It needs no pivoting, as I - λW is diagonally dominant.
     """
     nodes, _, lanes = ties.shape
-    width = nodes + -nodes % 8 if nodes > 8 else nodes
+    width = nodes + _padding(nodes)
     identity = jnp.broadcast_to(jnp.eye(nodes, width)[:, None], (nodes, lanes, width))
 
     def add_row(i: Array, state: Linear) -> Linear:
-        return shift_row(activity, state, i, weights(take(ties, i), normalize))
+        return shift_row(activity, state, i, size, weights(take(ties, i), normalize), take(out, i))
 
-    return lax.fori_loop(0, nodes, add_row, Linear(identity, identity[:, :, 0], activity.base))
+    return lax.fori_loop(0, size, add_row, Linear(identity, identity[:, :, 0], activity.base))
 
 
-def shift_row(activity: Activity, state: Linear, i: Array, change: Array) -> Linear:
-    """The equilibrium after adding `change` [nodes, lanes] to row i of W. Rows come in order."""
-    spread = activity.peer[:, None] * mix(change, state.inverse)
+def shift_row(
+    activity: Activity, state: Linear, i: Array, size: Array, change: Array, changed: Array
+) -> Linear:
+    """The equilibrium after adding `change` [nodes, lanes] to row i of W. Rows come in order.
+
+    `change` is zero outside the set `changed`, and nodes from `size` on have no ties.
+    """
+    spread = over_members(
+        changed,
+        lambda node: (activity.peer * per_lane(change, node))[:, None] * per_lane(state.inverse, node),
+        jnp.zeros_like(state.inverse[0]),
+    )
     column = state.column / (1 - take(spread, i, 1))[None]
     push = over_nodes(change * (activity.peer[None] * state.outcome + activity.context))
     inverse = state.inverse + column[:, :, None] * spread[None]
-    following = take(inverse, (i + 1) % len(inverse), 2)
+    following = take(inverse, (i + 1) % size, 2)
     return Linear(inverse, following, state.outcome + column * push[None])
 
 
@@ -105,10 +120,11 @@ def difference(response: Response, before: Array, after: Array) -> Array:
     return (after - before) * (response.slope + response.curve * (after + before))
 
 
-def start_censored(activity: Activity, ties: Array, normalize: bool) -> Censored:
+def start_censored(activity: Activity, ties: Array, size: Array, normalize: bool) -> Censored:
     """Solve the censored equilibrium of `ties` [row, column, lane]."""
     rows = lax.map(lambda row: weights(row, normalize), ties)
-    return settle(activity, Censored(rows.transpose(1, 2, 0), jnp.maximum(activity.base, 0)))
+    columns = jnp.pad(rows.transpose(1, 2, 0), ((0, 0), (0, 0), (0, _padding(len(ties)))))
+    return settle(activity, Censored(columns, jnp.maximum(activity.base, 0)), size)
 
 
 def with_row(state: Censored, i: Array, row: Array) -> Censored:
@@ -116,15 +132,15 @@ def with_row(state: Censored, i: Array, row: Array) -> Censored:
     return state._replace(columns=put(state.columns, row, i, 2))
 
 
-def settle(activity: Activity, state: Censored) -> Censored:
+def settle(activity: Activity, state: Censored, size: Array) -> Censored:
     """Iterate the contraction y ← max(0, b + W (λy + c)) from the outcome at hand."""
-    size = over_nodes(abs(activity.base) + abs(activity.context) + state.outcome)
-    tolerance = 30 * jnp.finfo(size.dtype).eps * size
+    scale = over_nodes(abs(activity.base) + abs(activity.context) + state.outcome)
+    tolerance = 30 * jnp.finfo(scale.dtype).eps * scale
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         outcome, _, iteration = carry
-        pull = mix(activity.peer[None] * outcome + activity.context, state.columns)
-        updated = jnp.maximum(activity.base + pull.T, 0)
+        pull = mix(activity.peer[None] * outcome + activity.context, state.columns, size)
+        updated = jnp.maximum(activity.base + pull.T[: len(outcome)], 0)
         return updated, (over_nodes(abs(updated - outcome)) > tolerance).any(), iteration + 1
 
     start = state.outcome, jnp.array(True), jnp.array(0)

@@ -13,7 +13,7 @@ from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
 from jaxnet.kernels.loops import over_nodes, pick, put, take
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, count, pack, unpack
+from jaxnet.terms.dyad import Dyad, count, pack, singleton, unpack
 
 #: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
 UNIFORMS = 3
@@ -61,9 +61,15 @@ class Row(NamedTuple):
     sums: tuple[tuple[Array, Array], ...]
 
 
-def singletons(nodes: int) -> Array:
-    """The sets that hold one node each: [nodes, words, 1]."""
-    return pack(jnp.eye(nodes)[:, :, None])
+class Nodes(NamedTuple):
+    """The nodes that the lanes share."""
+
+    single: Array  # [nodes, words, 1]: the sets that hold one node each
+    size: Array  # nodes from here on are padding in every lane, and are skipped
+
+    @classmethod
+    def of(cls, nodes: int, size: Array | int) -> Nodes:
+        return cls(pack(jnp.eye(nodes)[:, :, None]), jnp.asarray(size, jnp.int32))
 
 
 def _with_column(sets: Array, i: Array, cells: Array) -> Array:
@@ -76,9 +82,9 @@ def _with_column(sets: Array, i: Array, cells: Array) -> Array:
 class RowView:
     """Everything about row i that stays the same while the row changes."""
 
-    def __init__(self, rules: Rules, law: Law, graph: Graph, single: Array, i: Array) -> None:
-        self.rules, self.law, self.single, self.i = rules, law, single, i
-        self.nodes, self.own = len(single), take(single, i)
+    def __init__(self, rules: Rules, law: Law, graph: Graph, nodes: Nodes, i: Array) -> None:
+        self.rules, self.law, self.i, (self.single, self.size) = rules, law, i, nodes
+        self.nodes, self.own = len(self.single), take(self.single, i)
         self.current = take(graph.out, i)
         self.out = graph.out
         nobody = jnp.zeros((self.nodes, self.current.shape[-1]))
@@ -151,42 +157,38 @@ class RowView:
         """Update each tie in turn, with logistic `noise` [nodes, lanes]."""
 
         def update(step: Array, row: Row) -> Row:
-            j = self.nodes - 1 - step if backwards else step
+            j = self.size - 1 - step if backwards else step
             row = self.flip(row, j, self.has(row, j), -1)
             return self.flip(row, j, self.log_odds(row, j) + take(noise, j) > 0, 1)
 
         # An undirected tie belongs to the row of its later node.
-        return lax.fori_loop(0, self.nodes if self.rules.directed else self.i, update, row)
+        return lax.fori_loop(0, self.size if self.rules.directed else self.i, update, row)
 
     def swap(self, row: Row, uniforms: Array) -> Row:
         """Where the row is at its cap, drop a random tie and draw one from its conditional."""
         full = (row.degree == self.cap) & (row.degree > 0)
 
-        def single(node: Array) -> Array:
-            node = node.astype(jnp.int32)[None]
-            here = (node >> 5 == jnp.arange(len(row.ties))[:, None]).astype(jnp.uint32)
-            return here << (node & 31).astype(jnp.uint32)
-
         def move(_: Array, row: Row) -> Row:
-            rest = self.row(row.ties & ~single(pick(self.cells(row.ties), uniforms[0])))
+            dropped = pick(lambda j: self.has(row, j) * 1.0, self.nodes, self.size, uniforms[0])
+            rest = self.row(row.ties & ~singleton(dropped, len(row.ties)))
 
             def weight(j: Array) -> Array:
                 odds = self.log_odds(rest, j)
                 free = ~self.has(rest, j) & (odds > -jnp.inf)
                 return jnp.where(free, jnp.exp(jnp.clip(odds, -80, 80)), 0)
 
-            added = pick(lax.map(weight, jnp.arange(self.nodes)), uniforms[1])
-            moved = (full & (added >= 0))[None]
-            return self.row(jnp.where(moved, rest.ties | single(added), row.ties))
+            added = pick(weight, self.nodes, self.size, uniforms[1])
+            moved = (full & (dropped >= 0) & (added >= 0))[None]
+            return self.row(jnp.where(moved, rest.ties | singleton(added, len(row.ties)), row.ties))
 
         return lax.fori_loop(0, full.any().astype(int), move, row)
 
 
 def update_row(
-    rules: Rules, law: Law, graph: Graph, single: Array, i: Array, noise: Array, uniforms: Array
+    rules: Rules, law: Law, graph: Graph, nodes: Nodes, i: Array, noise: Array, uniforms: Array
 ) -> Graph:
     """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
-    view = RowView(rules, law, graph, single, i)
+    view = RowView(rules, law, graph, nodes, i)
     before = view.row(view.current)
     after = view.toggle(before, noise[0])
     if rules.capped:
@@ -201,8 +203,9 @@ def update_row(
     if graph.into is None:
         return Graph(put(into, ties, i), None)
     new, old = (incentive.weights(row, rules.normalize) for row in (cells, view.cells(before.ties)))
+    changed = ties | before.ties if rules.normalize else ties ^ before.ties
     linear = [
-        incentive.shift_row(activity, state, i, new - old)
+        incentive.shift_row(activity, state, i, nodes.size, new - old, changed)
         for activity, state in zip(law.activities, graph.linear, strict=True)
     ]
     return Graph(put(view.out, ties, i), into, tuple(linear), censored)
@@ -220,7 +223,7 @@ def _accept(
     assumed = view.incentives(before, after)
     for k, (activity, old) in enumerate(zip(view.law.activities, graph.censored, strict=True)):
         if old is not None:
-            new = incentive.settle(activity, incentive.with_row(old, view.i, in_w(after.ties)))
+            new = incentive.settle(activity, incentive.with_row(old, view.i, in_w(after.ties)), view.size)
             squares = over_nodes((new.outcome - old.outcome) * (new.outcome + old.outcome))
             log_ratio += activity.incentive / 2 * squares - assumed[k]
             proposed[k] = old.outcome, new
@@ -244,11 +247,11 @@ def change_statistics(rules: Rules, ties: Array) -> Array:
     Returns [nodes, nodes, terms, lanes].
     """
     nodes, _, lanes = ties.shape
-    graph, single = packed(rules, ties), singletons(nodes)
+    graph, shared = packed(rules, ties), Nodes.of(nodes, nodes)
     law = Law(ties, jnp.zeros((0, lanes)), ties[0], ())
 
     def of_row(i: Array) -> Array:
-        view = RowView(rules, law, graph, single, i)
+        view = RowView(rules, law, graph, shared, i)
         row = view.row(view.current)
 
         def of_dyad(j: Array) -> Array:

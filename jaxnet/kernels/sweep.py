@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels import incentive
+from jaxnet.kernels.equilibrium import Activity
 from jaxnet.kernels.loops import take
 from jaxnet.kernels.native import native
-from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Rules, packed, singletons, update_row
+from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Nodes, Rules, packed, update_row
 from jaxnet.terms.dyad import unpack
 
 # Lanes run in tiles of about this many cells, which fit a core's cache.
@@ -66,43 +67,49 @@ def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
     # LLVM vectorises two lanes with scatters, which is several times slower than one at a time.
     tiles = total if total == 2 else math.ceil(total / widest)
 
+    live = (lanes[2].field > -jnp.inf) | (lanes[1] != 0)
+    sizes = ((live.any(1) | live.any(2)) * jnp.arange(1, nodes + 1)[None]).max(1)
+
     def run(tile: Any) -> Array:
-        seeds, *rest = tile
+        sizes, seeds, *rest = tile
         ties, law = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rest)
-        return jnp.moveaxis(_sweeps(rules, seeds, ties, law, sweeps), -1, 0)
+        return jnp.moveaxis(_sweeps(rules, seeds, ties, law, sizes.max(), sweeps), -1, 0)
 
     def on_cpu(lanes: Any) -> Array:
-        rows = jnp.minimum(jnp.arange(tiles * math.ceil(total / tiles)), total - 1)
+        # Groups of like size share a tile, whose loops stop at its largest.
+        order = jnp.argsort(sizes)
+        rows = order[jnp.minimum(jnp.arange(tiles * math.ceil(total / tiles)), total - 1)]
         ties = lax.map(run, jax.tree.map(lambda leaf: leaf[rows.reshape(tiles, -1)], lanes))
-        return ties.reshape(-1, nodes, nodes)[:total]
+        return ties.reshape(-1, nodes, nodes)[jnp.argsort(order)]
 
+    lanes = sizes, *lanes
     return run(lanes) if tiles == 1 else lax.platform_dependent(lanes, cpu=on_cpu, default=run)
 
 
-def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, sweeps: Array) -> Array:
-    nodes, single = len(ties), singletons(len(ties))
+def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, sweeps: Array) -> Array:
+    nodes, shared = len(ties), Nodes.of(len(ties), size)
     # Philox costs a third of the default generator, which would take half of a sweep's time.
     keys = jax.random.wrap_key_data(seeds, impl="philox4x32")
     width = rules.passes * nodes
 
-    def equilibria(ties: Array, law: Law) -> dict[str, Any]:
+    def equilibria(ties: Array, out: Array, size: Array, activities: tuple[Activity, ...]) -> dict[str, Any]:
         return {
             "linear": tuple(
-                incentive.start_linear(activity, ties, rules.normalize)
-                for activity in law.activities
+                incentive.start_linear(activity, ties, out, size, rules.normalize)
+                for activity in activities
             ),
             "censored": tuple(
-                incentive.start_censored(activity, ties, rules.normalize) if censored else None
-                for activity, censored in zip(law.activities, rules.censored, strict=True)
+                incentive.start_censored(activity, ties, size, rules.normalize) if censored else None
+                for activity, censored in zip(activities, rules.censored, strict=True)
             ),
         }
 
-    def all_rows(graph: Graph, law: Law, single: Array, noise: Array, uniforms: Array) -> Graph:
+    def all_rows(graph: Graph, law: Law, shared: Nodes, noise: Array, uniforms: Array) -> Graph:
         def one_row(i: Array, graph: Graph) -> Graph:
             row_noise = take(noise, i).reshape(rules.passes, nodes, -1)
-            return update_row(rules, law, graph, single, i, row_noise, take(uniforms, i))
+            return update_row(rules, law, graph, shared, i, row_noise, take(uniforms, i))
 
-        return lax.fori_loop(0, nodes, one_row, graph)
+        return lax.fori_loop(0, shared.size, one_row, graph)
 
     def one_sweep(number: Array, graph: Graph) -> Graph:
         def draw(key: Array) -> Array:
@@ -112,9 +119,9 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, sweeps: Array) ->
         # Half a step of the grid keeps the noise finite and its two tails equal.
         centred = uniform[:, :width] + jnp.finfo(uniform.dtype).eps / 2
         noise = jnp.log(centred / (1 - centred))
-        return native(all_rows, graph, law, single, noise, uniform[:, width:])
+        return native(all_rows, graph, law, shared, noise, uniform[:, width:])
 
     graph = packed(rules, ties)
     if law.activities:
-        graph = graph._replace(**native(equilibria, ties, law))
+        graph = graph._replace(**native(equilibria, ties, graph.out, shared.size, law.activities))
     return unpack(lax.fori_loop(0, sweeps, one_sweep, graph).out, nodes).astype(float)

@@ -40,6 +40,27 @@ def count(sets: Array) -> Array:
     return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(float)
 
 
+def singleton(node: Array, words: int) -> Array:
+    """The sets [words, lanes] that hold each lane's `node`, and are empty where that is -1."""
+    here = (node[None] >> 5 == np.arange(words)[:, None]).astype(jnp.uint32)
+    return here << (node[None] & 31).astype(jnp.uint32)
+
+
+def over_members(members: Array, value: Callable[[Array], Array], start: Array) -> Array:
+    """Add `value(node)`, [lanes, ...], for each node of a set, in as many passes as the largest."""
+    first_node = 32 * np.arange(len(members), dtype=np.int32)[:, None]
+
+    def add_last(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        members, total = state
+        places = first_node + 31 - lax.clz(members).astype(jnp.int32)
+        node = functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))
+        found = jnp.expand_dims(node >= 0, range(1, total.ndim))
+        total += jnp.where(found, value(jnp.maximum(node, 0)), 0)
+        return members & ~singleton(node, len(members)), total
+
+    return lax.while_loop(lambda state: state[0].any(), add_last, (members, start))[1]
+
+
 class Dyad(NamedTuple):
     """The network around the tie i→j, with that tie absent.
 
@@ -57,15 +78,9 @@ class Dyad(NamedTuple):
 
     def total(self, members: Array, value: Callable[[Array, Array], Array]) -> Array:
         """Sum `value(out[k], into[k])` over the nodes k of a set, which should be small."""
-        words, lanes = members.shape
-        word_of, lane_of = np.arange(words)[:, None], np.arange(lanes)[None, :]
+        word, lane = np.ogrid[: members.shape[0], : members.shape[1]]
 
-        def add_last(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            members, total = state
-            places = 32 * word_of + 31 - lax.clz(members).astype(jnp.int32)
-            node = functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))[None]
-            out, into = (sets[node, word_of, lane_of] for sets in (self.out, self.into))
-            bit = (node >> 5 == word_of).astype(jnp.uint32) << (node & 31).astype(jnp.uint32)
-            return members & ~bit, total + jnp.where(node[0] >= 0, value(out, into), 0)
+        def of(node: Array) -> Array:
+            return value(self.out[node[None], word, lane], self.into[node[None], word, lane])
 
-        return lax.while_loop(lambda state: state[0].any(), add_last, (members, jnp.zeros(lanes)))[1]
+        return over_members(members, of, jnp.zeros(members.shape[1]))

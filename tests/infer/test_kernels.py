@@ -8,7 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from numpyro.infer import MCMC, NUTS, Gibbs
+from numpyro.infer import MCMC, NUTS
 
 import jaxnet as jn
 from jaxnet.distributions import ERGM, Intractable
@@ -139,17 +139,6 @@ def test_chains_in_turn_new_data_and_the_pure_form():
 
     draws = jax.lax.scan(step, algorithm.init(jax.random.key(0)), jax.random.split(jax.random.key(1), 2000))[1]
     np.testing.assert_allclose(draws[:, 2].mean(), 50, atol=0.25)
-
-
-def test_as_a_block_of_gibbs():
-    def model():
-        centre = numpyro.sample("centre", dist.Normal(0, 1))
-        loc = numpyro.sample("loc", dist.Normal(centre, 1).expand([3]).to_event(1))
-        numpyro.sample("value", SlowNormal(loc), obs=np.array([3.0, 2, 1]))
-
-    kernel = Gibbs([(jn.infer.Exchange(model), ["loc"]), (NUTS(model), None)])
-    centre = run(kernel, 20_000, chains=1).get_samples()["centre"]
-    np.testing.assert_allclose([centre.mean(), centre.std()], [1.2, 0.4**0.5], atol=0.05)
 
 
 @pytest.mark.parametrize(

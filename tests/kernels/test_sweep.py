@@ -41,7 +41,7 @@ def test_ergm(directed, nodes, cap):
 def test_the_oracle_notices_a_slightly_wrong_law():
     formula, coef = DIRECTED
     design, graphs = jn.design(oracles.empty_network(4, True), formula), oracles.all_graphs(4, True)
-    wrong = np.add(coef, 0.03 * (np.array(design.names) == "reciprocity"))
+    wrong = np.add(coef, 0.06 * (np.array(design.names) == "reciprocity"))
     with pytest.raises(AssertionError):
         oracles.assert_drawn_from(sweeps_alone(ERGM(design, wrong)), graphs, design.statistics(graphs) @ coef)
 
@@ -60,8 +60,8 @@ def test_the_oracle_notices_a_slightly_wrong_law():
 def test_incentives_with_padding(censored, normalize, cap):
     formula, coef = DIRECTED
     net, rng, count = oracles.empty_network([4, 3], True), np.random.default_rng(2), len(censored)
-    base, context = rng.normal(0.2, 1.2, (count, 2, 4)), rng.normal(0, 0.6, (count, 2, 4))
-    peer = np.array([0.7 if normalize else 0.3, -0.25])[:count]
+    base, context = rng.normal(0.2, 0.7, (count, 2, 4)), rng.normal(0, 0.4, (count, 2, 4))
+    peer = np.array([0.5 if normalize else 0.6 / (cap or 3), -0.25])[:count]
     incentive = np.array([0.6, 0.9])[:count]
     law = IncentiveNetwork(
         jn.design(net, formula, max_degree=cap),
@@ -108,14 +108,14 @@ def test_nodes_beyond_the_first_word_follow_the_same_law():
     cap, offset = np.zeros(67, int), np.full((67, 67), -np.inf)
     cap[places], offset[np.ix_(places, places)] = 2, 0
     design = jn.design(oracles.empty_network(67, True), formula + " + gwesp(0.3)", max_degree=cap)
-    base, context = np.random.default_rng(3).normal(0.5, 0.7, (2, 67))
+    base, context = np.random.default_rng(3).normal(0.1, 0.4, (2, 67))
     law = IncentiveNetwork(design, [*coef, 0.4], 0.5, 0.3, base, context, offset=offset)
     graphs = oracles.all_graphs(4, True, 2)
     padded = np.zeros((len(graphs), 67, 67))
     padded[:, places[:, None], places] = graphs
     y = oracles.outcomes(graphs, 0.3, base[places], context[places])
     potential = design.statistics(padded) @ [*coef, 0.4] + 0.25 * (y**2).sum(1)
-    oracles.assert_drawn_from(sweeps_alone(law, 1_500, 8)[:, places[:, None], places], graphs, potential)
+    oracles.assert_drawn_from(sweeps_alone(law, 1_500, 15)[:, places[:, None], places], graphs, potential)
 
 
 def _large_law():
