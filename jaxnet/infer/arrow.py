@@ -20,6 +20,11 @@ class Layout(NamedTuple):
     shared: Array  # [global parameters]
     own: Array  # [groups, parameters of one group]
 
+    @property
+    def node_level(self) -> bool:
+        """Whether a group has so many parameters that they are likely to be one a node."""
+        return bool(self.own.shape[1] >= 8)
+
     def split(self, vector: Array) -> tuple[Array, Array]:
         return vector[..., self.shared], vector[..., self.own]
 

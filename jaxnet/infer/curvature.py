@@ -55,13 +55,20 @@ class Metric(NamedTuple):
             np.einsum("...gl,glm->...gm", own, self.scale.own, optimize=True),
         )
 
+    def loosened(self, share: float) -> Metric:
+        """With only this `share` of the coupling between global and node-level parameters."""
+        if not self.layout.node_level:
+            return self
+        precision = self.precision._replace(cross=share * self.precision.cross)
+        return Metric.of(self.layout, precision, self.fisher)
+
     def updated(self, precision: Arrow, fisher: Arrow | None, floor: float) -> Metric:
         """The metric with these matrices, which are given in this one's whitened coordinates."""
         back = arrow.inverse(self.scale)
         precision = arrow.congruence(arrow.positive(precision, floor), back)
-        return Metric.of(
-            self.layout, precision, None if fisher is None else arrow.congruence(fisher, back)
-        )
+        fisher = None if fisher is None else arrow.congruence(fisher, back)
+        # That coupling changes from draw to draw, and trusting its mean makes steps too long.
+        return Metric.of(self.layout, precision, fisher).loosened(0.7)
 
 
 Products = Callable[[list[np.ndarray]], np.ndarray]  # directions to Hessian-vector products

@@ -19,6 +19,7 @@ take none of these matrices, so the update is written here.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ from jaxnet.infer.curvature import GRADIENT_LIMIT, Metric
 from jaxnet.infer.target import Aux, Target
 
 _MASS = 3.0
+_BOUNDED_FORCE = 4.0
 _GRADIENT_COST = 2  # in sweeps
 
 
@@ -45,19 +47,20 @@ class Tuning(NamedTuple):
     watch: Any  # turns the global force into the gradient whitened by H alone
     step_size: Any
     sweeps: Any
-    clip: Any  # bounds the gradient of groups' own parameters while they are far from typical
+    clip: Any  # bounds the force while a chain is still finding the posterior, and else infinite
 
 
 class State(NamedTuple):
     position: Array
     momentum: tuple[Array, Array]
     aux: Aux
-    anchor: Array  # the last position with a tame gradient
+    anchor: Array  # where a diverging step goes back to
 
 
 class Info(NamedTuple):
     diverging: Array
     temperature: Array  # the momentum's mean square over global parameters, which should be 1
+    own_temperature: Array  # the same over groups' own parameters
 
 
 def _normal(key: Array, layout: Layout) -> tuple[Array, Array]:
@@ -81,23 +84,31 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     middle = drift(state.position, state.momentum)
     aux = target.advance(aux_key, middle, state.aux, tuning.sweeps)
     shared, own = tuning.scale.pull(*layout.split(target.gradient(middle, aux)))
-    force = shared, own.clip(-tuning.clip, tuning.clip)
+    in_phase = (abs(tuning.watch @ shared) < GRADIENT_LIMIT).all()
+    # Among thousands of node-level parameters, some have much more curvature than their average.
+    tame = in_phase & (abs(own) < 2 * GRADIENT_LIMIT).all()
+    # Undoing twice could trap a chain for good, so then a bounded force pushes it out.
+    limit = jnp.where(tame, tuning.clip, _BOUNDED_FORCE)
+    force = shared.clip(-limit, limit), own.clip(-limit, limit)
     white, decay = _normal(noise_key, layout), jnp.exp(-h)
     drag = [(m @ p[..., None])[..., 0] for m, p in zip(tuning.drag, state.momentum, strict=True)]
     momentum = jax.tree.map(
         lambda p, f, d, noise: decay * p + h * (1 + decay) / 2 * (f - h * d) + noise,
         *(state.momentum, force, tuple(drag), tuning.noise.pull(*white)),
     )
-    # Among thousands of node-level parameters, some have much more curvature than their average.
-    tame = (abs(tuning.watch @ shared) < GRADIENT_LIMIT).all()
-    tame &= (abs(force[1]) < 2 * GRADIENT_LIMIT).all()
+    pressed = jnp.isfinite(tuning.clip) | (state.position == state.anchor).all()
+    go = tame | pressed & jnp.isfinite(shared).all() & jnp.isfinite(own).all()
+    aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), aux, target.observed(middle))
     moved = State(drift(middle, momentum), momentum, aux, middle)
-    undone = State(state.anchor, white, target.observed(middle), state.anchor)
-    state = jax.tree.map(lambda new, old: jnp.where(tame, new, old), moved, undone)
-    part = 0 if layout.shared.size else 1
+    undone = State(state.anchor, white, aux, state.anchor)
+    state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)
     # The step's size warms the momentum, and the added friction cools it, without moving θ's law.
-    expected = (1 - 1.4 * h * jnp.einsum("...ii->...i", tuning.drag[part]).mean()) / (1 - h**2 / 4)
-    return state, Info(~tame, (state.momentum[part] ** 2).mean() / expected)
+    heats = [
+        (p**2).mean() * (1 - h**2 / 4) / (1 - 1.4 * h * jnp.einsum("...ii->...i", m).mean())
+        for p, m in zip(state.momentum, tuning.drag, strict=True)
+        if p.size
+    ]
+    return state, Info(~tame, heats[0], heats[-1])
 
 
 class Tuner:
@@ -146,7 +157,7 @@ class Tuner:
             np.linalg.inv(heavier.shared).T,
             np.float64(self.step_size),
             np.int32(sweeps),
-            np.float64(4.0 if draws is None else np.inf),
+            np.float64(_BOUNDED_FORCE if draws is None else np.inf),
         )
 
     def adapt(self, tuning: Tuning, info: Info) -> Tuning:
@@ -155,9 +166,10 @@ class Tuner:
 
     def review(self, info: Info) -> bool:
         """Shrink the step after a window that diverged or ran hot. Returns whether it did."""
-        late = np.asarray(info.temperature)[:, info.temperature.shape[1] // 3 :]
-        error = late.mean(1).std() / math.sqrt(len(late))
-        poor = np.mean(info.diverging) > 0.005 or late.mean() > 1.1 + 2 * error
+        heats = np.array([info.temperature, info.own_temperature])
+        chains = heats[..., heats.shape[-1] // 3 :].mean(-1)
+        hot = chains.mean(1) > 1.08 + 2 * chains.std(1) / math.sqrt(chains.shape[1])
+        poor = np.mean(info.diverging) > 0.005 or hot.any()
         if poor and self.step_size > 0.1:
             self.step_size *= 0.7
             return True

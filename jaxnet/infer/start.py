@@ -98,35 +98,40 @@ def pseudo_start(
     layout = find_layout(target, pseudo, position, rng)
     first = hessian(_diagonal(layout, np.ones(target.size)), pseudo.products(position))
     curvature = layout.join(np.diag(first.shared), np.einsum("gll->gl", first.own), target.size)
-    mean, sd = _variational(pseudo, position, np.maximum(np.nan_to_num(abs(curvature)), 1) ** -0.5, rng)
+    sd = np.maximum(np.nan_to_num(abs(curvature)), 1) ** -0.5
+    # Starting values for node-level sites may pick out one of many modes, so they stay as given.
+    loose = np.ones(target.size, bool)
+    if layout.node_level:
+        loose[np.intersect1d(layout.own, target.given)] = False
+    mean, sd = _variational(pseudo, position, sd, loose, rng)
 
     # A hierarchical model's mode lies in a funnel, so groups' own parameters start from a draw.
     jitter = layout.join(np.zeros(len(layout.shared)), rng.normal(size=layout.own.shape), len(sd))
-    position, metric = mean + sd * jitter, _diagonal(layout, sd)
+    position, metric = mean + sd * jitter * loose, _diagonal(layout, sd)
     for _ in range(3):
         metric = metric.updated(hessian(metric, pseudo.products(position)), None, 1e-3)
-        position, distance = _newton(pseudo, metric, position)
+        position, distance = _newton(pseudo, metric.loosened(0), position)
         if distance < 5:
             break
     return position, metric
 
 
 def _variational(
-    pseudo: Pseudo, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+    pseudo: Pseudo, mean: np.ndarray, sd: np.ndarray, loose: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit independent normals with Adam, in steps of their own standard deviations."""
     rate = optax.cosine_decay_schedule(0.5, _VARIATIONAL_STEPS, 0.1)
     optimiser = optax.adam(rate, b1=0.8, b2=0.9)
     update, state = jax.jit(optimiser.update), optimiser.init(jnp.zeros((2, len(mean))))
     for _ in range(_VARIATIONAL_STEPS):
-        noise = rng.normal(size=len(mean))
+        noise = rng.normal(size=len(mean)) * loose
         results = pseudo.program.map((mean + sign * sd * noise, pseudo.zeros) for sign in (1, -1))
         ahead, behind = (sd * np.asarray(result[1], float) for result in results)
         slopes = np.stack([ahead + behind, (ahead - behind) * noise + 2]) / 2
         if not np.isfinite(slopes).all():
             sd = 0.7 * sd
             continue
-        steps, state = update(-slopes.clip(-1e4, 1e4), state)
+        steps, state = update(-slopes.clip(-1e4, 1e4) * loose, state)
         mean, sd = mean + sd * np.asarray(steps)[0], sd * np.exp(0.3 * np.asarray(steps)[1])
     return mean, sd
 
@@ -156,6 +161,7 @@ def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.
     them out of other phases while it is poor.
     """
     size, radius, previous = len(metric.layout.shared), 12.0, np.zeros(())
+    metric = metric.loosened(0)  # node-level parameters that followed would lead into a funnel
     best, least, sweeps = position, np.inf, 2
     count = max(80, 4 * size) // survey.chains
     for _ in range(_NEWTON_ROUNDS if size else 0):

@@ -24,7 +24,7 @@ from jax.extend.core import Literal
 from numpyro import handlers
 
 from jaxnet.distributions.intractable import Intractable
-from jaxnet.errors import InputError
+from jaxnet.errors import InputError, unknown
 
 Aux = dict[str, Array]
 
@@ -100,6 +100,9 @@ class Target:
         self.size = int(ends[-1]) if len(ends) else 0
         if not self.size:
             raise InputError("The model has no latent site to sample.")
+        for name in self._start.keys() - self.shapes.keys():
+            raise unknown("site in start:", name, self.shapes)
+        self.given = [at for name in self._start for at in self.places[name].flat]
         self.intractable = bool(jax.eval_shape(self.observed, jnp.zeros(self.size)))
 
     def rebound(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> Target:

@@ -203,7 +203,8 @@ class _Run:
             length = math.ceil(most / self.thinning)
             draws = self.ready.align({site: x[:, :length] for site, x in self.joined().items()})
             summary = summarise(self.ready.labels.rows(draws))
-            if unsettled(summary).empty or self.steps >= most or late:
+            stuck = not summary["ess"].any()
+            if unsettled(summary).empty or self.steps >= most or late or stuck:
                 return draws, summary
             # R-hat usually gets below its limit somewhat after the ESS reaches its own.
             growth = np.clip(1.3 * MIN_ESS / max(summary["ess"].min(), 1), 1.15, 2)
@@ -231,6 +232,8 @@ def _shortfall(summary: pd.DataFrame, steps: int, options: Options) -> list[str]
     worst = unsettled(summary)
     if worst.empty:
         return []
+    if not summary["ess"].any():
+        return ["The sampler never moved, so these are starting values and not a posterior."]
     names = [f"{at} (ESS {row.ess:.0f}, R-hat {row.r_hat:.3f})" for at, row in worst.iterrows()]
     budget = f"draws={options.draws}"
     if options.draws is None:

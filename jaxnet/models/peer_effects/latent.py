@@ -6,30 +6,53 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import stats
-from scipy.sparse import csgraph
 
+from jaxnet.infer.programs import Program
 from jaxnet.results.posterior import Draws
 
+_TRIES, _ANNEALING_STEPS = 4, 400
 _SIGNED = ("latent", "latent_mean", "own_latent", "contextual_latent", "group_mean_latent")
 
 
 def starting_traits(
     ties: np.ndarray, present: np.ndarray, dims: int, residuals: np.ndarray
 ) -> np.ndarray:
-    """Classical scaling of each group's graph distances, turned to agree with the `residuals`."""
-    traits = np.zeros((*present.shape, dims))
-    for group, size in enumerate(present.sum(1)):
-        steps = csgraph.shortest_path(ties[group, :size, :size], directed=False, unweighted=True)
-        joined = np.isfinite(steps)
-        # People out of reach have no known place, and must not decide the main axis.
-        squares = np.where(joined, steps, steps[joined].mean()) ** 2
-        centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
-        axes = np.linalg.eigh(centred)[1][:, :dims].round(9)
-        scores = 0.8 * stats.norm.ppf(stats.rankdata(axes, axis=0) / (size + 1))
-        signs = np.where(residuals[group, :size] @ scores < 0, -1, 1)
-        traits[group, :size, : scores.shape[1]] = scores * signs
-    return traits
+    """Positions that fit the ties well, turned to agree with the outcome's `residuals`.
+
+    From poor positions a sampler finds that distance does not matter, and then nothing brings
+    order to them. So several annealed fits of a simple distance model compete in each group.
+    """
+    free = present[:, :, None] & present[:, None] & ~np.eye(present.shape[1], dtype=bool)
+    sent, received = ties.sum(2, keepdims=True) + 0.5, ties.sum(1, keepdims=True) + 0.5
+    expected = sent * received / received.sum(2, keepdims=True)
+    odds = np.log(expected) - np.log1p(-np.minimum(expected, 0.9)) + 1.2 * dims**0.5
+    tries = [
+        (np.random.default_rng(seed).normal(size=(*present.shape, dims)), ties, odds, free, seed)
+        for seed in range(_TRIES)
+    ]
+    traits, fits = map(np.array, zip(*Program(_anneal).map(tries), strict=True))
+    best = traits[fits.argmax(0), np.arange(len(ties))] * present[..., None]
+    return best * np.where(np.einsum("gn,gnl->gl", residuals, best) < 0, -1, 1)[:, None]
+
+
+def _anneal(traits: Array, ties: Array, odds: Array, free: Array, seed: Array) -> tuple[Array, Array]:
+    """Langevin steps that cool down. Returns the positions and each group's log posterior."""
+
+    def log_posterior(traits: Array) -> Array:
+        distances = sum(abs(z[:, :, None] - z[:, None]) for z in jnp.moveaxis(traits, -1, 0))
+        cells = jax.nn.log_sigmoid((2 * ties - 1) * (odds - 1.5 * distances))
+        return jnp.where(free, cells, 0).sum((1, 2)) - (traits**2).sum((1, 2)) / 2
+
+    rate = 0.5 / (2 + ties.sum(1) + ties.sum(2))[..., None]
+
+    def move(traits: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
+        noise, heat = inputs
+        slope = jax.grad(lambda z: log_posterior(z).sum())(traits)
+        return traits + rate * slope + jnp.sqrt(2 * rate * heat) * noise, None
+
+    noise = jax.random.normal(jax.random.key(seed), (_ANNEALING_STEPS, *traits.shape))
+    traits, _ = jax.lax.scan(move, traits, (noise, jnp.linspace(1.5, 0.1, _ANNEALING_STEPS)))
+    return traits, log_posterior(traits)
 
 
 def mirror(key: Array, raw: dict[str, Array]) -> dict[str, Array]:

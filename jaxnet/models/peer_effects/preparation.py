@@ -32,6 +32,8 @@ class Preparation:
         self.mean, self.sd = np.where(kinds == "binary", [[0], [1]], [self.mean, self.sd])
         x = structure.covariates.values
         self.regressors = np.concatenate([x, structure.weights @ x[..., structure.contextual]], -1)
+        self.slopes, self.residuals = self._regress(self.regressors)
+        self.noise = np.maximum(self.residuals[present].std(0), self.sd / 100)
 
     def _within(self, values: np.ndarray, by_group: bool) -> np.ndarray:
         """[nodes, ...] less the group's mean, or the mean of all."""
@@ -72,7 +74,10 @@ class Preparation:
         slope = 5 * sd[:, None] / x.std(0)
         # Covariates are not centred, so the level must have room for their means and for λWy.
         level = dist.Normal(self.mean, 5 * sd + 2 * abs(self.mean) + slope @ abs(x.mean(0)))
-        loading = dist.Normal(0.0, 2.5 * sd[:, None])
+        loading, sigma = dist.Normal(0.0, self.noise[:, None]), dist.HalfNormal(2.5 * sd[s.scaled])
+        if s.latent_dims:
+            # Traits that the ties say little about could absorb the shocks and take sigma to zero.
+            sigma = dist.LogNormal(np.log(self.noise[s.scaled]), 0.5)
         return {
             "link": prior_tools.link_prior(s.design) if s.design else dist.Normal(),
             "link_latent": dist.Normal(0.0, 2.5),
@@ -86,7 +91,7 @@ class Preparation:
             "group_mean": dist.Normal(0.0, slope[:, s.varies_within]),
             "group_mean_latent": dist.Normal(0.0, sd[:, None]),
             "group_sd": dist.HalfNormal(2.5 * sd),
-            "sigma": dist.HalfNormal(2.5 * sd[s.scaled]),
+            "sigma": sigma,
             "correlation": dist.LKJCholesky(max(len(sd), 2), 2.0),
             "group_effect": level,
             "latent_mean": dist.Normal(0.0, 1.0),
@@ -117,9 +122,8 @@ class Preparation:
 
     def start(self) -> dict[str, Any]:
         s, own = self.structure, len(self.structure.covariates.names)
-        slopes, residuals = self._regress(self.regressors)
+        slopes, residuals = self.slopes, self.residuals
         level = self.rough - self.regressors @ slopes.T
-        sigma = np.maximum(residuals[s.present].std(0), self.sd / 10)
         values = {
             "incentive": 0.3 / self.sd**2,
             "peer": 0.0,
@@ -127,8 +131,8 @@ class Preparation:
             "contextual": slopes[:, own:],
             "intercept": level[s.present].mean(0),
             "group_sd": self.sd / 2,
-            "sigma": sigma[s.scaled],
-            "shock_factor": np.eye(len(sigma)),
+            "sigma": self.noise[s.scaled],
+            "shock_factor": np.eye(len(self.sd)),
             "group_effect": group_means(level, s.present),
         }
         if s.design:
@@ -136,14 +140,15 @@ class Preparation:
         if s.latent_dims:
             traits = starting_traits(s.ties, s.present, s.latent_dims, residuals[..., 0])
             loadings = np.linalg.lstsq(traits[s.present], residuals[s.present])[0].T
-            values |= {"latent": traits, "own_latent": loadings / 2, "link_latent": -0.7}
-        return values
+            values |= {"latent": traits, "own_latent": loadings / 2, "link_latent": -1.0}
+        sites = {*s.dims, *(["shock_factor"] if "correlation" in s.dims else [])}
+        return {site: value for site, value in values.items() if site in sites}
 
     def balance(self) -> np.ndarray:
         """The incentive δ₀ at which the ties and each outcome say equally much about λ."""
         s = self.structure
         lagged = self._within(self.lagged, s.group_effects is not None)
-        from_outcome = (lagged**2).sum(0) / self._regress(self.regressors)[1][s.present].var(0)
+        from_outcome = (lagged**2).sum(0) / self.noise**2
         group, sender, receiver = np.nonzero(s.ties)
         gains = self.felt[group, sender] * self.felt[group, receiver]
         gains *= s.weights[group, sender, receiver][:, None]
