@@ -30,7 +30,10 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
     "korea": ("korea_villages", KOREA),
     "korea-sketch": ("korea_villages", KOREA | {"priors": SKETCH_PRIORS}),
     "korea-censored": ("korea_villages", KOREA | {"outcome": ADOPTION, "censored": [ADOPTION]}),
-    "korea-both": ("korea_villages", KOREA | {"outcome": ["children", ADOPTION], "censored": [ADOPTION]}),
+    "korea-both": (
+        "korea_villages",
+        KOREA | {"outcome": ["children", ADOPTION], "censored": [ADOPTION]},
+    ),
     "korea-latent": ("korea_villages", KOREA | {"latent_dims": 1}),
     "brazil": (
         "brazil_farmers",
@@ -59,12 +62,17 @@ def main() -> None:
     seconds, summary = time.monotonic() - began, fit.summary()
     print(fit)
     if truth is not None:
-        print("Distance from the truth in sds:", ((summary["estimate"] - truth) / summary["sd"]).round(1).to_dict())
+        print(
+            "Distance from the truth in sds:",
+            ((summary["estimate"] - truth) / summary["sd"]).round(1).to_dict(),
+        )
     if options.case == "korea-sketch":
         text = (SHARED / "reference" / "sketch_korea_villages.json").read_text()
         sketch = pd.DataFrame(json.loads(text)["posterior"]).T
         shift = (summary["estimate"] - sketch["mean"]) / sketch["sd"]
-        print(pd.DataFrame({"shift in sds": shift, "sd ratio": summary["sd"] / sketch["sd"]}).round(2))
+        print(
+            pd.DataFrame({"shift in sds": shift, "sd ratio": summary["sd"] / sketch["sd"]}).round(2)
+        )
     print(
         f"{options.case}, seed {options.seed}: converged {fit.converged} in {seconds:.0f} s, "
         f"{peak_gigabytes():.2f} GB, smallest ESS {summary['ess'].min():.0f}, "

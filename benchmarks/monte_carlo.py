@@ -57,7 +57,9 @@ def repetition(table: str, seed: int, draws: int) -> pd.DataFrame:
     for name, changes in MODELS.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the run is short; ESS and R-hat are kept instead
-            fit = jn.fit_peer_effects(net, **arguments | changes, priors="paper", seed=seed, draws=draws)
+            fit = jn.fit_peer_effects(
+                net, **arguments | changes, priors="paper", seed=seed, draws=draws
+            )
         summary = fit.summary()
         summary.loc["variance[y]"] = summary.loc["sigma[y]"] ** np.array([2, 1, 2, 2, 1, 1])
         summary.loc["variance[y]", "estimate"] += summary.loc["sigma[y]", "sd"] ** 2
@@ -69,7 +71,9 @@ def report(table: str, results: pd.DataFrame) -> None:
     results = results.assign(coverage=results["truth"].between(results["lower"], results["upper"]))
     for name, rows in results.groupby("model", sort=False):
         by = rows.groupby("parameter")
-        paper = np.array(PAPER[table, name].replace("- ", "nan ").replace("-\n", "nan ").split(), float)
+        paper = np.array(
+            PAPER[table, name].replace("- ", "nan ").replace("-\n", "nan ").split(), float
+        )
         columns = {
             "truth": by["truth"].first(),
             "mean": by["estimate"].mean(),
@@ -80,7 +84,8 @@ def report(table: str, results: pd.DataFrame) -> None:
             "median ess": by["ess"].median().round(),
         }
         shown = pd.DataFrame(columns).loc[ROWS].dropna(subset="truth")
-        print(f"\nTable {table}, {name}: {by.size().max()} repetitions, coverage {shown['coverage'].mean():.3f}")
+        count, coverage = by.size().max(), shown["coverage"].mean()
+        print(f"\nTable {table}, {name}: {count} repetitions, coverage {coverage:.3f}")
         print(shown.round(4).to_string())
 
 

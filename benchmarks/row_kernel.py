@@ -34,7 +34,15 @@ def kernels() -> dict[str, Callable[[jax.Array, jax.Array], jax.Array]]:
     sketch = SHARED / "sketches" / "row_sweep.py"
     if sketch.exists():
         draw = jax.jit(runpy.run_path(str(sketch))["draw"], static_argnames="sweeps")
-        rest = jnp.full(net.adjacency.shape, COEF[0]), jnp.array(COEF[1:]), 0.3, 0.05, base, 0 * base, 15
+        rest = (
+            jnp.full(net.adjacency.shape, COEF[0]),
+            jnp.array(COEF[1:]),
+            0.3,
+            0.05,
+            base,
+            0 * base,
+            15,
+        )
         found["row_sweep.py"] = lambda key, ties: draw(key, ties, *rest, sweeps=SWEEPS)[0]
     return found
 
@@ -51,7 +59,9 @@ def main() -> None:
             times[name].append((time.process_time() - began) / 4)
     for name, seconds in times.items():
         each = np.array(seconds[2:]) / (SWEEPS * GROUPS * SIZE * (SIZE - 1)) * 1e9
-        print(f"{name:14} {np.median(each):6.1f} ns a tie (from {each.min():.1f} to {each.max():.1f})")
+        print(
+            f"{name:14} {np.median(each):6.1f} ns a tie (from {each.min():.1f} to {each.max():.1f})"
+        )
 
 
 if __name__ == "__main__":

@@ -14,7 +14,9 @@ import jaxnet
 def _demo(arguments: argparse.Namespace) -> None:
     plot = Path(arguments.plot)
     if not plot.parent.is_dir() or plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise jaxnet.InputError(f"--plot must be a .png, .pdf or .svg file in an existing folder: {plot}")
+        raise jaxnet.InputError(
+            f"--plot must be a .png, .pdf or .svg file in an existing folder: {plot}"
+        )
     print(f"Simulating friendships and outcomes in {arguments.groups} groups ...", flush=True)
     example = jaxnet.examples.peer_effects(groups=arguments.groups, seed=arguments.seed)
     print(example.network, flush=True)
@@ -42,7 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # dependencies' notices to programmers
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {message}", file=sys.stderr
+        )
         try:
             _demo(arguments)
         except (jaxnet.InputError, OSError) as error:

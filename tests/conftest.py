@@ -17,7 +17,9 @@ class Shared:
 
     def network(self, name, directed, **options):
         folder = self.folder(name)
-        return jn.read_network(folder / "edges.csv", folder / "nodes.csv", directed=directed, **options)
+        return jn.read_network(
+            folder / "edges.csv", folder / "nodes.csv", directed=directed, **options
+        )
 
     def reference(self, name):
         return json.loads((SHARED / "reference" / f"{name}.json").read_text())

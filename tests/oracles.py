@@ -2,6 +2,7 @@
 
 import itertools
 
+import arviz as az
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -24,7 +25,9 @@ def empty_network(sizes, directed, seed=0):
     rng, count = np.random.default_rng(seed), int(np.sum(sizes))
     nodes = pd.DataFrame({"x": rng.normal(size=count), "kind": np.resize(list("abb"), count)})
     blocks = [np.zeros((size, size)) for size in np.atleast_1d(sizes)]
-    return jn.Network.from_adjacency(blocks if np.ndim(sizes) else blocks[0], nodes, directed=directed)
+    return jn.Network.from_adjacency(
+        blocks if np.ndim(sizes) else blocks[0], nodes, directed=directed
+    )
 
 
 def random_ties(rng, nodes, directed, density=0.3):
@@ -83,3 +86,21 @@ def assert_matches(summary, posterior, mean_tolerance=0.2, sd_tolerance=0.15):
     print(report)
     assert (shift.abs() < mean_tolerance).all(), report
     assert ((ratio - 1).abs() < sd_tolerance).all(), report
+
+
+def summary(mcmc):
+    """A NumPyro run under the column names of `Fit.summary`."""
+    table = az.summary(az.from_numpyro(mcmc, log_likelihood=False), round_to="none")
+    return table.rename(columns={"mean": "estimate", "ess_bulk": "ess"}).astype(float)
+
+
+def assert_matches_bergm(mcmc, reference):
+    """Within three Monte Carlo errors of the two runs together."""
+    found, wanted = summary(mcmc).reset_index(), pd.DataFrame(reference["terms"])
+    error = np.hypot(wanted["monte_carlo_se_of_mean"], found["mcse_mean"])
+    shift = (found["estimate"] - wanted["posterior_mean"]) / error
+    ratio = found["sd"] / wanted["posterior_sd"]
+    print(pd.DataFrame({"shift in errors": shift, "sd ratio": ratio, "ess": found["ess"]}))
+    assert (shift.abs() < 3).all()
+    sizes = np.array(reference["runs"][-1]["ess"]), found["ess"]
+    assert ((ratio - 1).abs() < 3 * np.sqrt(sum(1 / (2 * size) for size in sizes))).all()

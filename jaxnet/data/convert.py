@@ -69,7 +69,9 @@ def from_adjacency(
         if "group" not in table:
             table.insert(0, "group", codes)
         elif (pd.factorize(table["group"])[0] != codes).any():
-            raise InputError("The column 'group' must give each matrix's rows a label of their own.")
+            raise InputError(
+                "The column 'group' must give each matrix's rows a label of their own."
+            )
     pairs = simplify(np.stack(ties.nonzero(), 1).astype(int), directed)
     return Network(table, pairs, directed, "group" if grouped else None)
 

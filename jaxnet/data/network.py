@@ -143,7 +143,8 @@ class Network:
 
     def unpad(self, padded: Any) -> np.ndarray:
         """The inverse of `pad` on the last axes: [..., groups, nodes] to [..., rows of `nodes`]."""
-        return np.asarray(padded)[(..., *self._slots)]
+        index: Any = (..., *self._slots)
+        return np.asarray(padded)[index]
 
     def column(self, name: str, *, missing: bool = False) -> np.ndarray:
         """A numeric attribute as a padded array. With `missing`, blanks are NaN, not an error."""

@@ -69,11 +69,13 @@ class ERGM(Intractable):
     """
 
     support = constraints.independent(constraints.boolean, 2)
-    pytree_data_fields = ("design", "coef", "offset")
+    pytree_data_fields: tuple[str, ...] = ("design", "coef", "offset")
 
     def __init__(self, design: Design, coef: Any, *, offset: Any = None, sweeps: int = 200) -> None:
         if not isinstance(design, Design):
-            raise InputError("The first argument must be the result of jaxnet.design(net, formula).")
+            raise InputError(
+                "The first argument must be the result of jaxnet.design(net, formula)."
+            )
         self.design, self.coef, self.sweeps = design, jnp.asarray(coef, float), sweeps
         self.offset = None if offset is None else jnp.asarray(offset, float)
         if self.coef.shape[-1:] != (len(design.names),):
@@ -177,7 +179,7 @@ class ERGM(Intractable):
             (),
         )
 
-    def step(self, key: Array, value: Array, sweeps: Array | int = 1) -> Array:
+    def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
         shape = jnp.broadcast_shapes(jnp.shape(value), self.shape())
         return _step(self, key, jnp.broadcast_to(jnp.asarray(value, float), shape), sweeps)
 

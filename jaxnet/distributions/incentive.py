@@ -67,7 +67,8 @@ class IncentiveNetwork(ERGM):
 
         parts = map(each, Activity._fields, (incentive, peer, base, context))
         self.activities = tuple(
-            Activity(*(jnp.asarray(part, float) for part in one)) for one in zip(*parts, strict=True)
+            Activity(*(jnp.asarray(part, float) for part in one))
+            for one in zip(*parts, strict=True)
         )
         self.censored = tuple(map(bool, each("censored", censored)))
         for activity in self.activities:

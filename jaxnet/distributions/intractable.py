@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +17,7 @@ class Intractable(Batched):
     `potential`, `step` and `pseudo_log_prob`, and sets `sweeps`.
     """
 
-    pytree_aux_fields = ("sweeps",)
+    pytree_aux_fields: tuple[str, ...] = ("sweeps",)
     sweeps: int  #: how long `sample` runs the chain, from a value of zeros
 
     @property
@@ -31,7 +33,7 @@ class Intractable(Batched):
         """`potential(value) - potential(other)`, in a form that float32 can carry."""
         return self.potential(value) - self.potential(other)
 
-    def step(self, key: Array, value: Array, sweeps: Array | int = 1) -> Array:
+    def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
         """Run the Markov chain from `value`, updating each part `sweeps` times."""
         raise NotImplementedError
 

@@ -165,7 +165,9 @@ class SAR(Batched):
         elif self.kind == "continuous" and not np.isnan(self._checked(value)).any():
             latent = self._on_nodes(numpyro.sample(name, self, obs=value))
         elif not is_concrete(value, self.present):
-            raise InputError("Which outcomes are hidden sets shapes: close over the outcome's data.")
+            raise InputError(
+                "Which outcomes are hidden sets shapes: close over the outcome's data."
+            )
         else:
             known = np.broadcast_to(self._checked(value), self.shape())
             missing = np.isnan(known)
@@ -187,7 +189,9 @@ class SAR(Batched):
         no funnel forms with `scale`. For censoring alone it is that law exactly.
         """
         scale, side = self.scale[..., None], np.where(known > 0, -1.0, 1.0)
-        centre = self.loc + self._from_friends(jnp.asarray(0 * known if self.kind == "binary" else known))
+        centre = self.loc + self._from_friends(
+            jnp.asarray(0 * known if self.kind == "binary" else known)
+        )
         if self.kind == "binary" or missing.any():
             signed = -side * scale * jax.nn.softplus(-side * centre / scale)
             rough = jnp.where(missing, centre, signed if self.kind == "binary" else known)

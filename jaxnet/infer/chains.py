@@ -76,7 +76,10 @@ class Chains:
     def start(self, tuning: Any, positions: np.ndarray) -> None:
         """Put one chain at each position."""
         self.batches = [
-            (new_keys(self.rng, len(batch)), self._init(tuning, new_keys(self.rng, len(batch)), batch))
+            (
+                new_keys(self.rng, len(batch)),
+                self._init(tuning, new_keys(self.rng, len(batch)), batch),
+            )
             for batch in np.split(positions, workers(len(positions)))
         ]
 

@@ -150,13 +150,15 @@ class Survey:
     def products(self, position: np.ndarray, aux: Aux) -> Products:
         """Hessian-vector products of C at one point."""
         point = jax.device_put((position, aux))
-        return lambda directions: np.array(self._product.map((*point, v) for v in directions), float)
+        return lambda directions: np.array(
+            self._product.map((*point, v) for v in directions), float
+        )
 
 
 def new_keys(rng: np.random.Generator, count: int) -> Array:
     """JAX keys from the host's generator."""
     return jax.random.wrap_key_data(
-        rng.integers(2**32, size=(count, 2), dtype=np.uint32), impl="threefry2x32"
+        jnp.asarray(rng.integers(2**32, size=(count, 2), dtype=np.uint32)), impl="threefry2x32"
     )
 
 

@@ -54,7 +54,12 @@ def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
 
 
 def decide(
-    target: Target, layout: Layout, key: Array, points: tuple[Array, Array], aux: Aux, grouped: Array
+    target: Target,
+    layout: Layout,
+    key: Array,
+    points: tuple[Array, Array],
+    aux: Aux,
+    grouped: Array,
 ) -> tuple[Array, Array, Array]:
     """Choose between a position and a symmetric proposal, given `aux` drawn at the proposal.
 
@@ -100,7 +105,9 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     return State(position), Info(diverging, overall, chances, nuts_accept)
 
 
-def _nuts(target: Target, tuning: Tuning, key: Array, position: Array) -> tuple[Array, Array, Array]:
+def _nuts(
+    target: Target, tuning: Tuning, key: Array, position: Array
+) -> tuple[Array, Array, Array]:
     free = tuning.free
 
     def moved(white: Array) -> Array:

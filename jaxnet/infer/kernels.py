@@ -43,7 +43,7 @@ class Algorithm(NamedTuple):
 
 
 class _Kernel(MCMCKernel):
-    _tuner_class: ClassVar[Callable[[Target], Tuner]]
+    _tuner_class: ClassVar[Any]
     sample_field = "z"
 
     def __init__(
@@ -126,7 +126,10 @@ class _Kernel(MCMCKernel):
         return state._replace(tuning=jax.device_put(warm.tuning))
 
     def sample(
-        self, state: KernelState, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
+        self,
+        state: KernelState,
+        model_args: tuple[Any, ...],
+        model_kwargs: Mapping[str, Any] | None,
     ) -> KernelState:
         target, tuner, _ = self._latest
         target, tuning = target.rebound(model_args, model_kwargs), state.tuning

@@ -122,15 +122,17 @@ class Tuner:
         self.step_size = 0.5
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
-        """The longest run whose cost per effective draw is near the least."""
+        """The shortest run whose cost per effective draw is near the least."""
+        fisher = arrow.congruence(metric.fisher, metric.scale).own
+        own_share = np.einsum("gll->", fisher) / max(metric.layout.own.size, 1)
 
         def cost(sweeps: int) -> float:
             shared, own = memory.lagged(metric, sweeps)
-            slowing = max(np.trace(shared) / max(len(shared), 1), own)
+            slowing = max(np.trace(shared) / max(len(shared), 1), own * own_share)
             return (sweeps + _GRADIENT_COST) * (1 + _MASS * slowing)
 
         costs = {sweeps: cost(sweeps) for sweeps in range(max(memory.spacing // 2, 2), MAX_SWEEPS)}
-        return max(sweeps for sweeps in costs if costs[sweeps] < 1.05 * min(costs.values()))
+        return min(sweeps for sweeps in costs if costs[sweeps] < 1.05 * min(costs.values()))
 
     def too_short(self, memory: Memory, sweeps: int) -> bool:
         """Whether the memory is too long to have been measured, and so to be corrected for."""
@@ -144,7 +146,9 @@ class Tuner:
         shared, own = (0 * one.shared, 0.0) if memory is None else memory.lagged(metric, sweeps)
         lagged = Arrow(shared, one.cross, own * arrow.rectified(fisher.own, 0))
         heavier = arrow.whitener(one.plus(lagged.scaled(_MASS)))
-        drag, total = (arrow.congruence(m, heavier) for m in (lagged, fisher.plus(lagged.scaled(2))))
+        drag, total = (
+            arrow.congruence(m, heavier) for m in (lagged, fisher.plus(lagged.scaled(2)))
+        )
 
         decay = math.exp(-self.step_size)
         gain = (self.step_size * (1 + decay) / 2) ** 2 / (1 - decay**2)

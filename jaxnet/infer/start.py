@@ -185,7 +185,9 @@ def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.
         if np.sum(previous * slope) < 0 and np.linalg.norm(step) > radius:
             radius /= 2
         shorter = functools.partial(_damped, curvature, slope)
-        step = next(s for s in map(shorter, 2.0 ** np.arange(-8, 99)) if np.linalg.norm(s) <= radius)
+        step = next(
+            s for s in map(shorter, 2.0 ** np.arange(-8, 99)) if np.linalg.norm(s) <= radius
+        )
         position, previous = position + metric.step(step), step
     return best
 

@@ -127,7 +127,9 @@ class Target:
         def first(site: dict[str, Any]) -> Array:
             transform, shape = _transform(site), _shape(site)
             try:
-                given = self._start[site["name"]] if site["name"] in self._start else site["fn"].mean
+                given = (
+                    self._start[site["name"]] if site["name"] in self._start else site["fn"].mean
+                )
                 raw = transform.inv(jnp.broadcast_to(jnp.asarray(given, float), shape))
             except NotImplementedError:
                 raw = jnp.zeros(transform.inverse_shape(shape))

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet.infer import arrow, calibrate
 from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
-from jaxnet.infer.curvature import Metric, Survey, fisher, hessian, scatter
+from jaxnet.infer.curvature import Survey, fisher, hessian, scatter
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
 from jaxnet.infer.target import Aux, Target
@@ -82,11 +82,13 @@ class _WarmUp:
             self.centre = simulated_start(self.survey, self.metric, self.centre)
             centres = np.tile(self.centre, (_SURVEYS, 1))
             self.measure(centres, 0.25)
-            self.calibrate(centres, 2)
+            self.calibrate(centres, 2, thorough=False)
 
-    def calibrate(self, positions: np.ndarray, spacing: int) -> None:
+    def calibrate(self, positions: np.ndarray, spacing: int, thorough: bool) -> None:
         self.report("auxiliary run")
         self.memory = calibrate.measure(self.survey, self.metric, positions, spacing)
+        if thorough and calibrate.better_spacing(self.memory) > 2 * spacing:
+            return self.calibrate(positions, calibrate.better_spacing(self.memory), thorough)
         self.sweeps = self.given or self.tuner.sweeps(self.metric, self.memory)
 
     def measure(self, positions: np.ndarray, floor: float) -> None:
@@ -134,7 +136,8 @@ class _WarmUp:
             pool = draws.swapaxes(0, 1).reshape(-1, self.target.size)
             snapshots = pool[self.rng.choice(len(pool), _SURVEYS * _SNAPSHOTS, replace=False)]
             if self.memory is not None and window == 1:
-                self.calibrate(snapshots[:_SURVEYS], calibrate.better_spacing(self.memory))
+                spacing = calibrate.better_spacing(self.memory)
+                self.calibrate(snapshots[:_SURVEYS], spacing, thorough=True)
             self.measure(snapshots, 0.15)
             tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, draws)
 
@@ -157,7 +160,8 @@ class _WarmUp:
         if self.memory is not None and self.tuner.too_short(self.memory, self.sweeps):
             found.append(
                 f"Networks simulated from this model keep their memory for about "
-                f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of {self.sweeps}, "
-                "so the posterior may be biased. Raise sweeps, or look for near degeneracy."
+                f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of "
+                f"{self.sweeps}, so the posterior may be biased. Raise sweeps, or look for near "
+                "degeneracy."
             )
         return found

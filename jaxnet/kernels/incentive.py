@@ -56,7 +56,9 @@ def weights(row: Array, normalize: bool) -> Array:
     return row / jnp.maximum(over_nodes(row), 1)[None] if normalize else row
 
 
-def start_linear(activity: Activity, ties: Array, out: Array, size: Array, normalize: bool) -> Linear:
+def start_linear(
+    activity: Activity, ties: Array, out: Array, size: Array, normalize: bool
+) -> Linear:
     """Solve by adding rows to the empty network: Gauss-Jordan, with no call to LAPACK.
 
     It needs no pivoting, as I - λW is diagonally dominant.
@@ -80,7 +82,9 @@ def shift_row(
     """
     spread = over_members(
         changed,
-        lambda node: (activity.peer * per_lane(change, node))[:, None] * per_lane(state.inverse, node),
+        lambda node: (
+            (activity.peer * per_lane(change, node))[:, None] * per_lane(state.inverse, node)
+        ),
         jnp.zeros_like(state.inverse[0]),
     )
     column = state.column / (1 - take(spread, i, 1))[None]

@@ -10,7 +10,9 @@ from jax import Array, lax
 
 def take(array: Array, index: Array | int, axis: int = 0) -> Array:
     """One slice, at an index that all lanes share."""
-    return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(
+        array, index, axis, keepdims=False, allow_negative_indices=False
+    )
 
 
 def put(array: Array, update: Array, index: Array | int, axis: int = 0) -> Array:
@@ -45,7 +47,10 @@ def mix(weights: Array, rows: Array, size: Array) -> Array:
     if not passes:
         return rest
     return lax.fori_loop(
-        0, jnp.minimum(passes, (size + 3) // 4), lambda at, total: total + sum(term(4 * at + k) for k in range(4)), rest
+        0,
+        jnp.minimum(passes, (size + 3) // 4),
+        lambda at, total: total + sum(term(4 * at + k) for k in range(4)),
+        rest,
     )
 
 

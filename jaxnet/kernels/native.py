@@ -38,7 +38,7 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
 
     leaves, tree = jax.tree.flatten(arguments)
 
-    def native_loop(filled: list[Any]) -> tuple[Result, jax.Array]:
+    def native_loop(filled: list[Any]) -> tuple[Result, Any]:
         rest = iter(filled)
         given = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
         # XLA aborts the process on an argument that is empty or never read, so each is read once.

@@ -223,7 +223,9 @@ def _accept(
     assumed = view.incentives(before, after)
     for k, (activity, old) in enumerate(zip(view.law.activities, graph.censored, strict=True)):
         if old is not None:
-            new = incentive.settle(activity, incentive.with_row(old, view.i, in_w(after.ties)), view.size)
+            new = incentive.settle(
+                activity, incentive.with_row(old, view.i, in_w(after.ties)), view.size
+            )
             squares = over_nodes((new.outcome - old.outcome) * (new.outcome + old.outcome))
             log_ratio += activity.incentive / 2 * squares - assumed[k]
             proposed[k] = old.outcome, new

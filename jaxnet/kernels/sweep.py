@@ -36,7 +36,9 @@ def sweep(rules: Rules, key: Array, ties: Array, law: Law, sweeps: Array | int) 
     batch = ties.shape[:-2]
     seeds = jax.random.bits(key, (math.prod(batch), 2), jnp.uint32)
     lanes = jax.tree.map(
-        lambda leaf: lax.stop_gradient(leaf).astype(float).reshape(len(seeds), *leaf.shape[len(batch) :]),
+        lambda leaf: (
+            lax.stop_gradient(leaf).astype(float).reshape(len(seeds), *leaf.shape[len(batch) :])
+        ),
         (ties, law),
     )
     return _folded(rules)(jnp.asarray(sweeps), (seeds, *lanes)).reshape(ties.shape)
@@ -92,14 +94,18 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, swee
     keys = jax.random.wrap_key_data(seeds, impl="philox4x32")
     width = rules.passes * nodes
 
-    def equilibria(ties: Array, out: Array, size: Array, activities: tuple[Activity, ...]) -> dict[str, Any]:
+    def equilibria(
+        ties: Array, out: Array, size: Array, activities: tuple[Activity, ...]
+    ) -> dict[str, Any]:
         return {
             "linear": tuple(
                 incentive.start_linear(activity, ties, out, size, rules.normalize)
                 for activity in activities
             ),
             "censored": tuple(
-                incentive.start_censored(activity, ties, size, rules.normalize) if censored else None
+                incentive.start_censored(activity, ties, size, rules.normalize)
+                if censored
+                else None
                 for activity, censored in zip(activities, rules.censored, strict=True)
             ),
         }

@@ -16,7 +16,9 @@ def names_of(argument: str, given: Any) -> tuple[str, ...]:
     """One column's name, or several, as a tuple."""
     names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise InputError(f"{argument} must be a column's name or a list of distinct names: {given!r}.")
+        raise InputError(
+            f"{argument} must be a column's name or a list of distinct names: {given!r}."
+        )
     return names
 
 

@@ -44,7 +44,9 @@ class _Model(sampling.ReadyModel):
         return _simulate(self.net, self.design, values["link"], sweeps, seed)
 
 
-def _simulate(net: Network, bound: Design, coef: np.ndarray, sweeps: int, seed: int) -> list[Network]:
+def _simulate(
+    net: Network, bound: Design, coef: np.ndarray, sweeps: int, seed: int
+) -> list[Network]:
     def one(key: jax.Array, coef: jax.Array) -> jax.Array:
         return ERGM(bound, coef).step(key, net.adjacency, sweeps) != 0
 

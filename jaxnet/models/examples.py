@@ -77,7 +77,9 @@ def peer_effects(
         level = 0.3 * group_means(net.column("x"), net.present)
     else:
         censored = design == "censored"
-        arguments |= {"latent_dims": 1, "max_degree": 10} | ({"censored": ["y"]} if censored else {})
+        arguments |= {"latent_dims": 1, "max_degree": 10} | (
+            {"censored": ["y"]} if censored else {}
+        )
         parameters |= {"incentive": 0.3, "own": 0.3, "contextual": 0.1, "link_latent": -1.0}
         parameters |= {"own_latent": 0.3, "contextual_latent": 0.1}
         parameters["link"] = [-1.7 if censored else -0.5, 0.3, 0.3, 0.2, -0.1, 0.04, 0.3, -0.2]
@@ -87,5 +89,9 @@ def peer_effects(
 
     (simulated,) = simulate_peer_effects(net, parameters, sweeps=1_000, seed=seed, **arguments)
     s, _ = specify(simulated, **arguments)
-    reported = tuple(site for site in s.dims if site in parameters.keys() - {"group_effect", "latent"})
-    return Example(simulated, arguments, _truth(Labels(net, s.dims, s.coords, reported), parameters))
+    reported = tuple(
+        site for site in s.dims if site in parameters.keys() - {"group_effect", "latent"}
+    )
+    return Example(
+        simulated, arguments, _truth(Labels(net, s.dims, s.coords, reported), parameters)
+    )

@@ -20,7 +20,9 @@ def dependent(columns: np.ndarray, names: Sequence[str]) -> list[str]:
     for last in range(len(names)):
         weights = np.linalg.solve(gram[:last, :last], gram[:last, last])
         if np.linalg.norm(unit[:, last] - unit[:, :last] @ weights) < 1e-6:
-            return [names[at] for at in np.flatnonzero(abs(weights) > 1e-5)] + [names[last]]
+            return [names[at] for at in np.flatnonzero(abs(weights) > 1e-5).tolist()] + [
+                names[last]
+            ]
     return []
 
 
@@ -86,7 +88,9 @@ def _separating(signed: np.ndarray, names: Sequence[str], rng: np.random.Generat
     rows = rng.permutation(len(signed))[:500]
     # Most dyads say nothing new, so the linear program gets only those that its answer violates.
     for _ in range(50):
-        result = optimize.linprog(-signed.sum(0), -signed[rows], np.zeros(len(rows)), bounds=(-1, 1))
+        result = optimize.linprog(
+            -signed.sum(0), -signed[rows], np.zeros(len(rows)), bounds=(-1, 1)
+        )
         if not result.success:
             break
         margins = signed @ result.x

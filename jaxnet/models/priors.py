@@ -92,7 +92,9 @@ def check_bounds(priors: Priors, peer_limit: float, reason: str) -> None:
     """Refuse priors that reach values where the model does not exist."""
     for site in ("incentive", "sigma", "group_sd", "heterogeneity_sd"):
         if site in priors and bounds(priors[site])[0] < 0:
-            raise InputError(f"The prior of {site!r} must rule out negative values, as HalfNormal does.")
+            raise InputError(
+                f"The prior of {site!r} must rule out negative values, as HalfNormal does."
+            )
     lower, upper = bounds(priors["peer"])
     if max(-lower, upper) > peer_limit * (1 + 1e-6):
         raise InputError(
@@ -111,7 +113,9 @@ def sample(name: str, prior: dist.Distribution, shift: Any = 0.0, scale: Any = 1
     if support is not constraints.real:
         lower, upper = bounds(prior)
         shift = bijection.inv(jnp.zeros(prior.shape())) if lower < 0 < upper else 0.0
-    affine = transforms.AffineTransform(*(jnp.broadcast_to(x, prior.shape()) for x in (shift, scale)))
+    affine = transforms.AffineTransform(
+        *(jnp.broadcast_to(x, prior.shape()) for x in (shift, scale))
+    )
     coordinates = transforms.ComposeTransform([affine, bijection])
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 
@@ -123,7 +127,9 @@ def sample_positive(name: str, prior: dist.Distribution, unit: Any) -> jax.Array
     """
     if bounds(prior) != (0, np.inf):
         return numpyro.sample(name, prior)
-    stretch = transforms.AffineTransform(0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive)
+    stretch = transforms.AffineTransform(
+        0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive
+    )
     coordinates = transforms.ComposeTransform([transforms.SoftplusTransform(), stretch])
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 

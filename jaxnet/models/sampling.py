@@ -39,7 +39,7 @@ from jaxnet.results.posterior import (
 _BLOCK = 5 * STRIDE  # steps between looks at the clock
 _FIRST_CHECK = 500
 _MAX_STORED = 40_000_000  # numbers; beyond that, draws are thinned
-_TUNERS = {"exchange": exchange.Tuner, "langevin": langevin.Tuner}
+_TUNERS: dict[str, Any] = {"exchange": exchange.Tuner, "langevin": langevin.Tuner}
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,13 @@ class Options:
         for name in keywords.keys() - names:
             raise unknown("keyword", name, names)
         options = cls(**keywords)
-        for name, least in {"seed": 0, "chains": 1, "draws": 20, "max_draws": 20, "sweeps": 1}.items():
+        for name, least in {
+            "seed": 0,
+            "chains": 1,
+            "draws": 20,
+            "max_draws": 20,
+            "sweeps": 1,
+        }.items():
             if getattr(options, name) is not None or name not in ("draws", "sweeps"):
                 whole_number(name, getattr(options, name), least)
         if not isinstance(options.max_minutes, numbers.Real) or not options.max_minutes > 0:
@@ -209,7 +215,9 @@ class _Run:
             # R-hat usually gets below its limit somewhat after the ESS reaches its own.
             growth = np.clip(1.3 * MIN_ESS / max(summary["ess"].min(), 1), 1.15, 2)
             bar.total = goal = min(_BLOCK * math.ceil(self.steps * growth / _BLOCK), most)
-            bar.set_postfix_str(f"ESS {summary['ess'].min():.0f}, R-hat {summary['r_hat'].max():.3f}")
+            bar.set_postfix_str(
+                f"ESS {summary['ess'].min():.0f}, R-hat {summary['r_hat'].max():.3f}"
+            )
 
     def faults(self) -> list[str]:
         found, share = [], self.diverged / (self.steps * len(self.joined()["diverging"]))
@@ -238,9 +246,12 @@ def _shortfall(summary: pd.DataFrame, steps: int, options: Options) -> list[str]
     budget = f"draws={options.draws}"
     if options.draws is None:
         ran_out = steps >= options.max_draws
-        budget = f"max_draws={options.max_draws}" if ran_out else f"max_minutes={options.max_minutes}"
+        budget = (
+            f"max_draws={options.max_draws}" if ran_out else f"max_minutes={options.max_minutes}"
+        )
     return [
-        f"Within {budget}, {len(worst)} parameter(s) did not reach an ESS of {MIN_ESS} and an R-hat "
-        f"below {MAX_R_HAT}: {listing(names, 4)}. Raise that budget. If R-hat stays high, the data "
-        "say little about these parameters: give them tighter priors or simplify the model."
+        f"Within {budget}, {len(worst)} parameter(s) did not reach an ESS of {MIN_ESS} and an "
+        f"R-hat below {MAX_R_HAT}: {listing(names, 4)}. Raise that budget. If R-hat stays high, "
+        "the data say little about these parameters: give them tighter priors or simplify the "
+        "model."
     ]

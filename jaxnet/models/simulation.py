@@ -53,7 +53,9 @@ def parameter_values(
             exact = value.size == math.prod(shape) and value.ndim < len(shape)
             values[site] = value.reshape(shape) if exact else np.broadcast_to(value, shape)
         except (TypeError, ValueError):
-            raise InputError(f"The parameter {site!r} must be numbers of the shape {shape}.") from None
+            raise InputError(
+                f"The parameter {site!r} must be numbers of the shape {shape}."
+            ) from None
         if not np.isfinite(values[site]).all():
             raise InputError(f"The parameter {site!r} must be finite.")
     return values

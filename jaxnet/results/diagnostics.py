@@ -36,7 +36,9 @@ def _long_run_variance(values: np.ndarray) -> float:
         partial = (moments[order] - weights @ moments[order - 1 : 0 : -1]) / variance
         weights = np.append(weights - partial * weights[::-1], partial)
         variance *= 1 - partial**2
-        best = min(best, (size * math.log(variance) + 2 * order, weights, variance), key=lambda b: b[0])
+        best = min(
+            best, (size * math.log(variance) + 2 * order, weights, variance), key=lambda b: b[0]
+        )
     _, weights, variance = best
     return float(variance * size / (size - len(weights) - 1) / (1 - weights.sum()) ** 2)
 
@@ -108,7 +110,9 @@ class HeidelbergerWelch(NamedTuple):
     halfwidth: float  #: of a 95% interval for the mean
 
 
-def heidelberger_welch(draws: Any, tolerance: float = 0.1, level: float = 0.05) -> HeidelbergerWelch:
+def heidelberger_welch(
+    draws: Any, tolerance: float = 0.1, level: float = 0.05
+) -> HeidelbergerWelch:
     """Test for stationarity, discarding a tenth at a time up to half, and then for precision."""
     values, p_value = _chain(draws), math.nan
     size = len(values)

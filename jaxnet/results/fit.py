@@ -110,7 +110,11 @@ class Fit:
         dimension, independent = 2 * chains.var(ddof=1), max(min(bulk_ess(chains), chains.size), 1)
         variance = (2 * dimension + 4 * dimension * (11 * dimension / 4 + 12)) / independent
         return pd.Series(
-            {"aicm": dimension - 2 * chains.mean(), "se": math.sqrt(variance), "dimension": dimension}
+            {
+                "aicm": dimension - 2 * chains.mean(),
+                "se": math.sqrt(variance),
+                "dimension": dimension,
+            }
         )
 
     @property

@@ -41,7 +41,8 @@ class Labels:
                 place = dict(zip(dims, index, strict=True))
                 names = ", ".join(str(self.coords[dim][at]) for dim, at in place.items())
                 label = names if self.bare else f"{site}[{names}]" if names else site
-                rows[label] = draws[site][(..., *(place[dim] for dim in self.dims[site]))]
+                where: Any = (..., *(place[dim] for dim in self.dims[site]))
+                rows[label] = draws[site][where]
         return rows
 
     def dataset(self, draws: Draws) -> xr.Dataset:

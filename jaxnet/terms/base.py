@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jaxnet.data.network import Network
     from jaxnet.terms.dyad import Dyad
 
-# Statistics use operators and methods alone, so NumPy evaluates them in float64 and JAX traces them.
+# Statistics use only operators and methods, so NumPy can evaluate them and JAX can trace them.
 Array = Any
 
 

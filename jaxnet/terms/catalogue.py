@@ -28,7 +28,9 @@ CATALOGUE: dict[str, Callable[..., Formula]] = {}
 
 def term(
     directed: bool | None = None,
-) -> Callable[[Callable[Concatenate[Network, Arguments], Statistics]], Callable[Arguments, Formula]]:
+) -> Callable[
+    [Callable[Concatenate[Network, Arguments], Statistics]], Callable[Arguments, Formula]
+]:
     """Turn `build(network, *arguments)` into the constructor `name(*arguments)`."""
 
     def register(
@@ -116,7 +118,9 @@ def absdiff(net: Network, attr: str, pow: float = 1) -> Statistics:
     if not isinstance(pow, numbers.Real) or not pow > 0:
         raise InputError(f"The term absdiff needs a positive pow, not {pow!r}.")
     sender, receiver = _ends(net, net._numbers(attr))
-    return [Dyadic(f"absdiff{'' if pow == 1 else f'{pow:g}'}.{attr}", abs(sender - receiver) ** pow)]
+    return [
+        Dyadic(f"absdiff{'' if pow == 1 else f'{pow:g}'}.{attr}", abs(sender - receiver) ** pow)
+    ]
 
 
 @term()
@@ -220,7 +224,9 @@ def ctriple(net: Network) -> Statistics:
 @term()
 def triangle(net: Network) -> Statistics:
     """The number of triangles; on directed ties, `ttriple` plus `ctriple`."""
-    return [structural.Triads("triangle", 1, 1) if net.directed else structural.Triangles("triangle")]
+    return [
+        structural.Triads("triangle", 1, 1) if net.directed else structural.Triangles("triangle")
+    ]
 
 
 @term(directed=False)

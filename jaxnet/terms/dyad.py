@@ -37,7 +37,9 @@ def count(sets: Array) -> Array:
     # A reduction would be a loop of its own, or a library call that a native loop cannot hold.
     if len(sets) <= 16:
         return jnp.asarray(sum(counts), float)
-    return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(float)
+    return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(
+        float
+    )
 
 
 def singleton(node: Array, words: int) -> Array:

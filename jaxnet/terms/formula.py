@@ -31,7 +31,9 @@ def as_formula(formula: Formula | str) -> Formula:
             f"A formula is a string or terms such as jaxnet.terms.edges(), not {formula!r}."
         )
     if len(formula) > MAX_LENGTH:
-        raise InputError(f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}.")
+        raise InputError(
+            f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}."
+        )
     return _Parser(formula, CATALOGUE).formula()
 
 

@@ -149,7 +149,7 @@ class Triads(_Named):
         return _total((ties @ ties) * (self.transitive * ties + self.cyclic / 3 * ties.mT))
 
     def change(self, dyad: Dyad) -> Array:
-        change = self.cyclic * count(dyad.out_j & dyad.in_i) if self.cyclic else 0
+        change: Array = self.cyclic * count(dyad.out_j & dyad.in_i) if self.cyclic else 0
         if self.transitive:
             sides = (dyad.out_i, dyad.in_j), (dyad.out_i, dyad.out_j), (dyad.in_i, dyad.in_j)
             change += self.transitive * sum(count(one & other) for one, other in sides)

@@ -34,7 +34,10 @@ def test_asymmetry_and_weights_need_a_decision():
 
 def test_graphs_of_other_libraries():
     graph = nx.karate_club_graph()
-    for net in (jn.Network.from_networkx(graph), jn.Network.from_igraph(igraph.Graph.from_networkx(graph))):
+    for net in (
+        jn.Network.from_networkx(graph),
+        jn.Network.from_igraph(igraph.Graph.from_networkx(graph)),
+    ):
         assert not net.directed
         np.testing.assert_array_equal(net.adjacency, nx.to_numpy_array(graph, weight=None))
         assert net.nodes["club"].tolist() == [graph.nodes[node]["club"] for node in graph]

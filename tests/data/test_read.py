@@ -35,7 +35,10 @@ def test_every_node_is_kept_in_order(read):
         (lambda text: text.replace(",", ";").replace(".", ","), "utf-8"),
         (lambda text: text.replace(",", "\t").replace("\n", "\r\n"), "utf-8"),
         (lambda text: "Survey of 1973\n\n" + text.replace("\n", "\n,\n"), "utf-8"),
-        (lambda text: text.replace(",", " , ").replace("source", "From").replace("target", "To"), "utf-8"),
+        (
+            lambda text: text.replace(",", " , ").replace("source", "From").replace("target", "To"),
+            "utf-8",
+        ),
     ],
 )
 def test_files_as_people_save_them(read, change, encoding):
@@ -52,7 +55,9 @@ def test_a_legacy_code_page_is_read_and_said(read):
 def test_ids_match_across_spellings_and_come_back_as_given(read):
     net = read("source,target\n1.0,7\n10,007\n", "id\n1\n007\n10\n")
     assert net.edges.to_numpy().tolist() == [["1", "007"], ["10", "007"]]
-    assert read("source,target\n7,007\n", "id\n007\n7\n").edges.to_numpy().tolist() == [["7", "007"]]
+    assert read("source,target\n7,007\n", "id\n007\n7\n").edges.to_numpy().tolist() == [
+        ["7", "007"]
+    ]
     frames = pd.DataFrame({"source": [1.0], "target": ["5"]}), pd.DataFrame({"id": [5, 1]})
     assert jn.read_network(*frames, directed=True).edges.to_numpy().tolist() == [[1, 5]]
 

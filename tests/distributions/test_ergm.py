@@ -16,7 +16,9 @@ NET = oracles.empty_network([4, 4, 3], True)
 DESIGN = jn.design(NET, "edges + mutual", max_degree=2)
 LAWS = {
     "ERGM": lambda coef: ERGM(DESIGN, coef, sweeps=5),
-    "IncentiveNetwork": lambda coef: IncentiveNetwork(DESIGN, coef, 0.1, 0.2, NET.column("x"), sweeps=5),
+    "IncentiveNetwork": lambda coef: IncentiveNetwork(
+        DESIGN, coef, 0.1, 0.2, NET.column("x"), sweeps=5
+    ),
 }
 
 
@@ -37,7 +39,9 @@ def test_nuts_and_svi_refuse_and_name_the_samplers(name):
 def test_plates_predictive_jit_and_vmap(name):
     def model():
         with numpyro.plate("group", 3):
-            coef = numpyro.sample("coef", dist.Normal(jnp.array([[-30.0, 0], [30, 0], [30, 0]])).to_event(1))
+            coef = numpyro.sample(
+                "coef", dist.Normal(jnp.array([[-30.0, 0], [30, 0], [30, 0]])).to_event(1)
+            )
             with numpyro.plate("copy", 2):
                 numpyro.sample("ties", LAWS[name](coef))
 
@@ -52,14 +56,23 @@ def test_plates_predictive_jit_and_vmap(name):
 @pytest.mark.parametrize(("directed", "cap"), [(True, None), (False, None), (True, [1, 2, 0, 3])])
 def test_the_tractable_cases_are_normalised(directed, cap):
     design = jn.design(oracles.empty_network(4, directed), "edges + absdiff('x')", max_degree=cap)
-    graphs, offset = oracles.all_graphs(4, directed, cap), np.random.default_rng(0).normal(size=(4, 4))
-    potential = design.statistics(graphs) @ [0.8, -0.6] + (graphs * offset).sum((1, 2)) / (2 - directed)
+    graphs, offset = (
+        oracles.all_graphs(4, directed, cap),
+        np.random.default_rng(0).normal(size=(4, 4)),
+    )
+    potential = design.statistics(graphs) @ [0.8, -0.6] + (graphs * offset).sum((1, 2)) / (
+        2 - directed
+    )
     law = ERGM(design, [0.8, -0.6], offset=offset, sweeps=20)
     np.testing.assert_allclose(law.log_prob(graphs), special.log_softmax(potential), atol=1e-4)
     oracles.assert_drawn_from(law.sample(jax.random.key(0), (20_000,)), graphs, potential)
-    slope = jax.grad(lambda coef: ERGM(design, coef, offset=offset).log_prob(graphs[5]))(np.array([0.8, -0.6]))
+    slope = jax.grad(lambda coef: ERGM(design, coef, offset=offset).log_prob(graphs[5]))(
+        np.array([0.8, -0.6])
+    )
     statistics = design.statistics(graphs)
-    np.testing.assert_allclose(slope, statistics[5] - special.softmax(potential) @ statistics, atol=1e-4)
+    np.testing.assert_allclose(
+        slope, statistics[5] - special.softmax(potential) @ statistics, atol=1e-4
+    )
 
 
 def test_a_contrast_keeps_digits_that_two_potentials_would_lose():
@@ -68,12 +81,16 @@ def test_a_contrast_keeps_digits_that_two_potentials_would_lose():
     other[0, 1] = other[1, 0] = 1 - ties[0, 1]
     design = jn.design(jn.Network.from_adjacency(ties), "edges + kstar(2)")
     exact = (design.statistics(ties) - design.statistics(other)) @ [-1.234, 0.567]
-    np.testing.assert_allclose(ERGM(design, [-1.234, 0.567]).contrast(ties, other), exact, rtol=1e-6)
+    np.testing.assert_allclose(
+        ERGM(design, [-1.234, 0.567]).contrast(ties, other), exact, rtol=1e-6
+    )
 
 
 def test_float64():
     with jax.enable_x64():
-        law = IncentiveNetwork(DESIGN, [0.0, 1.0], 0.1, 0.2, NET.column("x"), censored=True, sweeps=5)
+        law = IncentiveNetwork(
+            DESIGN, [0.0, 1.0], 0.1, 0.2, NET.column("x"), censored=True, sweeps=5
+        )
         ties = law.sample(jax.random.key(0))
         exact = oracles.outcomes(np.asarray(ties[:1]), 0.2, NET.column("x")[0], np.zeros(4), True)
         assert ties.any()
@@ -91,7 +108,12 @@ def test_float64():
         (lambda: ERGM(DESIGN, [1, 1]).check(DESIGN.allowed * 1.0), "exceed"),
         (lambda: ERGM(DESIGN, [1, 1]).check(DESIGN.allowed * 0.5), "other than 0 and 1"),
         (lambda: IncentiveNetwork(DESIGN, [1, 1], [1, 1], [0.1], 0.0), "peer has 1 entries"),
-        (lambda: IncentiveNetwork(jn.design(oracles.empty_network(3, False), "edges"), [1], 1, 0, 0), "directed"),
+        (
+            lambda: IncentiveNetwork(
+                jn.design(oracles.empty_network(3, False), "edges"), [1], 1, 0, 0
+            ),
+            "directed",
+        ),
         (lambda: SAR(NET, 0.1, np.ones(7)), "shape of loc"),
     ],
 )

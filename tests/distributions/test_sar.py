@@ -9,7 +9,12 @@ from jaxnet.distributions import SAR, truncated
 from tests import oracles
 
 TIES = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [0, 0, 0, 0.0]])
-LOC, CONTEXT, PEER, SCALE = np.array([0.3, -0.4, 0.8, 0.1]), np.array([0.2, -0.3, 0.1, 0.4]), 0.4, 0.8
+LOC, CONTEXT, PEER, SCALE = (
+    np.array([0.3, -0.4, 0.8, 0.1]),
+    np.array([0.2, -0.3, 0.1, 0.4]),
+    0.4,
+    0.8,
+)
 
 
 def law(kind="continuous", normalize=False):
@@ -33,7 +38,10 @@ def weights_of(sar, value, draws=100_000):
 
 
 def assert_mean(values, wanted):
-    assert abs(values.mean(dtype=float) - wanted) < 4 * values.std() / len(values) ** 0.5 + 1e-4 * wanted
+    assert (
+        abs(values.mean(dtype=float) - wanted)
+        < 4 * values.std() / len(values) ** 0.5 + 1e-4 * wanted
+    )
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -74,13 +82,17 @@ def test_the_tobit_likelihood_integrates_to_each_pattern_of_zeros():
 
 def test_completing_a_censored_outcome_gives_its_likelihood_for_any_noise():
     y = np.array([1.2, 0.4, 0, 0])
-    np.testing.assert_allclose(weights_of(law("censored"), y, 50), np.exp(law("censored").log_prob(y)), rtol=1e-4)
+    np.testing.assert_allclose(
+        weights_of(law("censored"), y, 50), np.exp(law("censored").log_prob(y)), rtol=1e-4
+    )
 
 
 def test_a_binary_outcome_has_its_orthant_probability():
     (mean, covariance), y = normal(), np.array([1, 0, 1, 0.0])
     sign = 1 - 2 * y
-    wanted = stats.multivariate_normal(sign * mean, covariance * np.outer(sign, sign), seed=0).cdf(np.zeros(4))
+    wanted = stats.multivariate_normal(sign * mean, covariance * np.outer(sign, sign), seed=0).cdf(
+        np.zeros(4)
+    )
     assert_mean(weights_of(law("binary"), y), wanted)
 
 
@@ -93,15 +105,22 @@ def test_missing_outcomes_are_integrated_out():
     filled = np.tile([1.0, 0.0, 0.5, 0.0], (len(grid) + 1, 1))
     filled[1:, 1] = grid
     density = np.exp(np.asarray(law("censored").log_prob(filled), float))
-    assert_mean(weights_of(law("censored"), np.array([1, np.nan, 0.5, 0])), density[0] + np.trapezoid(density[1:], grid))
+    assert_mean(
+        weights_of(law("censored"), np.array([1, np.nan, 0.5, 0])),
+        density[0] + np.trapezoid(density[1:], grid),
+    )
 
 
 @pytest.mark.parametrize("kind", ["continuous", "censored", "binary"])
 def test_the_recovered_base_reproduces_the_outcome(kind):
     y = np.array([1.0, 0, np.nan, 1])
     seen = handlers.seed(law(kind).observe, 0)("y", y)
-    again = oracles.outcomes(TIES[None], PEER, np.asarray(seen.base), CONTEXT, kind == "censored")[0]
-    np.testing.assert_allclose((again > 0 if kind == "binary" else again)[[0, 1, 3]], y[[0, 1, 3]], atol=1e-5)
+    again = oracles.outcomes(TIES[None], PEER, np.asarray(seen.base), CONTEXT, kind == "censored")[
+        0
+    ]
+    np.testing.assert_allclose(
+        (again > 0 if kind == "binary" else again)[[0, 1, 3]], y[[0, 1, 3]], atol=1e-5
+    )
 
 
 def test_truncation_holds_far_into_both_tails():

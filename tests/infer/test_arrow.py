@@ -23,16 +23,22 @@ def test_algebra():
     scale = arrow.whitener(precision)
     s, vector = dense(scale, False), RNG.normal(size=11)
     np.testing.assert_allclose(s.T @ dense(precision, True) @ s, np.eye(11), atol=1e-10)
-    np.testing.assert_allclose(dense(arrow.congruence(other, scale), True), s.T @ dense(other, True) @ s)
+    np.testing.assert_allclose(
+        dense(arrow.congruence(other, scale), True), s.T @ dense(other, True) @ s
+    )
     np.testing.assert_allclose(dense(arrow.inverse(scale), False) @ s, np.eye(11), atol=1e-10)
     np.testing.assert_allclose(dense(arrow.product(scale, scale), False), s @ s)
     for apply, matrix in ((scale.push, s), (scale.pull, s.T)):
-        np.testing.assert_allclose(np.append(*apply(vector[:3], vector[3:].reshape(4, 2))), matrix @ vector)
+        np.testing.assert_allclose(
+            np.append(*apply(vector[:3], vector[3:].reshape(4, 2))), matrix @ vector
+        )
     np.testing.assert_allclose(dense(arrow.positive(precision, 0.01), True), dense(precision, True))
 
 
 def test_shrinkage_keeps_real_correlations_and_drops_noise():
     common = RNG.normal(size=(300, 1))
-    found = arrow.covariance(common + 0.3 * RNG.normal(size=(300, 2)), RNG.normal(size=(300, 5, 40)))
+    found = arrow.covariance(
+        common + 0.3 * RNG.normal(size=(300, 2)), RNG.normal(size=(300, 5, 40))
+    )
     assert found.shared[0, 1] > 0.85 * found.shared[0, 0]
     assert abs(found.own * (1 - np.eye(40))).max() < 0.02

@@ -1,35 +1,37 @@
 """Users' own NumPyro models under both samplers."""
 
-import arviz as az
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import pandas as pd
 import pytest
 from numpyro.infer import MCMC, NUTS
 
 import jaxnet as jn
 from jaxnet.distributions import ERGM, Intractable
 from tests import oracles
+from tests.oracles import summary
 
 SAMPLERS = [jn.infer.Exchange, jn.infer.Langevin]
 
 
 def run(kernel, draws, *args, chains=4, chain_method="vectorized"):
-    mcmc = MCMC(kernel, num_warmup=100, num_samples=draws, num_chains=chains, chain_method=chain_method, progress_bar=False)
+    mcmc = MCMC(
+        kernel,
+        num_warmup=100,
+        num_samples=draws,
+        num_chains=chains,
+        chain_method=chain_method,
+        progress_bar=False,
+    )
     mcmc.run(jax.random.key(0), *args)
     return mcmc
 
 
-def summary(mcmc):
-    table = az.summary(az.from_numpyro(mcmc, log_likelihood=False), round_to="none")
-    return table.rename(columns={"mean": "estimate", "ess_bulk": "ess"}).astype(float)
-
-
 @pytest.mark.slow
 def test_lazega_matches_bergm(shared):
+    """With Langevin. The example in the docs does the same with Exchange."""
     net, reference = shared.network("lazega", False), shared.reference("bergm_lazega_posterior")
     design = jn.design(net, reference["model"])
 
@@ -37,24 +39,17 @@ def test_lazega_matches_bergm(shared):
         coef = numpyro.sample("coef", dist.Normal(0, 10).expand([len(design.names)]).to_event(1))
         numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=net.adjacency)
 
-    wanted = pd.DataFrame(reference["terms"])
-    assert list(design.names) == wanted["name"].tolist()
-    for sampler, draws in zip(SAMPLERS, (2000, 1000), strict=True):
-        found = summary(run(sampler(model), draws)).reset_index()
-        error = np.hypot(wanted["monte_carlo_se_of_mean"], found["mcse_mean"])
-        shift, ratio = (found["estimate"] - wanted["posterior_mean"]) / error, found["sd"] / wanted["posterior_sd"]
-        print(sampler.__name__, shift.round(2).tolist(), ratio.round(2).tolist(), found["ess"].tolist())
-        assert (shift.abs() < 3).all()
-        # Bergm's own effective sample size is about 110.
-        assert ((ratio - 1).abs() < 3 * np.sqrt(1 / 220 + 1 / (2 * found["ess"]))).all()
+    oracles.assert_matches_bergm(run(jn.infer.Langevin(model), 800), reference)
 
 
 @pytest.fixture(scope="module")
 def hierarchy():
-    """A density for each of 30 groups of 5, with its posterior from NUTS on the exact likelihood."""
+    """A density for each of 30 groups of 5, and its posterior by NUTS on the exact likelihood."""
     formula, rng = "edges + triangle", np.random.default_rng(0)
     graphs = oracles.all_graphs(5, False)
-    statistics = np.stack([graphs.sum((1, 2)) / 2, np.einsum("nij,njk,nki->n", graphs, graphs, graphs) / 6], 1)
+    statistics = np.stack(
+        [graphs.sum((1, 2)) / 2, np.einsum("nij,njk,nki->n", graphs, graphs, graphs) / 6], 1
+    )
     truth = np.stack([rng.normal(-0.5, 1, 30), np.full(30, 0.3)], 1)
     chosen = np.argmax(truth @ statistics.T + rng.gumbel(size=(30, len(graphs))), 1)
     net = jn.Network.from_adjacency(list(graphs[chosen]), directed=False)
@@ -62,8 +57,14 @@ def hierarchy():
     wealth = truth[:, 0] + rng.normal(size=30)
 
     def model(exact):
-        mean, spread = numpyro.sample("mean", dist.Normal(0, 2)), numpyro.sample("spread", dist.LogNormal(0, 0.3))
-        closure, noise = numpyro.sample("closure", dist.Normal(0, 1)), numpyro.sample("noise", dist.HalfNormal(2))
+        mean, spread = (
+            numpyro.sample("mean", dist.Normal(0, 2)),
+            numpyro.sample("spread", dist.LogNormal(0, 0.3)),
+        )
+        closure, noise = (
+            numpyro.sample("closure", dist.Normal(0, 1)),
+            numpyro.sample("noise", dist.HalfNormal(2)),
+        )
         with numpyro.plate("group", 30):
             density = numpyro.sample("density", dist.Normal(mean, spread))
             numpyro.sample("wealth", dist.Normal(density, noise), obs=wealth)
@@ -104,7 +105,11 @@ class SlowNormal(Intractable):
 
     def step(self, key, value, sweeps=1):
         rho = jnp.exp(-sweeps / jnp.array([30.0, 2.0, 0.5]))
-        return self.loc + rho * (value - self.loc) + jnp.sqrt(1 - rho**2) * jax.random.normal(key, (3,))
+        return (
+            self.loc
+            + rho * (value - self.loc)
+            + jnp.sqrt(1 - rho**2) * jax.random.normal(key, (3,))
+        )
 
 
 def slow_normal(value):
@@ -129,7 +134,9 @@ def test_too_short_a_run_is_warned_about_and_does_harm():
 
 def test_chains_in_turn_new_data_and_the_pure_form():
     kernel = jn.infer.Langevin(slow_normal)
-    first = run(kernel, 500, np.zeros(3), chains=2, chain_method="sequential").get_samples(True)["loc"]
+    first = run(kernel, 500, np.zeros(3), chains=2, chain_method="sequential").get_samples(True)[
+        "loc"
+    ]
     assert abs(first[0] - first[1]).min() > 0
     algorithm = kernel.algorithm(np.full(3, 50.0))
 
@@ -137,7 +144,9 @@ def test_chains_in_turn_new_data_and_the_pure_form():
         state, _ = algorithm.step(key, state)
         return state, algorithm.values(state)["loc"]
 
-    draws = jax.lax.scan(step, algorithm.init(jax.random.key(0)), jax.random.split(jax.random.key(1), 2000))[1]
+    draws = jax.lax.scan(
+        step, algorithm.init(jax.random.key(0)), jax.random.split(jax.random.key(1), 2000)
+    )[1]
     np.testing.assert_allclose(draws[:, 2].mean(), 50, atol=0.25)
 
 
@@ -147,9 +156,19 @@ def test_chains_in_turn_new_data_and_the_pure_form():
         (lambda x: numpyro.sample("k", dist.Bernoulli(0.5)), "'k' is discrete or intractable"),
         (lambda x: numpyro.sample("v", SlowNormal(x)), "'v' is discrete or intractable"),
         (lambda x: numpyro.factor("f", jnp.log(x[0] - 1)), "not finite at the starting point"),
-        (numpyro.handlers.scale(lambda x: numpyro.sample("v", SlowNormal(x), obs=np.ones(3)), 2.0), "scaled"),
+        (
+            numpyro.handlers.scale(
+                lambda x: numpyro.sample("v", SlowNormal(x), obs=np.ones(3)), 2.0
+            ),
+            "scaled",
+        ),
     ],
 )
 def test_models_that_cannot_be_sampled(body, message):
     with pytest.raises(jn.InputError, match=message):
-        run(jn.infer.Exchange(lambda: body(numpyro.sample("x", dist.Normal().expand([3]).to_event(1)))), 10)
+        run(
+            jn.infer.Exchange(
+                lambda: body(numpyro.sample("x", dist.Normal().expand([3]).to_event(1)))
+            ),
+            10,
+        )

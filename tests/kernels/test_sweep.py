@@ -12,7 +12,10 @@ from tests import oracles
 
 SIX = "reciprocity + congestion + congestion2 + popularity + transitive_triads + three_cycles"
 DIRECTED = f"edges + absdiff('x') + {SIX}", [-0.9, -0.4, 0.4, 0.2, -0.1, 0.15, 0.3, -0.2]
-UNDIRECTED = "edges + nodematch('kind') + kstar(2) + gwesp(0.5) + isolates", [-0.5, 0.5, -0.3, 0.6, 0.4]
+UNDIRECTED = (
+    "edges + nodematch('kind') + kstar(2) + gwesp(0.5) + isolates",
+    [-0.5, 0.5, -0.3, 0.6, 0.4],
+)
 DRAWS = 40_000
 
 
@@ -43,7 +46,9 @@ def test_the_oracle_notices_a_slightly_wrong_law():
     design, graphs = jn.design(oracles.empty_network(4, True), formula), oracles.all_graphs(4, True)
     wrong = np.add(coef, 0.06 * (np.array(design.names) == "reciprocity"))
     with pytest.raises(AssertionError):
-        oracles.assert_drawn_from(sweeps_alone(ERGM(design, wrong)), graphs, design.statistics(graphs) @ coef)
+        oracles.assert_drawn_from(
+            sweeps_alone(ERGM(design, wrong)), graphs, design.statistics(graphs) @ coef
+        )
 
 
 @pytest.mark.parametrize(
@@ -88,18 +93,25 @@ def test_incentives_with_padding(censored, normalize, cap):
 
 
 def test_the_swap_moves_rows_that_are_stuck_at_the_cap():
-    design = jn.design(oracles.empty_network(4, True), "edges + absdiff('x') + mutual", max_degree=1)
+    design = jn.design(
+        oracles.empty_network(4, True), "edges + absdiff('x') + mutual", max_degree=1
+    )
     graphs, coef = oracles.all_graphs(4, True, 1), [30.0, -0.8, 0.7]
     draws = sweeps_alone(ERGM(design, coef), sweeps=15)
     oracles.assert_drawn_from(draws, graphs, design.statistics(graphs) @ coef)
 
 
 def test_the_large_move_finds_a_second_mode():
-    design, graphs = jn.design(oracles.empty_network(5, False), "edges + kstar(2)"), oracles.all_graphs(5, False)
+    design, graphs = (
+        jn.design(oracles.empty_network(5, False), "edges + kstar(2)"),
+        oracles.all_graphs(5, False),
+    )
     coef = [-11.95, 4.0]
     law = ERGM(design, coef, sweeps=16)
     assert sweeps_alone(law, 2_000).mean() < 0.01
-    oracles.assert_drawn_from(law.sample(jax.random.key(0), (DRAWS,)), graphs, design.statistics(graphs) @ coef)
+    oracles.assert_drawn_from(
+        law.sample(jax.random.key(0), (DRAWS,)), graphs, design.statistics(graphs) @ coef
+    )
 
 
 def test_nodes_beyond_the_first_word_follow_the_same_law():
@@ -115,7 +127,9 @@ def test_nodes_beyond_the_first_word_follow_the_same_law():
     padded[:, places[:, None], places] = graphs
     y = oracles.outcomes(graphs, 0.3, base[places], context[places])
     potential = design.statistics(padded) @ [*coef, 0.4] + 0.25 * (y**2).sum(1)
-    oracles.assert_drawn_from(sweeps_alone(law, 1_500, 15)[:, places[:, None], places], graphs, potential)
+    oracles.assert_drawn_from(
+        sweeps_alone(law, 1_500, 15)[:, places[:, None], places], graphs, potential
+    )
 
 
 def _large_law():

@@ -19,7 +19,9 @@ def every_term(directed):
     terms = []
     for name, construct in CATALOGUE.items():
         needs = list(inspect.signature(construct).parameters)[:1]
-        values = ["kind"] if re.search("match|factor", name) else ARGUMENTS[needs[0]] if needs else []
+        values = (
+            ["kind"] if re.search("match|factor", name) else ARGUMENTS[needs[0]] if needs else []
+        )
         for formula in [construct(value) for value in values] or [construct()]:
             terms += [term for term in formula.terms if term.directed in (None, directed)]
     return Formula(tuple(terms))
@@ -29,7 +31,9 @@ def network(ties, directed, order=None):
     order = np.arange(len(ties)) if order is None else order
     nodes = oracles.empty_network(len(ties), directed).nodes.iloc[order]
     near = np.add.outer(nodes["x"].to_numpy(), nodes["x"].to_numpy()) ** 2
-    return jn.Network.from_adjacency(ties[np.ix_(order, order)], nodes, directed=directed).with_dyads(near=near)
+    return jn.Network.from_adjacency(
+        ties[np.ix_(order, order)], nodes, directed=directed
+    ).with_dyads(near=near)
 
 
 @pytest.mark.parametrize("directed", [True, False])

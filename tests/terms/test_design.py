@@ -10,7 +10,9 @@ NET = jn.read_network(EDGES, NODES, directed=True)
 
 
 def test_a_row_above_the_cap_is_named():
-    with pytest.raises(jn.InputError, match=r"1 node\(s\) have more ties than max_degree allows: a\."):
+    with pytest.raises(
+        jn.InputError, match=r"1 node\(s\) have more ties than max_degree allows: a\."
+    ):
         jn.design(NET, "edges", max_degree=1)
 
 

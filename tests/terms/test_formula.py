@@ -14,10 +14,31 @@ def names(formula):
 
 
 def test_r_spellings_and_python_objects_agree():
-    wanted = ("edges", "degree0", "degree1", "degree4", "gwesp.fixed.0.5", "nodematch.kind.a", "nodematch.kind.b")
-    assert names('net ~ edges+degree(c(0:1, 4L)) +\n gwesp(.5, fixed=T) + nodematch("kind", diff = TRUE)') == wanted
+    wanted = (
+        "edges",
+        "degree0",
+        "degree1",
+        "degree4",
+        "gwesp.fixed.0.5",
+        "nodematch.kind.a",
+        "nodematch.kind.b",
+    )
+    assert (
+        names(
+            'net ~ edges+degree(c(0:1, 4L)) +\n gwesp(.5, fixed=T) + nodematch("kind", diff = TRUE)'
+        )
+        == wanted
+    )
     terms = jn.terms
-    assert names(terms.edges() + terms.degree([0, 1, 4]) + "gwesp(decay=5e-1)" + terms.nodematch("kind", True)) == wanted
+    assert (
+        names(
+            terms.edges()
+            + terms.degree([0, 1, 4])
+            + "gwesp(decay=5e-1)"
+            + terms.nodematch("kind", True)
+        )
+        == wanted
+    )
     assert names("edges" + terms.triangle()) == ("edges", "triangle")
 
 
@@ -52,11 +73,29 @@ def test_errors_name_the_cause(formula, message):
 
 
 def test_any_text_gives_a_design_or_an_input_error():
-    pieces = ["edges", "kstar", "gwesp", "nodefactor", "absdiff", "(", "(", ")", ")", "+", ",", "=", ":", "c", "-"]
+    pieces = [
+        "edges",
+        "kstar",
+        "gwesp",
+        "nodefactor",
+        "absdiff",
+        "(",
+        "(",
+        ")",
+        ")",
+        "+",
+        ",",
+        "=",
+        ":",
+        "c",
+        "-",
+    ]
     pieces += ["2", "0.5", "1e999", "'x'", "'kind'", "TRUE", "levels", "pow", "~", '"', "é", " "]
     rng, parsed = random.Random(0), 0
     for _ in range(20_000):
-        text = rng.choice(pieces[:5]) + "(" + "".join(rng.choices(pieces, k=rng.randint(0, 3))) + ")"
+        text = (
+            rng.choice(pieces[:5]) + "(" + "".join(rng.choices(pieces, k=rng.randint(0, 3))) + ")"
+        )
         with contextlib.suppress(jn.InputError):
             parsed += bool(names(text))
     assert parsed > 100

@@ -89,7 +89,8 @@ def impacts(fit: Fit, *, draws: int = 400, seed: int = 0) -> pd.DataFrame:
             slopes = np.stack([values["own"][k], contextual[k]], 1) / s.present.sum()
             found.append(slopes @ np.stack([direct, total - direct, total], 1))
     index = pd.MultiIndex.from_product(
-        [s.outcomes, names, ["direct", "indirect", "total"]], names=["outcome", "covariate", "impact"]
+        [s.outcomes, names, ["direct", "indirect", "total"]],
+        names=["outcome", "covariate", "impact"],
     )
     return pd.DataFrame(interval(np.reshape(found, (draws, -1))), index)
 
@@ -134,7 +135,9 @@ def counterfactual(
     for name in changes:
         if name in s.outcomes or name not in s.net.nodes:
             raise unknown("covariate", name, s.net.nodes.columns.difference(list(s.outcomes)))
-    columns = {name: new(s.net.nodes.copy()) if callable(new) else new for name, new in changes.items()}
+    columns = {
+        name: new(s.net.nodes.copy()) if callable(new) else new for name, new in changes.items()
+    }
     changed = s.on(s.net.with_columns(columns))
 
     def scenarios(key: jax.Array, values: Values) -> jax.Array:
@@ -148,7 +151,9 @@ def counterfactual(
     values = fit._thinned(whole_number("draws", draws, 2), seed)
     outcomes = by_node(s.net, over_draws(scenarios, values, seed, s.ties.size)).astype(float)
     tables = {}
-    for network, (before, after) in zip(("fixed", "re-formed"), outcomes.transpose(2, 1, 0, 3, 4), strict=False):
+    for network, (before, after) in zip(
+        ("fixed", "re-formed"), outcomes.transpose(2, 1, 0, 3, 4), strict=False
+    ):
         table = _by_outcome_or_node(s, after - before, by)
         for place, (name, level) in enumerate({"before": before, "after": after}.items()):
             table.insert(place, name, _by_outcome_or_node(s, level, by)["estimate"].to_numpy())

@@ -35,7 +35,9 @@ def starting_traits(
     return best * np.where(np.einsum("gn,gnl->gl", residuals, best) < 0, -1, 1)[:, None]
 
 
-def _anneal(traits: Array, ties: Array, odds: Array, free: Array, seed: Array) -> tuple[Array, Array]:
+def _anneal(
+    traits: Array, ties: Array, odds: Array, free: Array, seed: Array
+) -> tuple[Array, Array]:
     """Langevin steps that cool down. Returns the positions and each group's log posterior."""
 
     def log_posterior(traits: Array) -> Array:
@@ -97,7 +99,9 @@ def align(draws: Draws, present: np.ndarray) -> Draws:
     reference = traits[0, -1]
     for _ in range(5):
         reference = (reference - (reference * centring).sum(1, keepdims=True)) * present[..., None]
-        signs = np.where(np.einsum("cdgnl,gnl->cdl", traits, reference) < 0, -1, 1).astype(signs.dtype)
+        signs = np.where(np.einsum("cdgnl,gnl->cdl", traits, reference) < 0, -1, 1).astype(
+            signs.dtype
+        )
         reference = np.einsum("cdgnl,cdl->gnl", traits, signs)
     signs *= np.where((aligned["own_latent"][:, :, 0] * signs).mean((0, 1)) < 0, -1, 1)
     return aligned | {site: aligned[site] * spread(signs, site) for site in sites}

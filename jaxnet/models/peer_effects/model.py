@@ -67,7 +67,7 @@ class PeerEffects(sampling.ReadyModel):
             numpyro.sample("ties", s.ties_law(values, base), obs=s.net.adjacency)
 
     def _parameters(self) -> dict[str, Array]:
-        """The priors. Shifts and scales only choose the coordinates in which samplers move."""
+        """The priors. Shifts and scales only choose the samplers' coordinates."""
         s, priors = self.structure, self.priors
         plain = ["link", "link_latent", "own", "own_latent", "group_mean", "group_mean_latent"]
         values = {
@@ -93,7 +93,7 @@ class PeerEffects(sampling.ReadyModel):
         return values | self._levels(values)
 
     def _levels(self, values: Values) -> dict[str, Array]:
-        """The intercept or the group effects, moving relative to the mean that they must explain."""
+        """The intercept or the group effects, moving relative to the mean left to explain."""
         s, priors, prepared = self.structure, self.priors, self.prepared
 
         def unexplained(values: Values) -> Array:
@@ -139,7 +139,10 @@ class PeerEffects(sampling.ReadyModel):
         observed = {}
         for place, k in enumerate(order):
             earlier = sum(factor[place, j] * shock for j, shock in enumerate(white))
-            mean, scale = loc[..., k] + sigma[:, k, None] * earlier, sigma[:, k] * factor[place, place]
+            mean, scale = (
+                loc[..., k] + sigma[:, k, None] * earlier,
+                sigma[:, k] * factor[place, place],
+            )
             outcome = SAR(
                 s.ties,
                 values["peer"][k],

@@ -27,7 +27,9 @@ def groups(
     if len(observed) > 1:
         labels = np.char.add(np.array(structure.outcomes)[outcome], ":" + labels.astype(str))
     coords = {"observation": labels}
-    found = {"observed_data": xr.Dataset({"outcome": ("observation", observed[outcome, node])}, coords)}
+    found = {
+        "observed_data": xr.Dataset({"outcome": ("observation", observed[outcome, node])}, coords)
+    }
     if draws is not None:
         shape = draws["peer"].shape[:2]
         terms = np.zeros((*shape, len(node)), np.float32)
@@ -73,4 +75,6 @@ def _one_outcome(kind: str, pull: np.ndarray, latent: np.ndarray, white: np.ndar
     ratio = np.where(active, 1 / np.einsum("gii->gi", inverse), 1 - loops)
     weight = np.log(ratio) + (standard**2 - own_mean**2 - np.log(precision)) / 2
     zero = log_ndtr(-own_mean)
-    return np.where(active, weight + density, zero) - np.logaddexp(zero, weight + log_ndtr(standard))
+    return np.where(active, weight + density, zero) - np.logaddexp(
+        zero, weight + log_ndtr(standard)
+    )

@@ -26,7 +26,9 @@ class Preparation:
         # Rough stand-ins for y* and for what friends feel. They shape coordinates, not the model.
         rough = np.where((kinds == "censored") & (y == 0), -0.6 * self.sd, y)
         rough = np.where(kinds == "binary", 1.8 * rough - 0.9, rough)
-        self.rough = np.where(np.isnan(y), np.nanmean(rough[present], 0), rough) * present[..., None]
+        self.rough = (
+            np.where(np.isnan(y), np.nanmean(rough[present], 0), rough) * present[..., None]
+        )
         felt = np.where(kinds == "censored", np.maximum(self.rough, 0), self.rough)
         self.felt, self.lagged = felt, structure.weights @ felt
         self.mean, self.sd = np.where(kinds == "binary", [[0], [1]], [self.mean, self.sd])
@@ -47,7 +49,9 @@ class Preparation:
         fixed, names = s.group_effects == "fixed", s.covariates.names
         if not s.ties.any():
             raise InputError("The network has no ties, so there is no peer effect to estimate.")
-        for name, column, varies in zip(names, s.covariates.values[s.present].T, s.varies_within, strict=True):
+        for name, column, varies in zip(
+            names, s.covariates.values[s.present].T, s.varies_within, strict=True
+        ):
             if not np.ptp(column):
                 raise InputError(f"The covariate {name!r} is constant. Remove it.")
             if fixed and not varies:

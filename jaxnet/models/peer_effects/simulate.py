@@ -27,7 +27,9 @@ def data_sets(structure: Structure, values: Draws, sweeps: int, seed: int) -> li
         structure.ties.size,
     )
     if not np.isfinite(outcomes).all():
-        raise InputError("A simulated network has no equilibrium for this peer effect. Set max_degree.")
+        raise InputError(
+            "A simulated network has no equilibrium for this peer effect. Set max_degree."
+        )
     columns = by_node(net, np.moveaxis(outcomes, -1, 1)).astype(float)
     return [
         net._with_ties(one.reshape(net.adjacency.shape)).with_columns(
@@ -68,7 +70,9 @@ def simulate_peer_effects(
     if s.latent_dims:
         values["latent"] = with_groups(net, net.pad(values["latent"]))
     if s.design and abs(values["peer"]).max() >= s.peer_limit:
-        raise InputError(f"peer must lie within ±{s.peer_limit:.4g} for the equilibrium to be unique.")
+        raise InputError(
+            f"peer must lie within ±{s.peer_limit:.4g} for the equilibrium to be unique."
+        )
     if np.any(values.get("sigma", 1) <= 0) or np.linalg.eigvalsh(s.correlation(values))[0] <= 0:
         raise InputError("sigma must be positive, and correlation must give a correlation matrix.")
     count = whole_number("n", n)

@@ -67,7 +67,9 @@ class Structure:
     @cached_property
     def peer_limit(self) -> float:
         """The size of λ below which every network allowed has one equilibrium."""
-        caps = self.ties.sum(-1) if self.max_degree is None else degree_caps(self.net, self.max_degree)
+        caps = (
+            self.ties.sum(-1) if self.max_degree is None else degree_caps(self.net, self.max_degree)
+        )
         return 1.0 if self.normalize else 1 / max(float(caps.max()), 1)
 
     @cached_property
@@ -88,7 +90,9 @@ class Structure:
             "term": list(self.design.names) if self.design else [],
             "outcome": list(self.outcomes),
             "scaled_outcome": [self.outcomes[k] for k in self.scaled],
-            "outcome_pair": [f"{self.outcomes[j]}, {self.outcomes[k]}" for k, j in np.transpose(pairs)],
+            "outcome_pair": [
+                f"{self.outcomes[j]}, {self.outcomes[k]}" for k, j in np.transpose(pairs)
+            ],
             "covariate": names.tolist(),
             "contextual_covariate": names[self.contextual].tolist(),
             "averaged_covariate": names[self.varies_within].tolist(),
@@ -126,7 +130,9 @@ class Structure:
         }
 
     def shape(self, site: str) -> tuple[int, ...]:
-        axes = [self.present.shape if d == "node" else (len(self.coords[d]),) for d in self.dims[site]]
+        axes = [
+            self.present.shape if d == "node" else (len(self.coords[d]),) for d in self.dims[site]
+        ]
         return sum(axes, ())
 
     def on(self, net: Network) -> Structure:
@@ -202,9 +208,14 @@ class Structure:
 
     def settle(self, values: Values, ties: Any, base: Any) -> Array:
         """The outcomes as they are seen: [groups, nodes, outcomes]."""
-        weights, context = peer_weights(jnp.asarray(ties, float), self.normalize), self.context(values)
+        weights, context = (
+            peer_weights(jnp.asarray(ties, float), self.normalize),
+            self.context(values),
+        )
         outcomes = [
-            equilibrium(weights, values["peer"][k], base[..., k], context[..., k], kind == "censored")
+            equilibrium(
+                weights, values["peer"][k], base[..., k], context[..., k], kind == "censored"
+            )
             for k, kind in enumerate(self.kinds)
         ]
         return jnp.stack(list(map(seen, outcomes, self.kinds)), -1) * self.present[..., None]

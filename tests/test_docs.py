@@ -1,0 +1,89 @@
+"""Every Python example in the README and the docs is run here."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxnet as jn
+from jaxnet.terms.catalogue import CATALOGUE
+from tests import oracles
+
+ROOT = Path(__file__).parents[1]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run(*pages):
+    names = {}
+    for page in pages:
+        for example in examples(page):
+            exec(compile(example, page, "exec"), names)  # noqa: S102
+    return names
+
+
+@pytest.fixture
+def villages(tmp_path, monkeypatch):
+    """Two files with the columns that the examples name."""
+    rng, net = np.random.default_rng(0), oracles.empty_network([16, 20] * 10, True)
+    columns = {"education": rng.integers(0, 6, 360), "club_member": rng.integers(0, 2, 360)}
+    net = net.with_columns(columns | {"radio": rng.integers(0, 2, 360)})
+    (net,) = jn.simulate_peer_effects(
+        net,
+        {
+            "link": [-2.5, -0.2, 0.8, 0.2],
+            "incentive": 0.2,
+            "peer": 0.06,
+            "own": [-0.4, 0.7, 0.1],
+            "sigma": 1,
+        }
+        | {"contextual": [-0.05, 0.3, 0], "group_effect": 3},
+        outcome="children",
+        covariates=["education", "club_member", "radio"],
+        links="edges + absdiff('education') + reciprocity + transitive_triads",
+        max_degree=5,
+    )
+    monkeypatch.chdir(tmp_path)
+    net.nodes.to_csv("nodes.csv", index=False)
+    net.edges.to_csv("edges.csv", index=False)
+
+
+def test_no_page_with_examples_is_left_out():
+    pages = [
+        path.relative_to(ROOT).as_posix() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    ]
+    assert set(filter(examples, pages)) == {
+        "README.md",
+        "docs/peer-effects.md",
+        "docs/data.md",
+        "docs/numpyro.md",
+    }
+
+
+def test_data(villages):
+    assert run("docs/data.md")["net"].sizes.sum() == 360
+    page = (ROOT / "docs/data.md").read_text(encoding="utf-8")
+    assert [name for name in CATALOGUE if not re.search(rf"`{name}[`(]", page)] == []
+
+
+@pytest.mark.slow
+def test_readme_and_peer_effects(villages):
+    names = run("README.md", "docs/peer-effects.md")
+    peer = names["fit"].summary().loc["peer[children]"]
+    assert names["fit"].converged
+    assert abs(peer["estimate"] - 0.06) < 3.5 * peer["sd"]
+    assert len(names["replicated"]) == 3
+
+
+@pytest.mark.slow
+def test_numpyro_on_lazega_matches_bergm(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(
+        shutil.copytree(shared.folder("lazega"), tmp_path / "lazega", copy_function=shutil.copyfile)
+    )
+    oracles.assert_matches_bergm(
+        run("docs/numpyro.md")["mcmc"], shared.reference("bergm_lazega_posterior")
+    )
