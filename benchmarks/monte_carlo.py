@@ -93,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=DESIGNS)
     parser.add_argument("--repetitions", type=int, default=10)
-    parser.add_argument("--draws", type=int, default=500, help="for each of the four chains")
+    parser.add_argument("--draws", type=int, default=300, help="for each of the four chains")
     parser.add_argument("--output", type=Path, default=Path("build/monte_carlo"))
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)

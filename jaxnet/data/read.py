@@ -148,7 +148,9 @@ def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
     values = table[name]
     if values.isna().all():
         raise InputError(f"The column {name!r} has no value to impute from.")
-    return values.fillna(values.mean() if values.dtype.kind in "fiu" else values.mode().iloc[0])
+    if values.dtype.kind in "fiu":
+        return values.astype(float).fillna(values.mean())
+    return values.fillna(values.mode().iloc[0])
 
 
 def _index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:

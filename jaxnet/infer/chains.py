@@ -44,10 +44,19 @@ def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> 
     """A move between modes, accepted group by group by the exchange rule."""
     jump_key, aux_key, accept_key = jax.random.split(key, 3)
     proposal = target.flatten(jump(jump_key, target.unflatten(state.position)))
-    aux = target.advance(aux_key, proposal, target.observed(proposal), 2 * tuning.sweeps)
+    if len(tuning.layout.own) > 1:
+        shared = tuning.layout.shared
+        proposal = proposal.at[shared].set(state.position[shared])
+    aux = target.advance(aux_key, proposal, target.observed(proposal), tuning.restart_sweeps)
     points = state.position, proposal
-    position, _, _ = decide(target, tuning.layout, accept_key, points, aux, jnp.array(True))
-    return state._replace(position=position)
+    position, accept, _ = decide(target, tuning.layout, accept_key, points, aux, jnp.array(True))
+    if not hasattr(state, "aux"):
+        return state._replace(position=position)
+
+    def follow(new: Array, old: Array) -> Array:
+        return jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+    return state._replace(position=position, aux=jax.tree.map(follow, aux, state.aux))
 
 
 class Chains:

@@ -36,6 +36,10 @@ class Tuning(NamedTuple):
     free_scale: Arrow
     step_size: Array
 
+    @property
+    def restart_sweeps(self) -> Array:
+        return self.sweeps
+
 
 class State(NamedTuple):
     position: Array

@@ -168,9 +168,11 @@ def _fingerprint(target: Target) -> str:
     def density(position: Array) -> Any:
         return target.terms(position, target.observed(position))
 
-    # The lowered text spells out every constant.
-    text = jax.jit(density).lower(jnp.zeros(target.size)).as_text()
-    return hashlib.sha256(text.encode()).hexdigest()
+    traced = jax.jit(density).trace(jnp.zeros(target.size))
+    digest = hashlib.sha256(traced.lower().as_text().encode())
+    for constant in traced.jaxpr.consts:
+        digest.update(np.asarray(constant).tobytes())
+    return digest.hexdigest()
 
 
 class Exchange(_Kernel):

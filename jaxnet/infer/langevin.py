@@ -47,6 +47,7 @@ class Tuning(NamedTuple):
     watch: Any  # turns the global force into the gradient whitened by H alone
     step_size: Any
     sweeps: Any
+    restart_sweeps: Any  # for a jump between modes, whose auxiliary run starts at the data
     clip: Any  # bounds the force while a chain is still finding the posterior, and else infinite
 
 
@@ -118,8 +119,9 @@ class Tuner:
     windows = (60, 100, 140)
     init, step = staticmethod(init), staticmethod(step)
 
-    def __init__(self, target: Target) -> None:
-        self.step_size = 0.5
+    def __init__(self, target: Target, step_size: float = 0.25) -> None:
+        """The error grows with the step's square, and the default allows for a mild funnel."""
+        self.step_size = step_size
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
         """The shortest run whose cost per effective draw is near the least."""
@@ -136,7 +138,7 @@ class Tuner:
 
     def too_short(self, memory: Memory, sweeps: int) -> bool:
         """Whether the memory is too long to have been measured, and so to be corrected for."""
-        return memory.slowest > 20 * memory.spacing
+        return memory.slowest > max(20 * memory.spacing, sweeps / 2)
 
     def rebuild(
         self, metric: Metric, memory: Memory | None, sweeps: int, draws: np.ndarray | None
@@ -161,6 +163,7 @@ class Tuner:
             np.linalg.inv(heavier.shared).T,
             np.float64(self.step_size),
             np.int32(sweeps),
+            np.int32(np.clip(3.5 * memory.own_time, sweeps, 8 * sweeps) if memory else 0),
             np.float64(_BOUNDED_FORCE if draws is None else np.inf),
         )
 

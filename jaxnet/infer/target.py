@@ -44,7 +44,11 @@ def _transform(site: dict[str, Any]) -> Any:
         raise InputError(
             f"The site {site['name']!r} is discrete or intractable, so it must be observed."
         )
-    return dist.biject_to(site["fn"].support)
+    support = site["fn"].support
+    # Entry by entry, so that the Jacobian keeps any axis of groups.
+    while isinstance(support, dist.constraints.independent):
+        support = support.base_constraint
+    return dist.biject_to(support)
 
 
 def _intractable(site: dict[str, Any]) -> Site | None:

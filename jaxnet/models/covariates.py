@@ -66,10 +66,13 @@ def read_covariates(
 
 
 def _is_categorical(column: pd.Series) -> bool:
-    """Text is categorical, unless it is mostly numbers: then some cell is mistyped."""
+    """Text is categorical. Among many different numbers it is a mistake, such as "refused"."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    return bool(pd.to_numeric(column.astype(object), errors="coerce").notna().mean() < 0.8)
+    if column.dtype.kind in "biuf":
+        return False
+    numbers = pd.to_numeric(column.astype(str).str.replace(",", "."), errors="coerce")
+    return bool(numbers.nunique() < 5 and numbers.notna().mean() < 0.8)
 
 
 def read_outcome(net: Network, name: str, kind: str, missing: bool = True) -> np.ndarray:

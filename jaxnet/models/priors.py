@@ -95,6 +95,8 @@ def check_bounds(priors: Priors, peer_limit: float, reason: str) -> None:
             raise InputError(
                 f"The prior of {site!r} must rule out negative values, as HalfNormal does."
             )
+    if "correlation" in priors and priors["correlation"].support is not constraints.corr_cholesky:
+        raise InputError("The prior of 'correlation' is on a Cholesky factor: use LKJCholesky.")
     lower, upper = bounds(priors["peer"])
     if max(-lower, upper) > peer_limit * (1 + 1e-6):
         raise InputError(
@@ -111,8 +113,9 @@ def sample(name: str, prior: dist.Distribution, shift: Any = 0.0, scale: Any = 1
     support = _support(prior)
     bijection = dist.biject_to(support)
     if support is not constraints.real:
-        lower, upper = bounds(prior)
-        shift = bijection.inv(jnp.zeros(prior.shape())) if lower < 0 < upper else 0.0
+        zero = jnp.zeros(prior.shape())
+        inside = support(zero) & support(zero + 1e-9) & support(zero - 1e-9)
+        shift = jnp.where(inside, bijection.inv(zero), 0)
     affine = transforms.AffineTransform(
         *(jnp.broadcast_to(x, prior.shape()) for x in (shift, scale))
     )
@@ -142,7 +145,8 @@ def at_bounds(peer: np.ndarray, prior: dist.Distribution) -> list[Warning]:
     pressed = (low - margin < lower) != (high + margin > upper)
     text = (
         f"The posterior of the peer effect is cut off by its prior's bounds, {lower:.4g} and "
-        f"{upper:.4g}. A smaller max_degree allows wider ones."
+        f"{upper:.4g}. With links=None, a prior on 'peer' may reach one over the network's largest "
+        "eigenvalue. Otherwise the limit is one over max_degree, or one with normalize=True."
     )
     return [UserWarning(text)] if pressed.any() else []
 
@@ -155,3 +159,17 @@ def mostly_prior(draws: np.ndarray, prior: dist.Distribution) -> np.ndarray:
         return np.zeros(0, int)
     wide = draws.std((0, 1)) > 0.5 * reference.std(0)
     return np.flatnonzero(wide | (draws.mean((0, 1)) > np.quantile(reference, 0.99, axis=0)))
+
+
+def ignores_labels(prior: dist.Distribution, signed: bool) -> bool:
+    """Whether a prior treats all entries of its last axis alike, and if `signed`, both signs."""
+    rng, (lower, upper) = np.random.default_rng(0), bounds(prior)
+    if signed and lower != -upper:
+        return False
+    point = np.asarray(dist.biject_to(prior.support)(rng.normal(size=prior.shape())))
+    others = [np.roll(point, 1, -1), *([-point] if signed else [])]
+    return all(
+        bool(prior.support(other))
+        and np.isclose(prior.log_prob(other), prior.log_prob(point), 1e-4)
+        for other in others
+    )

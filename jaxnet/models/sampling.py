@@ -39,7 +39,7 @@ from jaxnet.results.posterior import (
 _BLOCK = 5 * STRIDE  # steps between looks at the clock
 _FIRST_CHECK = 500
 _MAX_STORED = 40_000_000  # numbers; beyond that, draws are thinned
-_TUNERS: dict[str, Any] = {"exchange": exchange.Tuner, "langevin": langevin.Tuner}
+_SAMPLERS = ("exchange", "langevin")
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,8 @@ class Options:
                 whole_number(name, getattr(options, name), least)
         if not isinstance(options.max_minutes, numbers.Real) or not options.max_minutes > 0:
             raise InputError(f"max_minutes must be positive, not {options.max_minutes!r}.")
-        if options.sampler not in (None, *_TUNERS):
-            raise unknown("sampler", options.sampler, _TUNERS)
+        if options.sampler not in (None, *_SAMPLERS):
+            raise unknown("sampler", options.sampler, _SAMPLERS)
         return options
 
 
@@ -86,6 +86,7 @@ class ReadyModel(ABC):
     notes: list[str]  # what the user should know before sampling starts
     start: Mapping[str, Any]
     sampler = "langevin"
+    step_size = 0.35  # Langevin's first
     jump: Jump | None = None
 
     @abstractmethod
@@ -116,7 +117,9 @@ def fit(ready: ReadyModel, options: Options) -> Fit:
     began, target = time.monotonic(), Target(ready.model, start=ready.start)
     deadline = began + 60 * options.max_minutes if options.draws is None else math.inf
     name = options.sampler or (ready.sampler if target.intractable else "exchange")
-    tuner: Tuner = _TUNERS[name](target)
+    tuner: Tuner = (
+        exchange.Tuner(target) if name == "exchange" else langevin.Tuner(target, ready.step_size)
+    )
     hidden = None if options.progress is None else not options.progress
     with tqdm(unit=" draws", disable=hidden, leave=False) as bar, threadpool_limits(1, "blas"):
         warm = warm_up(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -83,7 +84,7 @@ def fit_peer_effects(
         variances=variances,
         max_degree=max_degree,
     )
-    return sampling.fit(PeerEffects(structure, priors, notes), settings)
+    return sampling.fit(PeerEffects(structure, notes, priors), settings)
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,4 +148,15 @@ def compare_peer_effects(
     chosen = tuple(nested) if models is None else names_of("models", models)
     for name in set(chosen) - set(nested):
         raise unknown("model", name, nested)
-    return Comparison({name: fit_peer_effects(net, **nested[name], **arguments) for name in chosen})
+    if not net.directed and set(chosen) - {"latent only", "activity alone"}:
+        raise InputError(
+            "The incentive needs directed ties. For undirected ones, pass "
+            "models=['latent only', 'activity alone']."
+        )
+    priors = arguments.pop("priors", None)
+    named = inspect.signature(specify).parameters
+    settings = sampling.Options.of(**{key: x for key, x in arguments.items() if key not in named})
+    shared = {key: x for key, x in arguments.items() if key in named}
+    # Every model is checked before the first long fit starts.
+    ready = {name: PeerEffects(*specify(net, **nested[name], **shared), priors) for name in chosen}
+    return Comparison({name: sampling.fit(model, settings) for name, model in ready.items()})

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxnet.infer.programs import Program
+from jaxnet.models.covariates import group_means
 from jaxnet.results.posterior import Draws
 
 _TRIES, _ANNEALING_STEPS = 4, 400
-_SIGNED = ("latent", "latent_mean", "own_latent", "contextual_latent", "group_mean_latent")
+SIGNED = ("latent", "latent_mean", "own_latent", "contextual_latent", "group_mean_latent")
 
 
 def starting_traits(
@@ -80,9 +81,9 @@ def mirror(key: Array, raw: dict[str, Array]) -> dict[str, Array]:
 def align(draws: Draws, present: np.ndarray) -> Draws:
     """Order each draw's traits by the size of their effect on ties, and give each one sign.
 
-    The prior treats the traits alike, so this equals sampling under those constraints. The sign
-    matches a draw's positions to the mean of all, which is turned so that the first outcome's
-    own effect is positive on average.
+    The prior treats the traits alike, so this equals sampling under those constraints. Once the
+    draws agree in sign, all are turned so that the first outcome's own effect is positive on
+    average.
     """
     order = np.argsort(-abs(draws["link_latent"]), axis=-1)
     aligned = dict(draws)
@@ -90,21 +91,39 @@ def align(draws: Draws, present: np.ndarray) -> Draws:
     def spread(by_trait: np.ndarray, site: str) -> np.ndarray:
         return np.expand_dims(by_trait, tuple(range(2, draws[site].ndim - 1)))
 
-    sites = [site for site in _SIGNED if site in draws]
+    sites = [site for site in SIGNED if site in draws]
     for site in ["link_latent", *sites] if order.shape[-1] > 1 else []:
         aligned[site] = np.take_along_axis(draws[site], spread(order, site), -1)
-    traits = aligned["latent"]
-    centring = (present / present.sum(1, keepdims=True))[..., None].astype(traits.dtype)
-    signs = np.ones(order.shape, traits.dtype)
-    reference = traits[0, -1]
-    for _ in range(5):
-        reference = (reference - (reference * centring).sum(1, keepdims=True)) * present[..., None]
-        signs = np.where(np.einsum("cdgnl,gnl->cdl", traits, reference) < 0, -1, 1).astype(
-            signs.dtype
-        )
-        reference = np.einsum("cdgnl,cdl->gnl", traits, signs)
+    by_trait = [aligned[site] for site in ("own_latent", "contextual_latent") if site in draws]
+    loadings = np.concatenate(by_trait, 2)
+    signs = np.stack(
+        [
+            _signs(aligned["latent"][..., at], loadings[..., at], present)
+            for at in range(order.shape[-1])
+        ],
+        -1,
+    )
     signs *= np.where((aligned["own_latent"][:, :, 0] * signs).mean((0, 1)) < 0, -1, 1)
     return aligned | {site: aligned[site] * spread(signs, site) for site in sites}
+
+
+def _signs(positions: np.ndarray, loadings: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """For one trait's draws: by an effect that stays clear of zero, or else by the positions.
+
+    Going by an effect that is near zero would fold its posterior and make it look certain.
+    """
+    one, clearance = (
+        positions.dtype.type(1),
+        abs(loadings).mean((0, 1)) / (abs(loadings).std((0, 1)) + 1e-30),
+    )
+    if clearance.max() > 2.5:
+        return np.where(loadings[..., clearance.argmax()] < 0, -one, one)
+    reference = positions[0, -1]
+    for _ in range(5):
+        reference = (reference - group_means(reference, present)[:, None]) * present
+        signs = np.where(np.tensordot(positions, reference.astype(one.dtype), 2) < 0, -one, one)
+        reference = np.tensordot(signs, positions, 2)
+    return signs
 
 
 def disagreement(traits: np.ndarray, present: np.ndarray) -> np.ndarray:

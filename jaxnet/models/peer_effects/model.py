@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import SAR
-from jaxnet.errors import ConvergenceWarning, listing
+from jaxnet.errors import ConvergenceWarning, InputError, listing
 from jaxnet.models import priors as prior_tools
 from jaxnet.models import sampling
 from jaxnet.models.covariates import group_means, read_outcome
@@ -30,7 +30,9 @@ _DISAGREEMENT = 1.1
 
 
 class PeerEffects(sampling.ReadyModel):
-    def __init__(self, structure: Structure, priors: Any, notes: list[str]) -> None:
+    step_size = 0.5  # in its own coordinates, this posterior is close to normal
+
+    def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
@@ -58,6 +60,13 @@ class PeerEffects(sampling.ReadyModel):
         reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
         self.labels = Labels(s.net, dims, s.coords, reported)
         self.start, self.balance = prepared.start(), prepared.balance()
+        for site in self.priors.keys() & {"link_latent", *latent.SIGNED}:
+            if not prior_tools.ignores_labels(self.priors[site], site in latent.SIGNED):
+                raise InputError(
+                    f"The prior of {site!r} must be the same for every trait"
+                    + (", and symmetric about zero" if site in latent.SIGNED else "")
+                    + ", because the order and the signs of the traits are fixed after sampling."
+                )
         self.jump = latent.mirror if s.latent_dims else None
 
     def model(self) -> None:
@@ -106,8 +115,10 @@ class PeerEffects(sampling.ReadyModel):
             mean = (unexplained(observed) * s.present[..., None]).sum((0, 1)) / s.present.sum()
             return {"intercept": sample("intercept", priors["intercept"], mean)}
         means = group_means(unexplained(values), s.present)
+        error = s.sigma(values) ** 2 / s.present.sum(1, keepdims=True)
         if s.group_effects == "fixed":
-            return {"group_effect": sample("group_effect", priors["group_effect"], means)}
+            scale = jnp.sqrt(error) if s.by_group else 1.0
+            return {"group_effect": sample("group_effect", priors["group_effect"], means, scale)}
 
         intercept = numpyro.sample("intercept", priors["intercept"])
         spread = sample_positive("group_sd", priors["group_sd"], prepared.sd / 10)[None]
@@ -117,7 +128,6 @@ class PeerEffects(sampling.ReadyModel):
             if site in values:
                 centre += group_means(x, s.present) @ values[site].T
         # Standardising by the conditional posterior leaves no funnel at any size of `group_sd`.
-        error = s.sigma(values) ** 2 / s.present.sum(1, keepdims=True)
         weight = spread**2 / (spread**2 + error)
         shift, scale = centre + weight * (means - centre), jnp.sqrt(weight * error)
         effects = sample("group_effect", dist.Normal(centre, spread).to_event(2), shift, scale)

@@ -18,7 +18,7 @@ def known_fit():
         nodes = oracles.empty_network([4, 3], True).nodes.assign(**columns)
         net = jn.Network.from_adjacency([TIES, TIES[:3, :3]], nodes)
         arguments = {"outcome": list(columns), "covariates": ["x"], "max_degree": 2} | arguments
-        model = PeerEffects(specify(net, group_effects=None, **arguments)[0], None, [])
+        model = PeerEffects(*specify(net, group_effects=None, **arguments))
         draws = {
             site: np.tile(np.array(x, float), (1, 2) + (1,) * np.ndim(x))
             for site, x in values.items()

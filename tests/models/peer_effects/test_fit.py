@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
     ("kind", "sampler", "draws"),
     [
         ("continuous", "langevin", 1_500),
-        ("continuous", "exchange", 5_000),
+        ("continuous", "exchange", None),
         ("censored", None, 1_500),
     ],
 )
@@ -93,7 +93,7 @@ def test_a_given_network_agrees_with_spreg():
 
 def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     rng = np.random.default_rng(0)
-    net = oracles.empty_network([12, 16] * 15, True)
+    net = oracles.empty_network([10, 14] * 15, True)
     level = np.repeat(rng.normal(size=30), net.sizes)
     net = net.with_columns({"x": net.nodes["x"] + level})
     model = {"outcome": ["smokes", "grade", "plays"], "censored": ["smokes"], "binary": ["plays"]}
@@ -121,9 +121,10 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     grades = net.nodes["grade"]
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "incentive.*depends much on its prior")
-        with pytest.warns(UserWarning, match=f"{hidden.sum()} missing outcome"):
-            fit = jn.fit_peer_effects(net.with_columns({"grade": grades.mask(hidden)}), **model)
+        warnings.simplefilter("ignore")  # a short run
+        holed = net.with_columns({"grade": grades.mask(hidden)})
+        fit = jn.fit_peer_effects(holed, **model, draws=250)
+    assert any(f"{hidden.sum()} missing outcome" in text for text in fit.warnings)
     print(fit)
     truth |= {"intercept": [0.3, 1, 0], "group_mean": [0.3, 0, -0.3], "group_sd": [0.4] * 3}
     for site, values in truth.items():

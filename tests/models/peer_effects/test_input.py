@@ -17,7 +17,7 @@ def network(directed=True):
     nodes = nodes.assign(
         village=np.repeat([0.1, 0.7, 0.3], 8), gap=np.where(np.arange(24) == 9, np.nan, x)
     )
-    nodes = nodes.assign(count=np.arange(24) % 3, typo=[*map(str, range(23)), "2e"])
+    nodes = nodes.assign(count=np.arange(24) % 3, typo=[*map(str, range(12)), *["2e"] * 12])
     return jn.Network.from_adjacency(
         [oracles.random_ties(rng, 8, directed) for _ in range(3)], nodes
     )
@@ -58,6 +58,12 @@ def no_sampling(monkeypatch):
         ({"priors": {"incentive": dist.Normal()}}, "must rule out negative"),
         ({"priors": {"link": dist.Normal(np.zeros(3))}}, r"has the shape \(3,\)"),
         ({"priors": {"link": 3}}, "must be a continuous NumPyro distribution"),
+        ({"outcome": ["y", "count"], "priors": {"correlation": dist.LKJ(2)}}, "use LKJCholesky"),
+        ({"latent_dims": 1, "priors": {"own_latent": dist.Normal(-0.5, 0.1)}}, "symmetric about"),
+        (
+            {"latent_dims": 2, "priors": {"link_latent": dist.Normal(np.array([-1, 0]))}},
+            "every trait",
+        ),
         ({"priors": "flat"}, 'or be "paper"'),
         ({"chain": 2}, "Did you mean 'chains'"),
         ({"draws": 0}, "draws must be a whole number"),
