@@ -114,8 +114,10 @@ class IncentiveNetwork(ERGM):
         return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
 
     def contrast(self, value: Array, other: Array) -> Array:
-        triples = zip(self.activities, self._outcomes(value), self._outcomes(other), strict=True)
-        gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, y, z in triples)
+        shape = jnp.broadcast_shapes(jnp.shape(value), jnp.shape(other), self.shape())
+        both = self._outcomes(jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)]))
+        pairs = zip(self.activities, both, strict=True)
+        gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
         return super().contrast(value, other) + sum(gains)
 
     def _log_odds(self, value: Array) -> Array:

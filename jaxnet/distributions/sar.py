@@ -174,7 +174,9 @@ class SAR(Batched):
             hidden = missing | (self.kind == "binary") | (self.kind == "censored") & (known == 0)
             hidden &= np.asarray(self.present, bool)
             slots = np.maximum(hidden.cumsum(-1) - 1, 0)
-            noise = Normal().expand((*self.batch_shape, int(slots.max()) + 1)).to_event(1)
+            # Rounded up, so that like data sets share their compiled programs.
+            width = min(8 * (int(slots.max()) // 8 + 1), self.event_shape[0])
+            noise = Normal().expand((*self.batch_shape, width)).to_event(1)
             spread = jnp.take_along_axis(numpyro.sample(f"{name}_noise", noise), slots, -1)
             latent, log_weight = self._complete(np.nan_to_num(known), hidden, missing, spread)
             numpyro.factor(name, log_weight)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
 
@@ -14,15 +15,21 @@ def log_density(standard: Array) -> Array:
     return -(standard**2 + math.log(2 * math.pi)) / 2
 
 
+@jax.custom_jvp
 def below(bound: Array, noise: Array) -> Array:
     """The x with Φ(x) = Φ(bound) Φ(noise): standard normal below `bound` if `noise` is normal."""
-    lower = log_ndtr(bound) + log_ndtr(noise)
-    upper = jnp.logaddexp(log_ndtr(-noise), log_ndtr(noise) + log_ndtr(-bound))
+    # One stacked call, as each copy of `log_ndtr` is slow to compile.
+    inside, share, outside, rest = log_ndtr(jnp.stack([bound, noise, -bound, -noise]))
+    lower, upper = inside + share, jnp.logaddexp(rest, share + outside)
     # Work in the smaller tail, where the logarithm keeps its digits.
     tail, sign = jnp.minimum(lower, upper), jnp.where(lower < upper, 1, -1)
-    fixed = lax.stop_gradient(tail)
-    far = -jnp.sqrt(jnp.maximum(-2 * fixed - jnp.log(-4 * math.pi * fixed), 1))
-    guess = jnp.where(fixed < -60, far, ndtri(jnp.exp(jnp.maximum(fixed, -60))))
-    # One Newton step mends the far tail, and carries the derivative.
-    level = log_ndtr(guess)
-    return sign * (guess + (tail - level) * jnp.exp(level - log_density(guess)))
+    far = -jnp.sqrt(jnp.maximum(-2 * tail - jnp.log(-4 * math.pi * tail), 1))
+    far = -jnp.sqrt(jnp.maximum(-2 * (tail + jnp.log(-far) + far**-2) - math.log(2 * math.pi), 1))
+    return sign * jnp.where(tail < -60, far, ndtri(jnp.exp(jnp.maximum(tail, -60))))
+
+
+@below.defjvp
+def _below_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, both = below(*primals), jnp.stack(primals)
+    slopes = jnp.exp(log_density(both) + log_ndtr(both)[::-1] - log_density(value)[None])
+    return value, slopes[0] * tangents[0] + slopes[1] * tangents[1]

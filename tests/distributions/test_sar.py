@@ -127,7 +127,9 @@ def test_truncation_holds_far_into_both_tails():
     bound, noise = np.meshgrid([-30, -12, -3, 0, 3, 9], [-5, -1, 0, 2, 5.0])
     wanted = special.ndtri_exp(special.log_ndtr(bound) + special.log_ndtr(noise))
     np.testing.assert_allclose(truncated.below(bound * 1.0, noise), wanted, rtol=1e-4, atol=1e-4)
-    assert np.isfinite(jax.grad(lambda b: truncated.below(b, noise).sum())(bound * 1.0)).all()
+    ahead = special.ndtri_exp(special.log_ndtr(bound + 1e-6) + special.log_ndtr(noise))
+    slope = jax.grad(lambda b: truncated.below(b, noise).sum())(bound * 1.0)
+    np.testing.assert_allclose(slope, (ahead - wanted) / 1e-6, atol=2e-3)
 
 
 def test_errors_name_the_cause():
