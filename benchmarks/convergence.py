@@ -39,8 +39,8 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
         "brazil_farmers",
         {
             "outcome": "innovativeness",
-            "covariates": ["age", "schooling", "organizations"],
-            "links": "edges + absdiff('age') + " + SIX_TERMS,
+            "covariates": ["schooling", "income_class", "organizations"],
+            "links": "edges + absdiff('schooling') + " + SIX_TERMS,
             "max_degree": 3,
         },
     ),
