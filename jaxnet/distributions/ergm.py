@@ -16,12 +16,13 @@ from jaxnet.distributions.intractable import Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
 from jaxnet.kernels.independent import log_within_cap
+from jaxnet.kernels.relabel import trade_places
 from jaxnet.kernels.rows import Law, Rules, change_statistics
 from jaxnet.kernels.sweep import sweep
 from jaxnet.terms.design import Design
 
-#: The large move, to the complement of the graph, is tried once in this many sweeps.
-_SWEEPS_PER_LARGE_MOVE = 8
+#: The moves that are larger than a row come once in this many sweeps.
+_STRETCH = 8
 
 
 @jax.jit
@@ -191,6 +192,20 @@ class ERGM(Intractable):
         move = self.contrast(proposal, ties) + jax.random.logistic(key, ties.shape[:-2]) > 0
         return jnp.where(move[..., None, None], proposal, ties)
 
+    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
+        """Up to `count` trades of two people's places, which the structural terms cannot see."""
+        nodes = ties.shape[-1]
+        score = jnp.maximum(law.field, -1e30) / (1 if self.design.directed else 2)
+        sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2]).ravel()
+        traded = jax.vmap(trade_places, (0, 0, 0, 0, 0, None))(
+            jax.random.split(key, len(sizes)),
+            *(cells.reshape(-1, nodes, nodes) for cells in (ties, score)),
+            law.cap.reshape(-1, nodes),
+            sizes,
+            count,
+        )
+        return traded.reshape(ties.shape)
+
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         exact = self.tractable and not self.design.capped
         return self.step(key, jnp.zeros(self.shape(sample_shape)), 1 if exact else self.sweeps)
@@ -200,12 +215,16 @@ class ERGM(Intractable):
 def _step(distribution: ERGM, key: Array, ties: Array, sweeps: Array) -> Array:
     distribution = lax.stop_gradient(distribution)
     rules, law = distribution._rules(), distribution._law(ties.shape[:-2])
-    if not distribution.design.invertible:
-        return sweep(rules, key, ties, law, sweeps)
+    design = distribution.design
 
     def stretch(number: Array, ties: Array) -> Array:
-        large_key, sweep_key = jax.random.split(jax.random.fold_in(key, number))
-        length = jnp.minimum(sweeps - number * _SWEEPS_PER_LARGE_MOVE, _SWEEPS_PER_LARGE_MOVE)
-        return sweep(rules, sweep_key, distribution._large_move(large_key, ties), law, length)
+        large_key, trade_key, sweep_key = jax.random.split(jax.random.fold_in(key, number), 3)
+        length = jnp.minimum(sweeps - number * _STRETCH, _STRETCH)
+        if design.invertible:
+            ties = distribution._large_move(large_key, ties)
+        if design.structural:
+            count = -(-length * ties.shape[-1] // _STRETCH)
+            ties = distribution._trade_places(trade_key, ties, law, count)
+        return sweep(rules, sweep_key, ties, law, length)
 
-    return lax.fori_loop(0, -(-sweeps // _SWEEPS_PER_LARGE_MOVE), stretch, ties)
+    return lax.fori_loop(0, -(-sweeps // _STRETCH), stretch, ties)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -113,12 +114,43 @@ class IncentiveNetwork(ERGM):
         pairs = zip(self.activities, self._outcomes(value), strict=True)
         return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
 
-    def contrast(self, value: Array, other: Array) -> Array:
+    def _gain(self, value: Array, other: Array) -> Array:
+        """The incentives on one network less those on another."""
         shape = jnp.broadcast_shapes(jnp.shape(value), jnp.shape(other), self.shape())
         both = self._outcomes(jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)]))
         pairs = zip(self.activities, both, strict=True)
-        gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
-        return super().contrast(value, other) + sum(gains)
+        return jnp.asarray(
+            sum(a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
+        )
+
+    def contrast(self, value: Array, other: Array) -> Array:
+        return super().contrast(value, other) + self._gain(value, other)
+
+    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
+        """Propose with each incentive's linear part, and accept with what that leaves out."""
+        trade_key, accept_key = jax.random.split(key)
+        present = jnp.broadcast_to(self.design.present, law.cap.shape)
+
+        def mean(values: Array) -> Array:
+            return (values * present).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
+
+        # Of the ties, only the mean degree enters, which no trade changes.
+        degree = mean(ties.sum(-1))
+        weight = 1 / jnp.maximum(degree, 1) if self.normalize else jnp.ones_like(degree)
+        linear = jnp.zeros_like(ties)
+        for activity, censored in zip(law.activities, self.censored, strict=True):
+            peer, friends = activity.peer[..., None], weight * degree
+            floor, multiplier = 0 if censored else -jnp.inf, 1 / (1 - peer * friends)
+            pull = mean(peer * jnp.maximum(activity.base, floor) + activity.context)
+            y = jnp.maximum(activity.base + multiplier * friends * pull, floor)
+            slope = activity.incentive[..., None] * multiplier * weight * y
+            linear += slope[..., :, None] * (peer * y + activity.context)[..., None, :]
+        traded = super()._trade_places(
+            trade_key, ties, law._replace(field=law.field + linear), count
+        )
+        log_ratio = self._gain(traded, ties) - (linear * (traded - ties)).sum((-2, -1))
+        accept = jnp.log(jax.random.uniform(accept_key, log_ratio.shape)) < log_ratio
+        return jnp.where(accept[..., None, None], traded, ties)
 
     def _log_odds(self, value: Array) -> Array:
         """With the sender's own gain alone, which is enough for a starting point."""

@@ -161,7 +161,9 @@ def describe(value: Any) -> str:
         names = [name for name in ("base_dist", *value.arg_constraints) if name in vars(value)]
         if "base_dist" in names and "loc" in names:  # LogNormal states its base twice
             names.remove("base_dist")
-        return f"{type(value).__name__}({', '.join(describe(getattr(value, name)) for name in names)})"
+        return (
+            f"{type(value).__name__}({', '.join(describe(getattr(value, name)) for name in names)})"
+        )
     numbers = np.ravel(value)
     texts = [f"{number:.3g}" for number in numbers[:8]] + ["..."] * (len(numbers) > 8)
     return texts[0] if len(np.unique(numbers)) == 1 else f"[{', '.join(texts)}]"

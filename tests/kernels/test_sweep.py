@@ -76,6 +76,14 @@ def test_incentives_with_padding(censored, normalize, cap):
         normalize=normalize,
     )
     draws = sweeps_alone(law)
+    # From the right law, many rounds of trades alone must keep it.
+    rules = law._law((DRAWS, 2))
+    traded = jax.lax.scan(
+        lambda ties, key: (law._trade_places(key, ties, rules, 4), None),
+        draws,
+        jax.random.split(jax.random.key(1), 8),
+    )[0]
+    assert (traded != draws).any((2, 3)).mean() > 0.5
     assert not draws[:, 1, 3].any()
     assert not draws[:, 1, :, 3].any()
     for group, size in enumerate(net.sizes):
@@ -87,7 +95,8 @@ def test_incentives_with_padding(censored, normalize, cap):
             own = base[k, group, :size], context[k, group, :size]
             y = oracles.outcomes(graphs, peer[k], *own, censored[k], normalize)
             potential += incentive[k] / 2 * (y**2).sum(1)
-        oracles.assert_drawn_from(draws[:, group, :size, :size], graphs, potential)
+        for found in (draws, traded):
+            oracles.assert_drawn_from(found[:, group, :size, :size], graphs, potential)
         difference = np.asarray(law.contrast(padded, padded[:1]))[:, group]
         np.testing.assert_allclose(difference, potential - potential[0], rtol=1e-4, atol=1e-3)
 
