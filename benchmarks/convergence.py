@@ -19,6 +19,12 @@ KOREA = {
     "links": "edges + absdiff('education') + " + SIX_TERMS,
     "max_degree": 5,
 }
+BRAZIL = {
+    "outcome": "innovativeness",
+    "covariates": ["schooling", "income_class", "organizations"],
+    "links": "edges + absdiff('schooling') + " + SIX_TERMS.replace("popularity", "gwidegree(0.5)"),
+    "max_degree": 3,
+}
 ADOPTION = "years_since_adoption"
 SKETCH_PRIORS = {
     **dict.fromkeys(["link", "own", "contextual"], dist.Normal(0, 10)),
@@ -35,14 +41,10 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
         KOREA | {"outcome": ["children", ADOPTION], "censored": [ADOPTION]},
     ),
     "korea-latent": ("korea_villages", KOREA | {"latent_dims": 1}),
-    "brazil": (
+    "brazil": ("brazil_farmers", BRAZIL),
+    "brazil-popularity": (
         "brazil_farmers",
-        {
-            "outcome": "innovativeness",
-            "covariates": ["schooling", "income_class", "organizations"],
-            "links": "edges + absdiff('schooling') + " + SIX_TERMS,
-            "max_degree": 3,
-        },
+        BRAZIL | {"links": "edges + absdiff('schooling') + " + SIX_TERMS},
     ),
 }
 

@@ -26,7 +26,7 @@ _MOST_WINDOWS = 6
 DEGENERACY = (
     "The model is close to degeneracy: {share:.0%} of the networks simulated from it fell into "
     "another phase, such as a nearly full graph or one hub. Replace triangle and star terms by "
-    "gwesp and gwdegree, or set max_degree."
+    "gwesp and gwdegree, and popularity by gwidegree, or set max_degree."
 )
 
 
@@ -161,7 +161,8 @@ class _WarmUp:
             found.append(
                 f"Networks simulated from this model keep their memory for about "
                 f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of "
-                f"{self.sweeps}, so the posterior may be biased. Raise sweeps, or look for near "
-                "degeneracy."
+                f"{self.sweeps}, so the posterior may be biased. The model may be close to "
+                "degeneracy: try gwesp and gwidegree in place of triangles and popularity, or "
+                "raise sweeps."
             )
         return found

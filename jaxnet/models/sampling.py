@@ -135,7 +135,7 @@ def fit(ready: ReadyModel, options: Options) -> Fit:
         run = _Run(ready, target, warm)
         draws, summary = run.until_converged(options, deadline, bar)
 
-    faults = [*warm.doubts, *run.faults(), *_shortfall(summary, run.steps, options)]
+    faults = [*warm.doubts, *run.faults(), *_shortfall(summary, run.steps, options, deadline)]
     remarks = [*map(ConvergenceWarning, faults), *ready.review(draws)]
     for remark in remarks:
         warn(str(remark), type(remark))
@@ -212,7 +212,11 @@ class _Run:
             length = math.ceil(most / self.thinning)
             draws = self.ready.align({site: x[:, :length] for site, x in self.joined().items()})
             summary = summarise(self.ready.labels.rows(draws))
-            stuck = not summary["ess"].any()
+            # More draws mend neither a stuck chain nor an approximate sampler that is failing.
+            failing = "temperature" in draws and (
+                self.warm.doubts or draws["diverging"].mean() > 0.02
+            )
+            stuck = failing or not summary["ess"].any()
             if unsettled(summary).empty or self.steps >= most or late or stuck:
                 return draws, summary
             # R-hat usually gets below its limit somewhat after the ESS reaches its own.
@@ -239,22 +243,24 @@ class _Run:
         return found
 
 
-def _shortfall(summary: pd.DataFrame, steps: int, options: Options) -> list[str]:
+def _shortfall(summary: pd.DataFrame, steps: int, options: Options, deadline: float) -> list[str]:
     worst = unsettled(summary)
     if worst.empty:
         return []
     if not summary["ess"].any():
         return ["The sampler never moved, so these are starting values and not a posterior."]
     names = [f"{at} (ESS {row.ess:.0f}, R-hat {row.r_hat:.3f})" for at, row in worst.iterrows()]
-    budget = f"draws={options.draws}"
-    if options.draws is None:
-        ran_out = steps >= options.max_draws
-        budget = (
-            f"max_draws={options.max_draws}" if ran_out else f"max_minutes={options.max_minutes}"
-        )
+    short = f"{len(worst)} parameter(s) did not reach an ESS of {MIN_ESS} and an R-hat below "
+    short += f"{MAX_R_HAT}: {listing(names, 4)}."
+    if options.draws is not None:
+        budget = f"draws={options.draws}"
+    elif steps >= options.max_draws:
+        budget = f"max_draws={options.max_draws}"
+    elif time.monotonic() > deadline:
+        budget = f"max_minutes={options.max_minutes}"
+    else:
+        return [f"Sampling stopped early, as more draws would not mend that; {short}"]
     return [
-        f"Within {budget}, {len(worst)} parameter(s) did not reach an ESS of {MIN_ESS} and an "
-        f"R-hat below {MAX_R_HAT}: {listing(names, 4)}. Raise that budget. If R-hat stays high, "
-        "the data say little about these parameters: give them tighter priors or simplify the "
-        "model."
+        f"Within {budget}, {short} Raise that budget. If R-hat stays high, the data say little "
+        "about these parameters: give them tighter priors or simplify the model."
     ]
