@@ -35,6 +35,10 @@ def shared():
     return Shared()
 
 
+def pytest_configure(config):
+    config.option.maxschedchunk = 1  # or one parallel worker is handed every long test
+
+
 def pytest_collection_modifyitems(items):
     """Long tests first, so that parallel workers finish together."""
     items.sort(key=lambda item: item.get_closest_marker("slow") is None)

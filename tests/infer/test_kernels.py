@@ -1,5 +1,9 @@
 """Users' own NumPyro models under both samplers."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +16,8 @@ import jaxnet as jn
 from jaxnet.distributions import ERGM, Intractable
 from tests import oracles
 from tests.oracles import summary
+
+pytestmark = pytest.mark.filterwarnings("error::jaxnet.errors.ConvergenceWarning")
 
 SAMPLERS = [jn.infer.Exchange, jn.infer.Langevin]
 
@@ -95,20 +101,20 @@ class SlowNormal(Intractable):
 
     def __init__(self, loc):
         self.loc, self.sweeps = loc, 200
-        super().__init__((), (3,))
+        super().__init__(loc.shape[:-1], (3,))
 
     def potential(self, value):
-        return value @ self.loc - value @ value / 2
+        return (value * (self.loc - value / 2)).sum(-1)
 
     def pseudo_log_prob(self, value):
-        return -((value - self.loc) ** 2).sum()
+        return -((value - self.loc) ** 2).sum(-1)
 
     def step(self, key, value, sweeps=1):
         rho = jnp.exp(-sweeps / jnp.array([30.0, 2.0, 0.5]))
         return (
             self.loc
             + rho * (value - self.loc)
-            + jnp.sqrt(1 - rho**2) * jax.random.normal(key, (3,))
+            + jnp.sqrt(1 - rho**2) * jax.random.normal(key, value.shape)
         )
 
 
@@ -148,6 +154,44 @@ def test_chains_in_turn_new_data_and_the_pure_form():
         step, algorithm.init(jax.random.key(0)), jax.random.split(jax.random.key(1), 2000)
     )[1]
     np.testing.assert_allclose(draws[:, 2].mean(), 50, atol=0.25)
+
+
+ON_TWO_DEVICES = """
+import jax, numpy as np, numpyro
+numpyro.set_host_device_count(2)
+jax.config.update("jax_enable_x64", True)
+import jaxnet as jn
+from tests.infer.test_kernels import slow_normal
+kernel = jn.infer.Exchange(slow_normal)
+mcmc = numpyro.infer.MCMC(kernel, num_warmup=50, num_samples=3000, num_chains=2)
+mcmc.run(jax.random.key(0), np.full(3, 7.0))
+draws = mcmc.get_samples(group_by_chain=True)["loc"]
+assert mcmc.chain_method == "parallel" and draws.dtype == "float64" and (draws[0] != draws[1]).all()
+np.testing.assert_allclose(draws.mean(1), 7, atol=0.5)
+"""
+
+
+def test_parallel_chains_on_two_devices_in_float64():
+    root = Path(__file__).parents[2]
+    assert (
+        subprocess.run([sys.executable, "-c", ON_TWO_DEVICES], cwd=root, check=False).returncode
+        == 0
+    )
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_a_model_with_no_global_parameter(sampler):
+    values = np.arange(12.0).reshape(4, 3)
+
+    def model():
+        with numpyro.plate("group", 4):
+            loc = numpyro.sample("loc", dist.Normal(0, 1).expand([3]).to_event(1))
+            numpyro.sample("value", SlowNormal(loc), obs=values)
+
+    exact = {
+        f"loc[{g}, {k}]": {"mean": v / 2, "sd": 0.5**0.5} for (g, k), v in np.ndenumerate(values)
+    }
+    oracles.assert_matches(summary(run(sampler(model), 10_000)), exact)
 
 
 @pytest.mark.parametrize(
