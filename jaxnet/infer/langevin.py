@@ -36,6 +36,7 @@ from jaxnet.infer.target import Aux, Target
 
 _MASS = 3.0
 _BOUNDED_FORCE = 4.0
+_CALM = 4.0  # whitened gradients below this are ordinary
 _GRADIENT_COST = 2  # in sweeps
 
 
@@ -55,7 +56,7 @@ class State(NamedTuple):
     position: Array
     momentum: tuple[Array, Array]
     aux: Aux
-    anchor: Array  # where a diverging step goes back to
+    anchor: Array  # the last position with an ordinary gradient
 
 
 class Info(NamedTuple):
@@ -75,7 +76,7 @@ def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
 
 
 def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
-    """One step. One that diverges is undone, and its auxiliary chain goes back to the data."""
+    """One step. One that diverges goes back to the anchor, and its auxiliary chain to the data."""
     aux_key, noise_key = jax.random.split(key)
     layout, h = tuning.layout, tuning.step_size
 
@@ -85,7 +86,8 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     middle = drift(state.position, state.momentum)
     aux = target.advance(aux_key, middle, state.aux, tuning.sweeps)
     shared, own = tuning.scale.pull(*layout.split(target.gradient(middle, aux)))
-    in_phase = (abs(tuning.watch @ shared) < GRADIENT_LIMIT).all()
+    surprise = abs(tuning.watch @ shared).max(initial=0)
+    in_phase = surprise < GRADIENT_LIMIT
     # Among thousands of node-level parameters, some have much more curvature than their average.
     tame = in_phase & (abs(own) < 2 * GRADIENT_LIMIT).all()
     # Undoing twice could trap a chain for good, so then a bounded force pushes it out.
@@ -100,7 +102,10 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     pressed = jnp.isfinite(tuning.clip) | (state.position == state.anchor).all()
     go = tame | pressed & jnp.isfinite(shared).all() & jnp.isfinite(own).all()
     aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), aux, target.observed(middle))
-    moved = State(drift(middle, momentum), momentum, aux, middle)
+    # A change of phase builds up over several steps, and all of them should be undone.
+    calm = jnp.isfinite(tuning.clip) | tame & (surprise < _CALM)
+    anchor = jnp.where(calm, middle, state.anchor)
+    moved = State(drift(middle, momentum), momentum, aux, anchor)
     undone = State(state.anchor, white, aux, state.anchor)
     state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)
     # The step's size warms the momentum, and the added friction cools it, without moving θ's law.

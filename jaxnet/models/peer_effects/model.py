@@ -59,7 +59,7 @@ class PeerEffects(sampling.ReadyModel):
         dims = s.dims | ({"latent_outcome": ("node", "outcome")} if self.hidden else {})
         reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
         self.labels = Labels(s.net, dims, s.coords, reported)
-        self.start, self.balance = prepared.start(), prepared.balance()
+        self.start, self.bend = prepared.start(), prepared.balance() / 2
         for site in self.priors.keys() & {"link_latent", *latent.SIGNED}:
             if not prior_tools.ignores_labels(self.priors[site], site in latent.SIGNED):
                 raise InputError(
@@ -94,7 +94,7 @@ class PeerEffects(sampling.ReadyModel):
         if s.incentive:
             unit = 0.3 / self.prepared.sd**2
             values["incentive"] = sample_positive("incentive", priors["incentive"], unit)
-            shrink = 1 / jnp.hypot(values["incentive"] / self.balance, 1)
+            shrink = 1 / jnp.hypot(values["incentive"] / self.bend, 1)
         values["peer"] = sample("peer", priors["peer"], scale=shrink)
         for site in ("contextual", "contextual_latent"):
             if site in priors:
