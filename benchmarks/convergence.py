@@ -54,13 +54,14 @@ def main() -> None:
     parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored"])
     parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--draws", type=int, help="a fixed number a chain, in place of converging")
     options, truth = parser.parse_args(), None
     if options.case in REAL:
         net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
     else:
         net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
     began = time.monotonic()
-    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed)
+    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed, draws=options.draws)
     seconds, summary = time.monotonic() - began, fit.summary()
     print(fit)
     if truth is not None:

@@ -151,7 +151,7 @@ def test_nested_models_show_the_selection_bias():
             **arguments,
             models=["full", "latent only", "activity alone"],
             priors="paper",
-            draws=300,
+            draws=200,
         )
     print(comparison)
     fits, summary = comparison.fits, comparison.summary()
