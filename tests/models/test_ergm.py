@@ -70,13 +70,19 @@ def test_a_degenerate_model_warns_within_its_budget():
     ties = np.triu(rng.random((60, 60)) < np.where(block[:, None] == block, 0.6, 0.03), 1)
     with pytest.warns(jn.ConvergenceWarning) as caught:
         fit = jn.fit_ergm(
-            jn.Network.from_adjacency(ties | ties.T), "edges + triangle", max_minutes=0.5
+            jn.Network.from_adjacency(ties | ties.T), "edges + triangle", max_draws=1_000
         )
     print(fit)
     assert any("degenera" in str(warning.message) for warning in caught)
     assert not fit.converged
     assert np.isfinite(fit.summary()["estimate"]).all()
-    assert fit.settings["seconds"] < 120
+    assert fit.settings["steps"] <= 1_000
+
+
+def test_the_clock_ends_a_fit_even_during_warm_up():
+    net = jn.Network.from_adjacency(oracles.random_ties(np.random.default_rng(0), 20, True))
+    with pytest.warns(jn.ConvergenceWarning, match="Within max_minutes=0.001"):
+        assert jn.fit_ergm(net, "edges", max_minutes=0.001).settings["steps"] == 50
 
 
 def test_a_short_fit_says_so_and_its_seed_fixes_it():

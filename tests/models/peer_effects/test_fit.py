@@ -16,19 +16,17 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
 
 
 @pytest.mark.parametrize(
-    ("kind", "sampler", "draws"),
+    ("kind", "sampler"),
     [
-        ("continuous", "langevin", 1_500),
-        ("continuous", "exchange", None),
-        ("censored", None, 1_500),
+        ("continuous", "langevin"),
+        ("continuous", "exchange"),
+        ("censored", None),
     ],
 )
-def test_against_the_exact_posterior(shared, kind, sampler, draws):
+def test_against_the_exact_posterior(shared, kind, sampler):
     reference = shared.reference(f"exact_peer_effects_{kind}")
     net, priors = shared.network(reference["data"], True), oracles.reference_priors(reference)
-    fit = jn.fit_peer_effects(
-        net, **reference["model"], priors=priors, sampler=sampler, draws=draws
-    )
+    fit = jn.fit_peer_effects(net, **reference["model"], priors=priors, sampler=sampler)
     assert fit.converged
     assert fit.settings["sampler"] == (sampler or "langevin")
     # The censored reference has an ESS of 160 to 520, so its own error is up to 0.08 sd.
