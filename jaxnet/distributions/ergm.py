@@ -199,7 +199,8 @@ class ERGM(Intractable):
         sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2]).ravel()
         traded = jax.vmap(trade_places, (0, 0, 0, 0, 0, None))(
             jax.random.split(key, len(sizes)),
-            *(cells.reshape(-1, nodes, nodes) for cells in (ties, score)),
+            ties.reshape(-1, nodes, nodes),
+            score.reshape(-1, nodes, nodes),
             law.cap.reshape(-1, nodes),
             sizes,
             count,

@@ -22,18 +22,26 @@ class Memory(NamedTuple):
 
     loadings: np.ndarray  # [global parameters, components], not whitened
     times: np.ndarray  # in sweeps
-    own_time: float  # of groups' own parameters, pooled
+    own_directions: np.ndarray  # among a group's own parameters, whitened and alike in all groups
+    own_times: np.ndarray
     spacing: int  # the sweeps between the draws that this was measured on
+
+    @property
+    def own_time(self) -> float:
+        return float(self.own_times.max(initial=0))
 
     @property
     def slowest(self) -> float:
         return max(float(self.times.max(initial=0)), self.own_time)
 
-    def lagged(self, metric: Metric, sweeps: int) -> tuple[np.ndarray, float]:
-        """The sum over all lags of draws `sweeps` apart: whitened, and as a multiple of F."""
+    def lagged(self, metric: Metric, own_fisher: np.ndarray, sweeps: int) -> tuple[np.ndarray, ...]:
+        """The whitened sum over all lags of draws `sweeps` apart: its global and own blocks."""
+        shared, own = (
+            1 / np.expm1(np.minimum(sweeps / t, 50)) for t in (self.times, self.own_times)
+        )
         loadings = metric.scale.shared.T @ self.loadings
-        own = 1 / math.expm1(min(sweeps / self.own_time, 50))
-        return loadings / np.expm1(np.minimum(sweeps / self.times, 50)) @ loadings.T, own
+        root = self.own_directions * np.sqrt(own) @ self.own_directions.T
+        return loadings * shared @ loadings.T, root @ own_fisher @ root
 
 
 def measure(survey: Survey, metric: Metric, positions: np.ndarray, spacing: int) -> Memory:
@@ -44,14 +52,22 @@ def measure(survey: Survey, metric: Metric, positions: np.ndarray, spacing: int)
     """
     gradients, _ = survey.gradients(metric, positions, _DRAWS + 10, spacing)
     shared, own, _ = scatter(metric, gradients[:, 10:])
-    lagged = np.tensordot(shared[:, 1:], shared[:, :-1], ((0, 1), (0, 1)))
-    directions = np.linalg.eigh(lagged + lagged.T)[1]
-    series = np.moveaxis(shared @ directions, -1, 0)
-    sizes = np.sqrt((series**2).mean((1, 2)))
-    times = np.array([_decay_time(one[..., None]) for one in series])
-    own_time = _decay_time(own.reshape(*own.shape[:2], -1))
+    directions, times = _components(shared[:, :, None])
+    sizes = np.sqrt(((shared @ directions) ** 2).mean((0, 1)))
     loadings = np.linalg.solve(metric.scale.shared.T, directions * sizes)
-    return Memory(loadings, spacing * times, spacing * own_time, spacing)
+    if metric.layout.node_level:  # too many to tell apart, and much alike
+        pooled = _decay_time(own.reshape(*own.shape[:2], -1))
+        own_directions, own_times = np.eye(own.shape[-1]), np.full(own.shape[-1], pooled)
+    else:
+        own_directions, own_times = _components(own)
+    return Memory(loadings, spacing * times, own_directions, spacing * own_times, spacing)
+
+
+def _components(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The axes of the lagged covariance of [chains, draws, copies, size], and their decay times."""
+    lagged = np.tensordot(series[:, 1:], series[:, :-1], ((0, 1, 2), (0, 1, 2)))
+    directions = np.linalg.eigh(lagged + lagged.T)[1]
+    return directions, np.array([_decay_time(series @ axis) for axis in directions.T])
 
 
 def better_spacing(memory: Memory) -> int:

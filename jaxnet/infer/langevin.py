@@ -131,11 +131,11 @@ class Tuner:
     def sweeps(self, metric: Metric, memory: Memory) -> int:
         """The shortest run whose cost per effective draw is near the least."""
         fisher = arrow.congruence(metric.fisher, metric.scale).own
-        own_share = np.einsum("gll->", fisher) / max(metric.layout.own.size, 1)
+        fisher, width = fisher.mean(0), max(metric.layout.own.shape[1], 1)
 
         def cost(sweeps: int) -> float:
-            shared, own = memory.lagged(metric, sweeps)
-            slowing = max(np.trace(shared) / max(len(shared), 1), own * own_share)
+            shared, own = memory.lagged(metric, fisher, sweeps)
+            slowing = max(np.trace(shared) / max(len(shared), 1), np.trace(own) / width)
             return (sweeps + _GRADIENT_COST) * (1 + _MASS * slowing)
 
         costs = {sweeps: cost(sweeps) for sweeps in range(max(memory.spacing // 2, 2), MAX_SWEEPS)}
@@ -150,8 +150,10 @@ class Tuner:
     ) -> Tuning:
         """The tuning for a new metric; `draws` are the last window's, None before the first."""
         one, fisher = arrow.identity(metric.layout), arrow.congruence(metric.fisher, metric.scale)
-        shared, own = (0 * one.shared, 0.0) if memory is None else memory.lagged(metric, sweeps)
-        lagged = Arrow(shared, one.cross, own * arrow.rectified(fisher.own, 0))
+        lagged = one.scaled(0)
+        if memory is not None:
+            shared, own = memory.lagged(metric, arrow.rectified(fisher.own, 0), sweeps)
+            lagged = Arrow(shared, one.cross, own)
         heavier = arrow.whitener(one.plus(lagged.scaled(_MASS)))
         drag, total = (
             arrow.congruence(m, heavier) for m in (lagged, fisher.plus(lagged.scaled(2)))

@@ -22,4 +22,6 @@ def test_a_hidden_slow_direction_is_found():
     metric = Metric.of(layout, arrow.identity(layout))
     memory = calibrate.measure(AutoregressiveSurvey(), metric, np.zeros((64, 3)), 4)
     np.testing.assert_allclose(memory.slowest, 12, rtol=0.2)
-    np.testing.assert_allclose(np.trace(memory.lagged(metric, 6)[0]), 1 / np.expm1(0.5), rtol=0.25)
+    np.testing.assert_allclose(
+        np.trace(memory.lagged(metric, np.zeros((0, 0)), 6)[0]), 1 / np.expm1(0.5), rtol=0.25
+    )

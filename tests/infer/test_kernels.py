@@ -89,8 +89,8 @@ def hierarchy():
 @pytest.mark.slow
 def test_a_hierarchical_model_matches_enumeration(hierarchy):
     model, exact = hierarchy
-    for sampler in SAMPLERS:
-        oracles.assert_matches(summary(run(sampler(model), 4000, False)), exact)
+    for sampler, draws in zip(SAMPLERS, (4_000, 8_000), strict=True):
+        oracles.assert_matches(summary(run(sampler(model), draws, False)), exact)
 
 
 class SlowNormal(Intractable):
