@@ -140,24 +140,19 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     )
 
 
-def test_nested_models_show_the_selection_bias():
-    net, arguments, truth = jn.examples.peer_effects("latent", groups=12, size=25)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # short runs
-        comparison = jn.compare_peer_effects(
-            net,
-            **arguments,
-            models=["full", "latent only", "activity alone"],
-            priors="paper",
-            draws=200,
-        )
-    print(comparison)
+def test_nested_models_stand_side_by_side():
+    """Whether they recover the truth takes many fits: see benchmarks/monte_carlo.py."""
+    net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)
+    models = ["full", "latent only", "activity alone"]
+    with pytest.warns(jn.ConvergenceWarning):
+        comparison = jn.compare_peer_effects(net, **arguments, models=models, draws=20, chains=2)
     fits, summary = comparison.fits, comparison.summary()
     assert [fit.settings["sampler"] for fit in fits.values()] == ["langevin", "nuts", "nuts"]
-    assert (abs(summary["full", "estimate"] - truth) < 3.5 * summary["full", "sd"]).all()
-    assert summary.loc["peer[y]", ("activity alone", "lower")] > truth["peer[y]"]
+    assert list(summary["full"].index) == list(truth.index)
+    assert np.isfinite(summary["full", "estimate"]).all()
     assert "link[reciprocity]" not in fits["latent only"].summary().index
     assert (comparison.table().loc["AICM"] != "").tolist() == [False, True, True]
+    assert all(name in repr(comparison) for name in models)
     assert fits["full"].idata.posterior["latent"].dims == ("chain", "draw", "node", "trait")
     with pytest.raises(jn.InputError, match="AICM needs the likelihood"):
         fits["full"].aicm()
