@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=jaxnet.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="simulate peer effects, fit them and compare")
-    demo.add_argument("--groups", type=int, default=15, help="how many groups (default: 15)")
+    demo.add_argument("--groups", type=int, default=9, help="how many groups (default: 9)")
     demo.add_argument("--seed", type=int, default=0, help="fixes the data and the draws")
     demo.add_argument("--plot", default="jaxnet-demo.png", help="where to save the plot")
     arguments = parser.parse_args(argv)
