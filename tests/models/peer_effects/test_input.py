@@ -69,7 +69,7 @@ def no_sampling(monkeypatch):
         ({"draws": 0}, "draws must be a whole number"),
         ({"sampler": "nuts"}, "Unknown sampler"),
     ],
-    ids=str,
+    ids=lambda value: "-".join(value) if isinstance(value, dict) else None,
 )
 def test_errors_name_the_cause(arguments, message):
     with pytest.raises(jn.InputError, match=message):
