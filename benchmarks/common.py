@@ -5,6 +5,8 @@ from __future__ import annotations
 import resource
 from pathlib import Path
 
+import pandas as pd
+
 import jaxnet as jn
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -20,3 +22,16 @@ def read(name: str, directed: bool = True) -> jn.Network:
 def peak_gigabytes() -> float:
     """This process's peak resident memory, on Linux."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def verdict(case: str, fit: jn.Fit, seconds: float, truth: pd.Series | None) -> None:
+    """Print a fit, its distance from the truth if that is known, and its cost."""
+    summary = fit.summary()
+    print(fit)
+    if truth is not None:
+        distance = (summary["estimate"] - truth) / summary["sd"]
+        print("Distance from the truth in sds:", distance.round(1).to_dict())
+    print(
+        f"{case}: converged {fit.converged} in {seconds:.0f} s, {peak_gigabytes():.2f} GB, "
+        f"smallest ESS {summary['ess'].min():.0f}, largest R-hat {summary['r_hat'].max():.4f}"
+    )

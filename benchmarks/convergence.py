@@ -1,4 +1,4 @@
-"""Time and memory of one default fit, from a cold start to convergence."""
+"""Time and memory of one default peer-effects fit, from a cold start to convergence."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpyro.distributions as dist
 import pandas as pd
-from common import SHARED, SIX_TERMS, peak_gigabytes, read
+from common import SHARED, SIX_TERMS, read, verdict
 
 import jaxnet as jn
 
@@ -62,13 +62,8 @@ def main() -> None:
         net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
     began = time.monotonic()
     fit = jn.fit_peer_effects(net, **arguments, seed=options.seed, draws=options.draws)
-    seconds, summary = time.monotonic() - began, fit.summary()
-    print(fit)
-    if truth is not None:
-        print(
-            "Distance from the truth in sds:",
-            ((summary["estimate"] - truth) / summary["sd"]).round(1).to_dict(),
-        )
+    verdict(f"{options.case}, seed {options.seed}", fit, time.monotonic() - began, truth)
+    summary = fit.summary()
     if options.case == "korea-sketch":
         text = (SHARED / "reference" / "sketch_korea_villages.json").read_text()
         sketch = pd.DataFrame(json.loads(text)["posterior"]).T
@@ -76,11 +71,6 @@ def main() -> None:
         print(
             pd.DataFrame({"shift in sds": shift, "sd ratio": summary["sd"] / sketch["sd"]}).round(2)
         )
-    print(
-        f"{options.case}, seed {options.seed}: converged {fit.converged} in {seconds:.0f} s, "
-        f"{peak_gigabytes():.2f} GB, smallest ESS {summary['ess'].min():.0f}, "
-        f"largest R-hat {summary['r_hat'].max():.4f}"
-    )
 
 
 if __name__ == "__main__":

@@ -16,12 +16,16 @@ if TYPE_CHECKING:
     from jaxnet.data.network import Network
     from jaxnet.data.read import read_network
     from jaxnet.models import examples
+    from jaxnet.models.coevolution.model import fit_coevolution
+    from jaxnet.models.coevolution.simulate import simulate_best_responses, simulate_coevolution
     from jaxnet.models.ergm import fit_ergm, simulate_ergm
+    from jaxnet.models.key_players import key_players, removal_loss, welfare
     from jaxnet.models.peer_effects.effects import counterfactual, impacts, multipliers
     from jaxnet.models.peer_effects.fit import compare_peer_effects, fit_peer_effects
     from jaxnet.models.peer_effects.simulate import simulate_peer_effects
     from jaxnet.results import diagnostics
     from jaxnet.results.fit import Fit
+    from jaxnet.results.plots import plot_key_players
     from jaxnet.terms.design import design
     from jaxnet.terms.statistics import statistics
 
@@ -38,16 +42,23 @@ __all__ = [
     "diagnostics",
     "distributions",
     "examples",
+    "fit_coevolution",
     "fit_ergm",
     "fit_peer_effects",
     "impacts",
     "infer",
+    "key_players",
     "multipliers",
+    "plot_key_players",
     "read_network",
+    "removal_loss",
+    "simulate_best_responses",
+    "simulate_coevolution",
     "simulate_ergm",
     "simulate_peer_effects",
     "statistics",
     "terms",
+    "welfare",
 ]
 
 _MODULES = {
@@ -63,14 +74,21 @@ _HOMES = {
     "compare_peer_effects": "models.peer_effects.fit",
     "counterfactual": "models.peer_effects.effects",
     "design": "terms.design",
+    "fit_coevolution": "models.coevolution.model",
     "fit_ergm": "models.ergm",
     "fit_peer_effects": "models.peer_effects.fit",
     "impacts": "models.peer_effects.effects",
+    "key_players": "models.key_players",
     "multipliers": "models.peer_effects.effects",
+    "plot_key_players": "results.plots",
     "read_network": "data.read",
+    "removal_loss": "models.key_players",
+    "simulate_best_responses": "models.coevolution.simulate",
+    "simulate_coevolution": "models.coevolution.simulate",
     "simulate_ergm": "models.ergm",
     "simulate_peer_effects": "models.peer_effects.simulate",
     "statistics": "terms.statistics",
+    "welfare": "models.key_players",
 }
 
 

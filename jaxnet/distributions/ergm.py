@@ -132,9 +132,12 @@ class ERGM(Intractable):
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
     def pseudo_log_prob(self, value: Array) -> Array:
+        return self._pseudo(value, self._log_odds(value))
+
+    def _pseudo(self, value: Array, odds: Array) -> Array:
         room = jnp.sum(value, -1, keepdims=True) - value < self.design.cap[..., None]
         free = self.design.allowed & (room if self.design.directed else room & room.mT)
-        return self.design.over_dyads(self._logistic(value, self._log_odds(value), free))
+        return self.design.over_dyads(self._logistic(value, odds, free))
 
     def log_prob(self, value: Array) -> Array:
         if not self.tractable:

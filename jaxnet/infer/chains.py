@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,25 @@ from jaxnet.infer.calibrate import Memory
 from jaxnet.infer.curvature import Metric, new_keys
 from jaxnet.infer.exchange import decide
 from jaxnet.infer.programs import Program, side_by_side, workers
-from jaxnet.infer.target import Target
+from jaxnet.infer.target import Aux, Target
 
 #: Steps per call of the compiled program.
 STRIDE = 10
 
-#: A symmetric proposal that changes only groups' own unconstrained values, each group separately.
-Jump = Callable[[Array, dict[str, Array]], dict[str, Array]]
+_JUMPS = 2  # in a stride
+
+
+class Proposal(NamedTuple):
+    """A move between modes, which changes only groups' own values, each group separately."""
+
+    raw: dict[str, Array]  # the unconstrained values
+    #: Turns auxiliary values drawn at the proposal into their counterparts at the current position,
+    #: one to one. Also gives each group's log ratio of the reverse proposal to this one.
+    back: Callable[[Aux], tuple[Aux, Array]]
+
+
+#: Of a key, the unconstrained values and the sites' values on their own scale.
+Jump = Callable[[Array, dict[str, Array], dict[str, Array]], Proposal]
 
 
 class Tuner(Protocol):
@@ -43,13 +55,16 @@ class Tuner(Protocol):
 def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> Any:
     """A move between modes, accepted group by group by the exchange rule."""
     jump_key, aux_key, accept_key = jax.random.split(key, 3)
-    proposal = target.flatten(jump(jump_key, target.unflatten(state.position)))
+    raw = target.unflatten(state.position)
+    raw, back = jump(jump_key, raw, target.values(raw))
+    proposal = target.flatten(raw)
     if len(tuning.layout.own) > 1:
         shared = tuning.layout.shared
         proposal = proposal.at[shared].set(state.position[shared])
     aux = target.advance(aux_key, proposal, target.observed(proposal), tuning.restart_sweeps)
-    points = state.position, proposal
-    position, accept, _ = decide(target, tuning.layout, accept_key, points, aux, jnp.array(True))
+    before, correction = back(aux)
+    points = (state.position, before), (proposal, aux)
+    position, accept, _ = decide(target, tuning.layout, accept_key, points, True, correction)
     if not hasattr(state, "aux"):
         return state._replace(position=position)
 
@@ -71,9 +86,15 @@ class Chains:
                 return state, (state.position, info)
 
             keys = jax.random.split(key, STRIDE + 2)
-            if jump is not None:
-                state = _jumped(target, tuning, jump, keys[1], state)
-            return keys[0], *lax.scan(one, state, keys[2:])
+            if jump is None:
+                return keys[0], *lax.scan(one, state, keys[2:])
+
+            def leg(state: Any, keys: tuple[Array, Array]) -> tuple[Any, Any]:
+                return lax.scan(one, _jumped(target, tuning, jump, keys[0], state), keys[1])
+
+            legs = jax.random.split(keys[1], _JUMPS), keys[2:].reshape(_JUMPS, -1)
+            state, records = lax.scan(leg, state, legs)
+            return keys[0], state, jax.tree.map(lambda x: x.reshape(STRIDE, *x.shape[2:]), records)
 
         def init(tuning: Any, key: Array, position: Array) -> Any:
             return tuner.init(target, tuning, key, position)

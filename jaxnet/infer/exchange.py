@@ -61,23 +61,23 @@ def decide(
     target: Target,
     layout: Layout,
     key: Array,
-    points: tuple[Array, Array],
-    aux: Aux,
-    grouped: Array,
+    points: tuple[tuple[Array, Aux], tuple[Array, Aux]],
+    grouped: Array | bool,
+    correction: Array | float = 0.0,
 ) -> tuple[Array, Array, Array]:
-    """Choose between a position and a symmetric proposal, given `aux` drawn at the proposal.
+    """Choose between a position and a proposal, each with the `aux` drawn at the proposal.
 
     Returns the new position, and each group's acceptance and its probability.
     """
     groups = len(layout.own)
-    before, after = (target.terms(point, aux) for point in points)
+    before, after = (target.terms(*point) for point in points)
     changes = [new - old for new, old in zip(after, before, strict=True)]
-    log_ratio = jnp.where(grouped, by_group(changes, groups), total(changes))
+    log_ratio = jnp.where(grouped, by_group(changes, groups), total(changes)) + correction
     chance = jnp.exp(jnp.minimum(safe_energy_diff(log_ratio, 0.0), 0))
     uniform = jax.random.uniform(key, (groups,))
     accept = jnp.where(grouped, uniform, uniform[0]) < chance
     moves = jnp.full(target.size, accept[0]).at[layout.own].set(accept[:, None])
-    return jnp.where(moves, points[1], points[0]), accept, chance
+    return jnp.where(moves, points[1][0], points[0][0]), accept, chance
 
 
 def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
@@ -95,7 +95,8 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
         shift = noise[0] @ directions
         proposal = position + jnp.where(grouped, shift.at[layout.own].set(own), shift)
         aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
-        position, _, chance = decide(target, layout, accept_key, (position, proposal), aux, grouped)
+        points = (position, aux), (proposal, aux)
+        position, _, chance = decide(target, layout, accept_key, points, grouped)
         return position, chance
 
     chances, nuts_accept, diverging = tuning.spread, jnp.ones(()), jnp.zeros((), bool)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ from jax import Array, lax
 
 from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
+from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
 from jaxnet.kernels.loops import take
 from jaxnet.kernels.native import native
 from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Nodes, Rules, packed, update_row
@@ -24,8 +24,6 @@ from jaxnet.terms.dyad import unpack
 
 # Lanes run in tiles of about this many cells, which fit a core's cache.
 _TILE_CELLS = 140_000
-# XLA hands a reduction of 4,096 elements to a library, which a native loop cannot call.
-_TILE_WORDS = 1_024
 
 
 def sweep(rules: Rules, key: Array, ties: Array, law: Law, sweeps: Array | int) -> Array:
@@ -33,39 +31,18 @@ def sweep(rules: Rules, key: Array, ties: Array, law: Law, sweeps: Array | int) 
 
     Here the arrays of `law` have the leading axes of `ties` in place of a last axis of lanes.
     """
-    batch = ties.shape[:-2]
-    seeds = jax.random.bits(key, (math.prod(batch), 2), jnp.uint32)
-    lanes = jax.tree.map(
-        lambda leaf: (
-            lax.stop_gradient(leaf).astype(float).reshape(len(seeds), *leaf.shape[len(batch) :])
-        ),
-        (ties, law),
-    )
-    return _folded(rules)(jnp.asarray(sweeps), (seeds, *lanes)).reshape(ties.shape)
+    return over_batch(_folded(rules), key, ties.shape[:-2], (ties, law), sweeps)
 
 
 @functools.cache
-def _folded(rules: Rules) -> Callable[[Array, Any], Array]:
-    """The kernel on [lanes, ...] arrays, for which `vmap` only adds lanes."""
-    run = jax.custom_batching.custom_vmap(jax.jit(functools.partial(_tiled, rules)))
-
-    @run.def_vmap
-    def fold(size: int, batched: list[Any], sweeps: Array, lanes: Any) -> tuple[Array, bool]:
-        def merge(leaf: Array, has_axis: bool) -> Array:
-            leaf = leaf if has_axis else jnp.broadcast_to(leaf[None], (size, *leaf.shape))
-            return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
-
-        # More sweeps than asked for leave the law the same.
-        ties = run(sweeps.max(), jax.tree.map(merge, lanes, batched[1]))
-        return ties.reshape(size, -1, *ties.shape[1:]), True
-
-    return run
+def _folded(rules: Rules) -> Kernel:
+    return folded(functools.partial(_tiled, rules))
 
 
 def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
     total, nodes = lanes[1].shape[:2]
     widest = max(_TILE_CELLS // nodes**2, 8 if rules.censored else 16)
-    widest = max(min(widest, _TILE_WORDS // math.ceil(nodes / 32)), 1)
+    widest = max(min(widest, TILE_WORDS // math.ceil(nodes / 32)), 1)
     # LLVM vectorises two lanes with scatters, which is several times slower than one at a time.
     tiles = total if total == 2 else math.ceil(total / widest)
 
@@ -90,8 +67,7 @@ def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
 
 def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, sweeps: Array) -> Array:
     nodes, shared = len(ties), Nodes.of(len(ties), size)
-    # Philox costs a third of the default generator, which would take half of a sweep's time.
-    keys = jax.random.wrap_key_data(seeds, impl="philox4x32")
+    keys = lane_keys(seeds)
     width = rules.passes * nodes
 
     def equilibria(

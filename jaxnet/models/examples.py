@@ -11,12 +11,14 @@ import pandas as pd
 
 from jaxnet.data.network import Network
 from jaxnet.errors import unknown, whole_number
+from jaxnet.models.coevolution.simulate import simulate_coevolution
+from jaxnet.models.coevolution.structure import specify as specify_coevolution
 from jaxnet.models.covariates import group_means
 from jaxnet.models.peer_effects.simulate import simulate_peer_effects
 from jaxnet.models.peer_effects.structure import specify
 from jaxnet.results.posterior import Labels
 
-__all__ = ["Example", "peer_effects"]
+__all__ = ["Example", "coevolution", "peer_effects"]
 
 _LINKS = (
     "edges + edgecov('c') + reciprocity + congestion + congestion2 + popularity"
@@ -95,3 +97,52 @@ def peer_effects(
     return Example(
         simulated, arguments, _truth(Labels(net, s.dims, s.coords, reported), parameters)
     )
+
+
+def coevolution(design: str = "positive", *, size: int | None = None, seed: int = 0) -> Example:
+    """Simulate one undirected network and an action `y`, with a covariate `x` and heterogeneity.
+
+    Args:
+        design: from Hsieh, König and Liu (2022), with 100 nodes: "positive" and "negative" are
+            tables 1 and 2, named for the sign of the loading, and "independent" is table C1, with
+            no congestion or triangle effect. "sparse" is "positive" with ties so costly that 347
+            nodes have about 140, as the paper's firms do.
+        size: the number of nodes, in place of the design's.
+        seed: fixes the data.
+    """
+    usual = [-2.5, 0.5, -0.25, 0.15]
+    links = {
+        "positive": usual,
+        "negative": usual,
+        "independent": [-5.0, 0.25, 0.0, 0.0],
+        "sparse": [-6.6, *usual[1:]],
+    }
+    if design not in links:
+        raise unknown("design", design, links)
+    size = (347 if design == "sparse" else 100) if size is None else whole_number("size", size, 3)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    nodes = pd.DataFrame({"x": rng.lognormal(1.5, 0.5, size)})
+    arguments: dict[str, Any] = {
+        "outcome": "y",
+        "covariates": ["x"],
+        "links": "edges + absdiff('x') + kstar(2) + cyclic_triangles",
+        "max_degree": min(20, size - 1),
+    }
+    truth = {
+        "link": links[design],
+        "peer": 0.03,
+        "own": 0.5,
+        "loading": -0.5 if design == "negative" else 0.5,
+        "sigma": math.sqrt(0.5),
+    }
+    (net,) = simulate_coevolution(
+        Network.from_adjacency(np.zeros((size, size)), nodes, directed=False),
+        truth | {"heterogeneity": rng.normal(size=size)},
+        sweeps=500,
+        seed=seed,
+        **arguments,
+    )
+    s, _ = specify_coevolution(net, *arguments.values(), heterogeneity=True, intercept=False)
+    truth["heterogeneity_sd"] = 1.0
+    labels = Labels(net, s.dims, s.coords, tuple(truth))
+    return Example(net, arguments | {"intercept": False}, _truth(labels, truth))

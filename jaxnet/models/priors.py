@@ -26,7 +26,7 @@ class SquareRoot(dist.TransformedDistribution):
         super().__init__(variance, transforms.PowerTransform(0.5))
 
 
-def link_prior(design: Design) -> dist.Distribution:
+def link_prior(design: Design) -> dist.Normal:
     """Normal(0, 10) per unit of a count, or per typical value of a dyad covariate."""
     values = np.moveaxis(design.dyadic, -3, 0).reshape(design.dyadic.shape[-3], design.allowed.size)
     typical = np.sqrt((values**2).sum(1) / np.maximum((values != 0).sum(1), 1))
@@ -137,7 +137,7 @@ def sample_positive(name: str, prior: dist.Distribution, unit: Any) -> jax.Array
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 
 
-def at_bounds(peer: np.ndarray, prior: dist.Distribution) -> list[Warning]:
+def at_bounds(peer: np.ndarray, prior: dist.Distribution, advice: str) -> list[Warning]:
     """A remark if the draws of a peer effect press against the limit that the degree cap sets."""
     lower, upper = bounds(prior)
     low, high = np.quantile(peer, [0.025, 0.975], axis=(0, 1))
@@ -145,8 +145,7 @@ def at_bounds(peer: np.ndarray, prior: dist.Distribution) -> list[Warning]:
     pressed = (low - margin < lower) != (high + margin > upper)
     text = (
         f"The posterior of the peer effect is cut off by its prior's bounds, {lower:.4g} and "
-        f"{upper:.4g}. With links=None, a prior on 'peer' may reach one over the network's largest "
-        "eigenvalue. Otherwise the limit is one over max_degree, or one with normalize=True."
+        f"{upper:.4g}. {advice}"
     )
     return [UserWarning(text)] if pressed.any() else []
 

@@ -85,6 +85,7 @@ class ReadyModel(ABC):
     priors: Mapping[str, Any]
     notes: list[str]  # what the user should know before sampling starts
     start: Mapping[str, Any]
+    outcomes: tuple[str, ...] = ()
     sampler = "langevin"
     step_size = 0.35  # Langevin's first
     jump: Jump | None = None

@@ -18,18 +18,23 @@ _BATCH_CELLS = 2_000_000
 
 
 def over_draws(
-    function: Callable[[jax.Array, Any], Any], values: Any, seed: int, cells: int
+    function: Callable[[jax.Array, Any], Any], values: Any, seed: int, cells: int | None
 ) -> Any:
     """Stack `function(key, one of values)`. `cells` is the size of one call's networks.
 
-    The keys depend on the seed alone, so two calls with one seed share their random numbers.
+    Without `cells`, calls are not vectorised. The keys depend on the seed alone, so two calls with
+    one seed share their random numbers.
     """
     count = len(jax.tree.leaves(values)[0])
     keys = new_keys(np.random.default_rng(whole_number("seed", seed, 0)), count)
-    widest = min(max(_BATCH_CELLS // cells, 1), math.ceil(count / cores()))
+    widest = min(max(_BATCH_CELLS // (cells or _BATCH_CELLS), 1), math.ceil(count / cores()))
     batches = math.ceil(count / widest)
     rows = np.minimum(np.arange(batches * math.ceil(count / batches)), count - 1)
-    program, results = Program(jax.vmap(function)), []
+
+    def in_turn(*arguments: Any) -> Any:
+        return jax.lax.map(lambda one: function(*one), arguments)
+
+    program, results = Program(jax.vmap(function) if cells else in_turn), []
     for wave in np.array_split(rows.reshape(batches, -1), math.ceil(batches / (4 * cores()))):
         calls = [(keys[at], jax.tree.map(lambda x, at=at: x[at], values)) for at in wave]
         results += jax.device_get(program.map(calls))

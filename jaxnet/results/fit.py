@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, whole_number
-from jaxnet.results import diagnostics
+from jaxnet.results import diagnostics, gof
+from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.posterior import Draws, Labels, bulk_ess
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ class Family(Protocol):
     def title(self) -> str: ...
     @property
     def labels(self) -> Labels: ...
+    @property
+    def outcomes(self) -> tuple[str, ...]: ...
     def model(self) -> None: ...
     def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
         """One data set for each of the parameter `values`, which are [data sets, ...]."""
@@ -71,6 +75,25 @@ class Fit:
     def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network]:
         """Draw `n` data sets from the posterior predictive distribution."""
         return self._family.simulate(self._thinned(whole_number("n", n), seed), self._sweeps, seed)
+
+    def gof(self, n: int = 200, *, baseline: Fit | None = None, seed: int = 0) -> GoodnessOfFit:
+        """Degrees, distances, shared partners and outcomes against `n` simulated data sets.
+
+        The spectral measure is relative to the `baseline` fit of the same ties, or by default to
+        as many ties placed at random.
+        """
+        net, count = self.network, whole_number("n", n, 2)
+        if baseline is not None and not (
+            isinstance(baseline, Fit) and np.array_equal(baseline.network.adjacency, net.adjacency)
+        ):
+            raise InputError("baseline must be another fit of the same network.")
+        simulated = _one_by_one(self.simulate(count, seed=seed))
+        if baseline is None:
+            null = gof.at_random(net, count, seed)
+        else:
+            null = _one_by_one(baseline.simulate(count, seed=seed))
+        with threadpool_limits(1, "blas"):
+            return gof.compare(net, self._family.outcomes, simulated, null)
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Each reported parameter's posterior, chain by chain, with `truth` marked if given."""
@@ -126,7 +149,9 @@ class Fit:
         """`count` draws at random, as [count, ...]."""
         chains, length = next(iter(self._draws.values())).shape[:2]
         total = chains * length
-        chosen = np.random.default_rng(seed).choice(total, count, replace=count > total)
+        chosen = np.random.default_rng(whole_number("seed", seed, 0)).choice(
+            total, count, replace=count > total
+        )
         return {site: values[divmod(chosen, length)] for site, values in self._draws.items()}
 
     def _lines(self) -> tuple[list[str], list[str]]:
@@ -151,6 +176,12 @@ class Fit:
         with pd.option_context("display.max_colwidth", None):
             table = self._table().to_html(escape=True)
         return f'<pre>{above}</pre>{table}<pre style="white-space: pre-wrap">{below}</pre>'
+
+
+def _one_by_one(networks: list[Network]) -> Iterator[Network]:
+    """Lets go of each, as a network keeps its dense matrix once that has been used."""
+    while networks:
+        yield networks.pop()
 
 
 def describe(value: Any) -> str:

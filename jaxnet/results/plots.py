@@ -8,7 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
+
+from jaxnet.errors import InputError, whole_number
 
 
 class _Figure(Figure):
@@ -55,4 +58,47 @@ def posteriors(
         panel.set_yticks([])
         panel.locator_params(axis="x", nbins=4)
         panel.spines["left"].set_visible(False)
+    return figure
+
+
+def bands(table: pd.DataFrame, title: str) -> Figure:
+    """One panel for each statistic of a goodness-of-fit table."""
+    names = table.index.unique(0)
+    caption = "black: observed; blue: mean and 95% band of the simulations"
+    figure, axes = panels(
+        len(names), f"{title}\n({caption})", (4.2, 3.0), 3 if len(names) > 4 else 2
+    )
+    for panel, name in zip(axes, names, strict=True):
+        rows = table.xs(name)
+        places, labels = np.arange(len(rows)), list(map(str, rows.index))
+        panel.vlines(places, rows["lower"], rows["upper"], "C0", linewidth=6, alpha=0.35)
+        panel.plot(places, rows["mean"], "_", color="C0", markersize=9)
+        panel.plot(places, rows["observed"], "k.")
+        if name.startswith("outcome "):
+            panel.set_xticks(places, labels, rotation=40, ha="right")
+        else:
+            shown = [*places[:: math.ceil(len(rows) / 9)][:-1], len(rows) - 1]
+            panel.set_xticks(shown, [labels[at].replace("no path", "∞") for at in shown])
+            panel.set_ylabel("count")
+        if name == "geodesic distance":  # pairs with no path can outnumber all others
+            panel.set_yscale("symlog", linthresh=10)
+        panel.set_title(plain(name), fontsize=10)
+    return figure
+
+
+def plot_key_players(table: pd.DataFrame, top: int = 15) -> Figure:
+    """The top of a `key_players` table: each loss, its interval and the chance of being first."""
+    needed = {"id", "loss", "lower", "upper", "prob_first"}
+    if not isinstance(table, pd.DataFrame) or needed - set(table.columns):
+        raise InputError("plot_key_players needs the table that key_players returns.")
+    rows = table.head(whole_number("top", top))
+    keys = rows.loc[:, :"id"].astype(str)
+    figure, (panel,) = panels(1, "Key players", (6.0, 0.9 + 0.28 * len(rows)), 1)
+    places = -np.arange(len(rows))
+    panel.hlines(places, rows["lower"], rows["upper"], "C0")
+    panel.plot(rows["loss"], places, "o", color="C0")
+    panel.set_yticks(places, [plain(": ".join(key)) for key in keys.to_numpy()])
+    panel.set_xlabel(plain(table.attrs.get("measure", "loss")) + ", with a 95% interval")
+    chances = panel.secondary_yaxis("right", ylabel="probability of being first")
+    chances.set_yticks(places, [f"{chance:.0%}" for chance in rows["prob_first"]])
     return figure

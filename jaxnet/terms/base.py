@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ class Dyadic(NamedTuple):
 
 class Structural(ABC):
     """A statistic whose change depends on other ties. Subclasses are frozen dataclasses."""
+
+    #: How many people enjoy each unit of an undirected statistic, which is its weight in welfare.
+    beneficiaries: ClassVar[int] = 2
 
     @property
     @abstractmethod

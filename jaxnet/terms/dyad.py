@@ -75,8 +75,8 @@ class Dyad(NamedTuple):
     out_j: Array
     in_j: Array
     out_degree_i: Array  #: `count(out_i)`, which the kernel has at hand
-    out: Array  #: [nodes, words, lanes]: whom each node but i names; never i if undirected
-    into: Array  #: [nodes, words, lanes]: who names each node but i, with i left out
+    out: Array  #: [nodes, words, lanes]: whom each node but i names, with or without i
+    into: Array  #: [nodes, words, lanes]: who names each node but i, with or without i
 
     def total(self, members: Array, value: Callable[[Array, Array], Array]) -> Array:
         """Sum `value(out[k], into[k])` over the nodes k of a set, which should be small."""

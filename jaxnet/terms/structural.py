@@ -160,6 +160,7 @@ class Triads(_Named):
 class Triangles(_Named):
     """`weight` times the number of triangles of an undirected network."""
 
+    beneficiaries = 3
     weight: float = 1.0
 
     def statistic(self, ties: Array, present: Array) -> Array:
@@ -173,6 +174,7 @@ class Triangles(_Named):
 class GeometricSharedPartners(_Named):
     """Ties weighted by their shared partners; on directed ties, partners on a path i→k→j."""
 
+    beneficiaries = 3  # as for triangles, which this counts when the decay is large
     decay: float
     directed: bool
 

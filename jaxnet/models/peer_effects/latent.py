@@ -59,7 +59,7 @@ def _anneal(
 
 
 def mirror(key: Array, raw: dict[str, Array]) -> dict[str, Array]:
-    """In each group, reflect one trait or exchange two.
+    """In each group, reflect one trait or exchange two. Returns the sites that change.
 
     Distances hardly notice either, so each gives a mode that small steps cannot reach.
     """
@@ -67,15 +67,12 @@ def mirror(key: Array, raw: dict[str, Array]) -> dict[str, Array]:
     first, second = jax.nn.one_hot(jax.random.randint(key, (2, groups), 0, dims), dims)
     same = (first * second).sum(-1, keepdims=True)
     normal = first * same * jnp.sqrt(2.0) + first - second
-    # Some groups stay, or a trait with no effect would flip in step with the clock.
-    normal *= jax.random.bernoulli(jax.random.fold_in(key, 1), 0.8, (groups, 1))
     matrix = jnp.round(jnp.eye(dims)[None] - normal[:, :, None] * normal[:, None, :])
-    moved = {
+    return {
         site: jnp.einsum("g...a,gab->g...b", raw[site], matrix, precision="highest")
         for site in ("latent", "latent_mean")
         if site in raw
     }
-    return raw | moved
 
 
 def align(draws: Draws, present: np.ndarray) -> Draws:

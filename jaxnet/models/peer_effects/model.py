@@ -18,7 +18,7 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models import sampling
 from jaxnet.models.covariates import group_means, read_outcome
 from jaxnet.models.identification import check_links
-from jaxnet.models.peer_effects import latent, pointwise
+from jaxnet.models.peer_effects import latent, pointwise, rearrange
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import Structure, Values
@@ -34,6 +34,7 @@ class PeerEffects(sampling.ReadyModel):
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
+        self.outcomes = s.outcomes
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
         self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
@@ -67,7 +68,7 @@ class PeerEffects(sampling.ReadyModel):
                     + (", and symmetric about zero" if site in latent.SIGNED else "")
                     + ", because the order and the signs of the traits are fixed after sampling."
                 )
-        self.jump = latent.mirror if s.latent_dims else None
+        self.jump = rearrange.jump(prepared) if s.latent_dims else None
 
     def model(self) -> None:
         s, values = self.structure, self._parameters()
@@ -105,16 +106,14 @@ class PeerEffects(sampling.ReadyModel):
         """The intercept or the group effects, moving relative to the mean left to explain."""
         s, priors, prepared = self.structure, self.priors, self.prepared
 
-        def unexplained(values: Values) -> Array:
-            friends = values["peer"][None, None] * prepared.lagged + s.weights @ s.context(values)
-            return prepared.rough - friends - s.own(values)
-
         if s.group_effects is None:
             # Leaving the traits out keeps each group's traits its own.
             observed = {site: value for site, value in values.items() if "latent" not in site}
-            mean = (unexplained(observed) * s.present[..., None]).sum((0, 1)) / s.present.sum()
+            mean = (prepared.unexplained(observed) * s.present[..., None]).sum(
+                (0, 1)
+            ) / s.present.sum()
             return {"intercept": sample("intercept", priors["intercept"], mean)}
-        means = group_means(unexplained(values), s.present)
+        means = group_means(prepared.unexplained(values), s.present)
         error = s.sigma(values) ** 2 / s.present.sum(1, keepdims=True)
         if s.group_effects == "fixed":
             scale = jnp.sqrt(error) if s.by_group else 1.0
@@ -183,7 +182,12 @@ class PeerEffects(sampling.ReadyModel):
         return latent.align(draws, self.structure.present) if "latent" in draws else draws
 
     def review(self, draws: Draws) -> list[Warning]:
-        s, remarks = self.structure, prior_tools.at_bounds(draws["peer"], self.priors["peer"])
+        advice = (
+            "With links=None, a prior on 'peer' may reach one over the network's largest "
+            "eigenvalue. Otherwise the limit is one over max_degree, or one with normalize=True."
+        )
+        s = self.structure
+        remarks = prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
         if s.incentive:
             for k in prior_tools.mostly_prior(draws["incentive"], self.priors["incentive"]):
                 text = (

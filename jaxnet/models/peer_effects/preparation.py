@@ -13,7 +13,7 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
 from jaxnet.models.identification import dependent
 from jaxnet.models.peer_effects.latent import starting_traits
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.structure import Structure, Values
 
 
 class Preparation:
@@ -42,6 +42,12 @@ class Preparation:
         present = self.structure.present
         means = group_means(values, present)[:, None] if by_group else values[present].mean(0)
         return (values - means)[present]
+
+    def unexplained(self, values: Values) -> Any:
+        """What these parameters leave to the level and the shock."""
+        s = self.structure
+        friends = values["peer"][None, None] * self.lagged + s.weights @ s.context(values)
+        return self.rough - friends - s.own(values)
 
     def check(self) -> None:
         """Refuse effects that the data cannot tell apart."""

@@ -178,18 +178,21 @@ class Structure:
         pairs = values.get("correlation", np.zeros(0))
         return np.eye(size) + (pairs[:, None, None] * (cells + cells.mT)).sum(0)
 
-    def ties_law(self, values: Values, base: Any) -> ERGM:
-        """The network given b, which is [groups, nodes, outcomes]."""
+    def ties_law(self, values: Values, base: Any, among: Any = None) -> ERGM:
+        """The network given b, which is [groups, nodes, outcomes], with ties only `among` these."""
         assert self.design is not None
-        offset = None
+        bound, offset = self.design, None
+        if among is not None:
+            allowed = bound.allowed & among.reshape(bound.allowed.shape)
+            bound = dataclasses.replace(bound, allowed=allowed)
         if self.latent_dims:
             traits = jnp.moveaxis(values["latent"], -1, 0)
             distances = (abs(z[:, :, None] - z[:, None, :]) for z in traits)
             offset = sum(g * d for g, d in zip(values["link_latent"], distances, strict=True))
         if not self.incentive:
-            return ERGM(self.design, values["link"], offset=offset)
+            return ERGM(bound, values["link"], offset=offset)
         return IncentiveNetwork(
-            self.design,
+            bound,
             values["link"],
             list(values["incentive"]),
             list(values["peer"]),
@@ -200,11 +203,14 @@ class Structure:
             offset=offset,
         )
 
-    def form_ties(self, key: Array, values: Values, base: Any, sweeps: int) -> Array:
+    def form_ties(
+        self, key: Array, values: Values, base: Any, sweeps: int, among: Any = None
+    ) -> Array:
         """Let the observed ties re-form, unless the model takes them as given."""
         if self.design is None:
             return jnp.asarray(self.ties)
-        return self.ties_law(values, base).step(key, self.ties, sweeps)
+        start = self.ties if among is None else among * self.ties
+        return self.ties_law(values, base, among).step(key, start, sweeps)
 
     def settle(self, values: Values, ties: Any, base: Any) -> Array:
         """The outcomes as they are seen: [groups, nodes, outcomes]."""

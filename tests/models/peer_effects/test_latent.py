@@ -41,12 +41,12 @@ def test_a_mirror_image_is_no_disagreement_but_another_order_is():
     assert (latent.disagreement(traits, PRESENT) > 1.1).tolist() == [False, False, True]
 
 
-def test_a_jump_is_its_own_inverse_and_reaches_every_symmetry():
+def test_a_mirror_is_its_own_inverse_and_reaches_every_symmetry():
     raw = {
         "latent": np.tile([[1.0, 2.0]], (400, 1, 1)),
         "latent_mean": np.tile([3.0, 6.0], (400, 1)),
     }
     once = latent.mirror(jax.random.key(0), raw)
-    assert np.unique(once["latent"][:, 0], axis=0).tolist() == [[-1, 2], [1, -2], [1, 2], [2, 1]]
+    assert np.unique(once["latent"][:, 0], axis=0).tolist() == [[-1, 2], [1, -2], [2, 1]]
     np.testing.assert_array_equal(once["latent_mean"], 3 * once["latent"][:, 0])
     np.testing.assert_array_equal(latent.mirror(jax.random.key(0), once)["latent"], raw["latent"])

@@ -1,0 +1,1 @@
+"""Coevolution of an undirected network and a continuous action."""

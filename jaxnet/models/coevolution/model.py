@@ -1,0 +1,141 @@
+"""The coevolution model in NumPyro, and its fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import Coevolution
+from jaxnet.models import priors as prior_tools
+from jaxnet.models import sampling
+from jaxnet.models.coevolution.preparation import Preparation
+from jaxnet.models.coevolution.simulate import data_sets
+from jaxnet.models.coevolution.structure import Structure, specify
+from jaxnet.models.covariates import read_outcome
+from jaxnet.models.identification import check_links
+from jaxnet.models.priors import sample, sample_positive
+from jaxnet.results.fit import Fit
+from jaxnet.results.posterior import Draws, Labels
+from jaxnet.terms.base import Formula
+
+
+class CoevolutionModel(sampling.ReadyModel):
+    title = "Coevolution of a network and an action"
+
+    def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
+        self.structure = s = structure
+        self.outcomes = (s.outcome,)
+        self.y = read_outcome(s.net, s.outcome, "continuous")
+        self.missing = np.nonzero(np.isnan(self.y))
+        self.prepared = prepared = Preparation(s, self.y)
+        self.notes = [*notes, *check_links(s.design, s.net.adjacency)]
+        dims, self.start = dict(s.dims), prepared.start()
+        if count := len(self.missing[0]):
+            self.notes.append(f"{count} missing outcome value(s) are sampled as unknowns.")
+            dims["latent_outcome"] = ("node",)
+            self.start["missing_outcome"] = prepared.y[self.missing]
+        reported = tuple(site for site in s.dims if site != "heterogeneity")
+        self.labels = Labels(s.net, dims, s.coords, reported)
+        self.priors, unused = prior_tools.resolve(
+            priors,
+            prepared.default_priors(),
+            prepared.paper_priors(),
+            {site: s.shape(site) for site in reported},
+        )
+        self.notes += unused
+        reason = f"with up to {s.design.largest_cap} ties a person the measure is proper"
+        prior_tools.check_bounds(dict(self.priors), s.peer_limit, reason)
+
+    def model(self) -> None:
+        s, y = self.structure, self.prepared.y
+        values = self._parameters()
+        if len(self.missing[0]):
+            flat = dist.ImproperUniform(dist.constraints.real, (), self.missing[0].shape)
+            y = jnp.asarray(y).at[self.missing].set(sample("missing_outcome", flat))
+            numpyro.deterministic("latent_outcome", y)
+        numpyro.sample("ties_and_actions", s.law(values), obs=Coevolution.join(s.ties, y))
+
+    def _parameters(self) -> dict[str, Array]:
+        """The priors. Scales only choose the samplers' coordinates: the ties identify link / σ²."""
+        s, priors = self.structure, self.priors
+        values = {
+            site: numpyro.sample(site, priors[site])
+            for site in ("sigma", "peer", "own", "intercept")
+            if site in priors
+        }
+        variance = values["sigma"][0] ** 2
+        values["link"] = sample("link", priors["link"], scale=variance)
+        if s.heterogeneity:
+            spread = sample_positive("heterogeneity_sd", priors["heterogeneity_sd"], variance / 4)
+            standard = dist.Normal().expand(s.present.shape).to_event(2)
+            u = spread * numpyro.sample("standard_heterogeneity", standard)
+            values["heterogeneity"] = numpyro.deterministic("heterogeneity", u)
+            # The actions identify loading · spread, unless the spread is near zero.
+            scale = 1 / jnp.hypot(spread, variance / 4)
+            values["loading"] = sample("loading", priors["loading"], scale=scale)
+        return values
+
+    def observed(self, values: Draws) -> Any:
+        """The data as a value of the law, with one draw's missing outcomes filled in."""
+        return Coevolution.join(self.structure.ties, values.get("latent_outcome", self.prepared.y))
+
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
+        return data_sets(self.structure, values, self.prepared.y, sweeps, seed)
+
+    def review(self, draws: Draws) -> list[Warning]:
+        advice = "The limit is one over max_degree, so a lower cap allows more."
+        return prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
+
+
+def fit_coevolution(
+    net: Network,
+    *,
+    outcome: str,
+    covariates: Sequence[str] = (),
+    links: Formula | str = "edges",
+    heterogeneity: bool = True,
+    intercept: bool = True,
+    max_degree: Any = None,
+    priors: Any = None,
+    seed: int = 0,
+    **options: Any,
+) -> Fit:
+    """Estimate a spillover between partners who choose their ties and their actions together.
+
+        P(G, y) ∝ exp(Q / σ²)        b = β₀ + Xβ₁ + β₂u        u ~ Normal(0, ς)
+        Q = link · statistics(G) + Σ_{i<j} g_ij (u_i + u_j) + b'y + λ/2 · y'Gy - y'y/2
+
+    The sites are `link`, `peer` (λ), `own` (β₁), `intercept` (β₀), `sigma`, and with
+    heterogeneity, `loading` (β₂) and `heterogeneity_sd` (ς). Groups share them all.
+
+    Args:
+        net: an undirected network, with the outcome and covariates among its nodes' columns.
+        outcome: the continuous action. Blanks are sampled.
+        covariates: columns. Text and pandas categoricals become indicators.
+        links: the formula for the ties, such as "edges + kstar(2) + cyclic_triangles".
+        heterogeneity: whether an unobserved u affects both a person's ties and their action.
+        intercept: whether b has β₀.
+        max_degree: the most ties that a person may have, which bounds λ by its inverse. The
+            default is half as much again as the largest observed degree.
+        priors: NumPyro distributions by site, in the data's units, or "paper".
+        seed: fixes the draws.
+        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
+    """
+    settings = sampling.Options.of(seed=seed, **options)
+    structure, notes = specify(
+        net,
+        outcome,
+        covariates,
+        links,
+        max_degree,
+        heterogeneity=heterogeneity,
+        intercept=intercept,
+    )
+    return sampling.fit(CoevolutionModel(structure, notes, priors), settings)

@@ -1,0 +1,161 @@
+"""Data from the coevolution model: its stationary law, and the dynamics that lead to it."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import Coevolution
+from jaxnet.errors import InputError, unknown, whole_number
+from jaxnet.infer.programs import Program
+from jaxnet.kernels import coevolution as kernel
+from jaxnet.models.coevolution.structure import Structure, specify
+from jaxnet.models.covariates import with_groups
+from jaxnet.models.simulation import over_draws, parameter_values
+from jaxnet.results.posterior import Draws
+from jaxnet.terms.base import Formula
+from jaxnet.terms.dyad import unpack
+
+_CHUNK = 2_000_000  # periods of all groups together whose random numbers are held at once
+
+
+def data_sets(
+    structure: Structure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
+) -> list[Network]:
+    """From the observed ties and these `actions`, for each of `values`, which are [draws, ...]."""
+    start = Coevolution.join(structure.ties, actions)
+    found = over_draws(
+        lambda key, values: structure.law(values).step(key, start, sweeps),
+        {site: values[site] for site in structure.dims if site in values},
+        seed,
+        start.size,
+    )
+    return list(map(structure.data_set, found))
+
+
+def _given(
+    net: Network, parameters: Mapping[str, Any], outcome: str, *model: Any
+) -> tuple[Structure, dict[str, np.ndarray], np.ndarray]:
+    """The model that a user's parameters imply, their values, and the actions to start from."""
+    if model[-1] is None:
+        raise InputError("Simulating needs max_degree, which keeps the measure proper.")
+    sites = set(parameters) if isinstance(parameters, Mapping) else set()
+    varied = bool(sites & {"heterogeneity", "loading"})
+    s, _ = specify(net, outcome, *model, heterogeneity=varied, intercept="intercept" in sites)
+    shapes = {site: s.shape(site) for site in s.dims if site != "heterogeneity_sd"}
+    values = parameter_values(
+        parameters, shapes | {"heterogeneity": (len(net.nodes),)} if varied else shapes
+    )
+    if varied:
+        values["heterogeneity"] = with_groups(net, net.pad(values["heterogeneity"]))
+    s.law(values)  # checks peer and sigma
+    known = s.outcome in net.nodes
+    actions = with_groups(net, net.column(s.outcome, missing=True)) if known else np.nan
+    return s, values, np.where(np.isnan(actions), s.base(values), actions)
+
+
+def simulate_coevolution(
+    net: Network,
+    parameters: Mapping[str, Any],
+    *,
+    outcome: str,
+    max_degree: Any,
+    covariates: Sequence[str] = (),
+    links: Formula | str = "edges",
+    n: int = 1,
+    sweeps: int = 200,
+    seed: int = 0,
+) -> list[Network]:
+    """Draw `n` sets of ties and actions from the stationary law, for the nodes of `net`.
+
+    Args:
+        net: the nodes and their covariates. Its ties, which may be none, are the starting point.
+        parameters: `link`, `peer`, `sigma` and, with covariates, `own`. Optionally `intercept`,
+            and `heterogeneity` (u, one value a node) with its `loading`.
+        outcome, max_degree, covariates, links: as for `fit_coevolution`.
+        n, sweeps, seed: how many data sets, and how long each one's chain runs.
+    """
+    s, values, actions = _given(net, parameters, outcome, covariates, links, max_degree)
+    count = whole_number("n", n)
+    repeated = {site: np.broadcast_to(x, (count, *x.shape)) for site, x in values.items()}
+    return data_sets(s, repeated, actions, whole_number("sweeps", sweeps), seed)
+
+
+def simulate_best_responses(
+    net: Network,
+    parameters: Mapping[str, Any],
+    *,
+    outcome: str,
+    max_degree: Any,
+    periods: int,
+    covariates: Sequence[str] = (),
+    links: Formula | str = "edges",
+    n: int = 1,
+    link_share: float = 0.5,
+    meeting: str | None = None,
+    revision: str | None = None,
+    seed: int = 0,
+) -> list[Network]:
+    """Follow the noisy best-response dynamics from `net`, with a snapshot every `periods` periods.
+
+    In each period, in each group, two people meet and revise their tie, or one revises their
+    action. Who is chosen sets the pace, but not the stationary law.
+
+    Args:
+        net: the start. Without the outcome's column, everyone starts at b.
+        parameters, outcome, max_degree, covariates, links: as for `simulate_coevolution`.
+        periods, n: the periods between snapshots, and the number of snapshots.
+        link_share: the probability that a period is a meeting.
+        meeting: a dyad covariate (see `Network.with_dyads`) that weights the pairs who meet.
+        revision: a column that weights the people who revise their action.
+        seed: fixes the path.
+    """
+    s, values, actions = _given(net, parameters, outcome, covariates, links, max_degree)
+    chances = _chances(s, link_share, meeting, revision)
+    rng, groups = np.random.default_rng(whole_number("seed", seed, 0)), len(chances)
+    chunk = max(_CHUNK // groups, 1)
+    lengths = [min(chunk, periods - at) for at in range(0, whole_number("periods", periods), chunk)]
+    program = Program(functools.partial(_dynamics, s.law(values)))
+    value, path = Coevolution.join(s.ties, actions), []
+    for _ in range(whole_number("n", n)):
+        for length in lengths:
+            cells = np.stack([rng.choice(len(chance), length, p=chance) for chance in chances])
+            people = np.divmod(cells, s.ties.shape[-1])
+            drawn = kernel.Periods(*people, rng.random(cells.shape), rng.normal(size=cells.shape))
+            value = np.asarray(program(value, drawn))
+        path.append(s.data_set(value))
+    return path
+
+
+def _chances(s: Structure, share: float, meeting: str | None, revision: str | None) -> np.ndarray:
+    """[groups, nodes²]: of each pair's meeting, with each person's revision on the diagonal."""
+    if not isinstance(share, numbers.Real) or not 0 < share < 1:
+        raise InputError(f"link_share must lie between 0 and 1, not {share!r}.")
+    if meeting is not None and meeting not in s.net._dyads:
+        raise unknown("dyad covariate", meeting, s.net._dyads)
+    allowed = s.design.allowed.reshape(s.ties.shape)
+    pairs = allowed * (1.0 if meeting is None else s.net._dyads[meeting])
+    people = s.present * (1.0 if revision is None else s.net.column(revision))
+    if (pairs[allowed] <= 0).any() or (people[s.present] <= 0).any():
+        raise InputError("The weights in meeting and revision must be positive.")
+    pairs *= share / np.maximum(pairs.sum((1, 2), keepdims=True), 1e-300)
+    cells = Coevolution.join(pairs, (1 - share) * people / people.sum(1, keepdims=True))
+    return (cells / cells.sum((1, 2), keepdims=True)).reshape(len(cells), -1)
+
+
+def _dynamics(law: Coevolution, value: Array, periods: kernel.Periods) -> Array:
+    def in_group(group: tuple[Any, kernel.Periods]) -> Array:
+        game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[0])
+        terms = law.links.design.structural
+        state = kernel.best_responses(terms, game, kernel.start(ties, actions), group[1])
+        return law.join(unpack(state.ties, len(ties))[..., 0].astype(float), state.actions[:, 0])
+
+    return lax.map(in_group, ((law._game(jnp.shape(value)[:1]), *law.split(value)), periods))

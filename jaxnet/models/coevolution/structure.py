@@ -1,0 +1,138 @@
+"""Which coevolution model is meant, and its law at given parameter values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxnet.data.network import Network
+from jaxnet.distributions import Coevolution
+from jaxnet.errors import InputError
+from jaxnet.models.covariates import Covariates, names_of, read_covariates, with_groups
+from jaxnet.terms.base import Formula
+from jaxnet.terms.design import Design, design, require_network
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Arrays are padded [groups, nodes, ...]."""
+
+    net: Network
+    outcome: str
+    covariates: Covariates
+    design: Design
+    heterogeneity: bool
+    intercept: bool
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        return with_groups(self.net, self.net.adjacency)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        return with_groups(self.net, self.net.present)
+
+    @property
+    def peer_limit(self) -> float:
+        """The size of λ below which I - λG is positive definite on every graph allowed."""
+        return 1 / max(self.design.largest_cap, 1)
+
+    @cached_property
+    def coords(self) -> dict[str, list[Any]]:
+        return {
+            "term": list(self.design.names),
+            "outcome": [self.outcome],
+            "covariate": list(self.covariates.names),
+        }
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The sites that this model has, in the order of the summary, with their axes."""
+        sites = {
+            "link": ("term",),
+            "peer": ("outcome",),
+            "own": bool(self.covariates.names) and ("outcome", "covariate"),
+            "loading": self.heterogeneity and ("outcome",),
+            "intercept": self.intercept and ("outcome",),
+            "sigma": ("outcome",),
+            "heterogeneity_sd": self.heterogeneity and (),
+            "heterogeneity": self.heterogeneity and ("node",),
+        }
+        return {site: dims for site, dims in sites.items() if isinstance(dims, tuple)}
+
+    def shape(self, site: str) -> tuple[int, ...]:
+        if site == "heterogeneity":
+            return self.present.shape
+        return tuple(len(self.coords[dim]) for dim in self.dims[site])
+
+    def base(self, values: Values) -> Any:
+        """b = β₀ + Xβ₁ + β₂u, which is zero on padding."""
+        base = np.zeros(self.present.shape) + (values["intercept"][0] if self.intercept else 0)
+        if "own" in values:
+            base = base + self.covariates.values @ values["own"][0]
+        if self.heterogeneity:
+            base = base + values["loading"][0] * values["heterogeneity"]
+        return base * self.present
+
+    def law(self, values: Values) -> Coevolution:
+        u = values["heterogeneity"] if self.heterogeneity else None
+        return Coevolution(
+            self.design,
+            values["link"],
+            values["peer"][0],
+            self.base(values),
+            values["sigma"][0],
+            offset=None if u is None else u[:, :, None] + u[:, None, :],
+        )
+
+    def data_set(self, value: np.ndarray) -> Network:
+        """A value of the law as a network with its outcome."""
+        ties, actions = Coevolution.split(value.reshape(self.net.adjacency.shape))
+        return self.net._with_ties(ties).with_columns(
+            {self.outcome: self.net.unpad(actions).astype(float)}
+        )
+
+
+def specify(
+    net: Network,
+    outcome: str,
+    covariates: Any,
+    links: Formula | str,
+    max_degree: Any,
+    *,
+    heterogeneity: bool,
+    intercept: bool,
+) -> tuple[Structure, list[str]]:
+    """Check the arguments of `fit_coevolution`. Returns the model and notes for the user."""
+    require_network(net)
+    if net.directed:
+        raise InputError(
+            "The coevolution model needs undirected ties, as both people agree on each. Read the "
+            "network with directed=False and symmetrize='either' or 'both', or use "
+            "fit_peer_effects."
+        )
+    outcomes, columns = names_of("outcome", outcome), names_of("covariates", covariates)
+    if len(outcomes) != 1:
+        raise InputError(f"The coevolution model has one outcome, not {len(outcomes)}.")
+    if outcomes[0] in columns:
+        raise InputError(f"{outcomes[0]} cannot be both the outcome and a covariate.")
+    if links is None:
+        raise InputError("links must be a formula. For given ties, use fit_peer_effects.")
+    notes = []
+    if max_degree is None:
+        largest = int(net.adjacency.sum(-1).max())
+        max_degree = min(largest + max(math.ceil(largest / 2), 2), int(net.sizes.max()) - 1)
+        notes.append(
+            f"max_degree was not given. The largest observed degree is {largest}, so nobody may "
+            f"have more than {max_degree} ties, and the spillover lies within ±1/{max_degree}."
+        )
+    bound = design(net, links, max_degree=max_degree)
+    values = read_covariates(net, columns)
+    return Structure(net, outcomes[0], values, bound, bool(heterogeneity), bool(intercept)), notes

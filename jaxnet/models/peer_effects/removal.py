@@ -1,0 +1,40 @@
+"""What a peer-effects model's total outcome loses when people leave."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnet.errors import InputError
+from jaxnet.models.peer_effects.model import PeerEffects
+from jaxnet.models.peer_effects.structure import Values
+from jaxnet.models.removal import Removals, Totals
+from jaxnet.models.simulation import over_draws
+from jaxnet.results.posterior import Draws
+
+
+def totals(model: PeerEffects, values: Draws, removals: Removals, outcome: int) -> Totals:
+    """For each of `values`, which are [draws, ...]. Those who stay keep their shocks."""
+    s = model.structure
+    if removals.long_run and s.design is None:
+        raise InputError("With links=None the ties cannot re-form, so there is no long run.")
+    stays = ~np.concatenate([np.zeros((1, *s.present.shape), bool), removals.gone])
+
+    def scenarios(key: Array, values: Values) -> tuple[Array, Array]:
+        base = model.base(values)
+
+        def total(ties: Array, stays: Array) -> Array:
+            return (s.settle(values, ties, base)[..., outcome] * stays).sum(-1)
+
+        def scenario(stays: Array) -> Array:
+            among = stays[:, :, None] & stays[:, None]
+            if removals.long_run:
+                return total(s.form_ties(key, values, base, removals.sweeps, among), stays)
+            return total(among * s.ties, stays)
+
+        return total(jnp.asarray(s.ties), jnp.asarray(stays[0])), lax.map(scenario, stays)
+
+    observed, found = over_draws(scenarios, values, removals.seed, s.ties.size)
+    found = found.astype(float)
+    return Totals(observed.astype(float), found[:, 0], found[:, :1] - found[:, 1:])

@@ -1,0 +1,169 @@
+"""Goodness of fit for any family: the data beside data sets simulated from the fit."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from jaxnet.data.network import Network
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PERCENTILES = (5, 25, 50, 75, 95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """Made by `Fit.gof`.
+
+    Attributes:
+        table: by `statistic` and `value`, what is `observed`, the simulations' `mean` and 95% band
+            (`lower`, `upper`), and the two-sided `p_value` of the observed among them.
+        sgof: the spectral goodness of fit (Shore and Lubin 2015): `estimate`, `lower` and `upper`.
+            It is 1 for a perfect fit, and 0 for one that is no better than the baseline.
+    """
+
+    table: pd.DataFrame
+    sgof: pd.Series
+
+    def plot(self) -> Figure:
+        """One panel a statistic, with the observed values against the simulated band."""
+        from jaxnet.results.plots import bands
+
+        return bands(self.table, self._headline())
+
+    def _headline(self) -> str:
+        return "Goodness of fit: SGOF {:.2f} ({:.2f} to {:.2f})".format(*self.sgof)
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n\n{self.table.round(3).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _groups(net: Network) -> Iterator[np.ndarray]:
+    padded = net.adjacency.reshape(-1, *net.adjacency.shape[-2:])
+    return (ties[:size, :size] for ties, size in zip(padded, net.sizes, strict=True))
+
+
+def distributions(net: Network) -> dict[str, np.ndarray]:
+    """Counts of people, ties or pairs by value. The last distance stands for no path.
+
+    Pairs are within groups, and a directed tie's partners lie on a path i→k→j.
+    """
+    counts: dict[str, np.ndarray] = {}
+    most = int(net.sizes.max())
+    for ties in _groups(net):
+        graph, pairs = sparse.csr_array(ties), ~np.eye(len(ties), dtype=bool)
+        pairs = pairs if net.directed else np.triu(pairs)
+        sides = {"out-degree": 1, "in-degree": 0} if net.directed else {"degree": 1}
+        found = {name: ties.sum(axis) for name, axis in sides.items()} | {
+            "geodesic distance": np.minimum(csgraph.shortest_path(graph, "D")[pairs], most),
+            "edgewise shared partners": (graph @ graph).toarray()[pairs & (ties != 0)],
+        }
+        for name, values in found.items():
+            counts[name] = counts.get(name, 0) + np.bincount(values.astype(int), None, most + 1)
+    return counts
+
+
+def _outcome(net: Network, name: str, known: np.ndarray) -> dict[str, float]:
+    y = net._numbers(name, missing=True)
+    ends = y[net._pairs[known[net._pairs].all(1)]]
+    ends = ends if net.directed else np.concatenate([ends, ends[:, ::-1]])
+    varies = len(ends) and np.ptp(ends, axis=0).all()
+    return {
+        "mean": y[known].mean(),
+        "sd": y[known].std(),
+        **{f"{share}%": np.percentile(y[known], share) for share in _PERCENTILES},
+        "tie correlation": np.corrcoef(ends.T)[0, 1] if varies else 0.0,
+    }
+
+
+def spectrum(net: Network) -> np.ndarray:
+    """The Laplacian's sorted eigenvalues as shares of their sum. Ties lose their direction."""
+    roots = np.concatenate(
+        [
+            np.linalg.eigvalsh(csgraph.laplacian(np.maximum(t, t.T).astype(float)))
+            for t in _groups(net)
+        ]
+    )
+    return np.sort(roots) / max(roots.sum(), 1)
+
+
+def at_random(net: Network, count: int, seed: int) -> Iterator[Network]:
+    """Networks with as many ties in each group, placed at random."""
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        placed = np.zeros((len(net.sizes), *net.adjacency.shape[-2:]))
+        for new, ties in zip(placed, _groups(net), strict=True):
+            pairs = ~np.eye(len(ties), dtype=bool)
+            cells = np.nonzero(pairs if net.directed else np.triu(pairs))
+            new[cells] = rng.permutation(ties[cells])
+        yield net._with_ties(placed.reshape(net.adjacency.shape))
+
+
+def compare(
+    net: Network,
+    outcomes: Sequence[str],
+    simulated: Iterator[Network],
+    baseline: Iterator[Network],
+) -> GoodnessOfFit:
+    """The observed `net` against simulations of the fit, and in its spectrum against a baseline."""
+    known = {name: net.nodes[name].notna().to_numpy() for name in outcomes}
+    reference = spectrum(net)
+
+    def describe(one: Network) -> pd.Series:
+        parts = {name: pd.Series(counts) for name, counts in distributions(one).items()}
+        parts |= {f"outcome {y}": pd.Series(_outcome(one, y, known[y])) for y in outcomes}
+        return pd.concat({name: part.astype(float) for name, part in parts.items()})
+
+    def distance(one: Network) -> float:
+        return float(np.linalg.norm(spectrum(one) - reference))
+
+    observed = describe(net)
+    found = [(describe(one).to_numpy(), distance(one)) for one in simulated]
+    draws, distances = map(np.array, zip(*found, strict=True))
+    tails = [
+        (1 + beyond(draws, observed.to_numpy()).sum(0))
+        for beyond in (np.less_equal, np.greater_equal)
+    ]
+    table = pd.DataFrame(
+        {
+            "observed": observed,
+            "mean": draws.mean(0),
+            "lower": np.quantile(draws, 0.025, 0),
+            "upper": np.quantile(draws, 0.975, 0),
+            "p_value": np.minimum(2 * np.minimum(*tails) / (1 + len(draws)), 1),
+        }
+    )
+    null = np.mean(list(map(distance, baseline)))
+    spread = np.array([distances.mean(), *np.quantile(distances, [0.975, 0.025])])
+    sgof = 1 - spread / null if null > 1e-12 else np.full(3, np.nan)
+    return GoodnessOfFit(
+        _trimmed(table, int(net.sizes.max())), pd.Series(sgof, ["estimate", "lower", "upper"])
+    )
+
+
+def _trimmed(table: pd.DataFrame, no_path: int) -> pd.DataFrame:
+    """Without the counts beyond the largest value that occurs."""
+    parts = {}
+    for name in table.index.unique(0):
+        rows = table.xs(name)
+        if not name.startswith("outcome "):
+            finite = rows.iloc[int(name == "geodesic distance") : no_path]
+            occurs = np.flatnonzero(finite["observed"] + finite["mean"])
+            kept = [finite.iloc[: occurs.max(initial=0) + 1]]
+            if name == "geodesic distance":
+                kept.append(rows.iloc[no_path:].set_axis(pd.Index(["no path"])))
+            rows = pd.concat(kept)
+        parts[name] = rows
+    return pd.concat(parts, names=["statistic", "value"])
