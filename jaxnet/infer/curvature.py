@@ -81,12 +81,17 @@ def shared_hessian(metric: Metric, products: Products) -> tuple[np.ndarray, np.n
     return (shared + shared.T) / 2, own.transpose(1, 2, 0)
 
 
-def hessian(metric: Metric, products: Products) -> Arrow:
-    """Minus the whitened Hessian. One product serves the same parameter of every group."""
+def own_hessian(metric: Metric, products: Products) -> np.ndarray:
+    """Its own blocks, [groups, L, L]. One product serves the same parameter of every group."""
     (groups, width), zeros = metric.layout.own.shape, np.zeros(len(metric.layout.shared))
     directions = [metric.step(zeros, np.tile(unit, (groups, 1))) for unit in np.eye(width)]
     own = metric.whiten(-products(directions).reshape(width, metric.size))[1].transpose(1, 2, 0)
-    return Arrow(*shared_hessian(metric, products), (own + own.mT) / 2)
+    return (own + own.mT) / 2
+
+
+def hessian(metric: Metric, products: Products) -> Arrow:
+    """Minus the whitened Hessian."""
+    return Arrow(*shared_hessian(metric, products), own_hessian(metric, products))
 
 
 class Survey:

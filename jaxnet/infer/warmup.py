@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet.infer import arrow, calibrate
 from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
-from jaxnet.infer.curvature import Survey, fisher, hessian, scatter
+from jaxnet.infer.curvature import Survey, fisher, own_hessian, scatter, shared_hessian
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
 from jaxnet.infer.target import Aux, Target
@@ -20,7 +20,7 @@ from jaxnet.infer.target import Aux, Target
 _SURVEYS = 4  # auxiliary chains that run side by side
 _SNAPSHOTS = 4  # positions for each of them at which a window's curvature is measured
 _FIRST_SWEEPS = 24
-_HESSIAN_BUDGET = 1_200  # Hessian-vector products a window
+_HESSIAN_BUDGET = 800  # Hessian-vector products a window, for groups' own parameters
 _MOST_WINDOWS = 6
 
 DEGENERACY = (
@@ -106,11 +106,13 @@ class _WarmUp:
             if noise is None:
                 return
         distinct = self.rng.permutation(np.unique(positions, axis=0, return_index=True)[1])
-        chosen = distinct[: max(_HESSIAN_BUDGET // width, 4)]
-        found = [hessian(metric, self.survey.products(positions[at], aux[at])) for at in chosen]
-        found = [one for one in found if all(np.isfinite(part).all() for part in one)]
+        products = [self.survey.products(positions[at], aux[at]) for at in distinct]
+        found = [(one, *shared_hessian(metric, one)) for one in products]
+        found = [one for one in found if all(np.isfinite(part).all() for part in one[1:])]
         if found:
-            mean = arrow.Arrow(*(np.mean(parts, 0) for parts in zip(*found, strict=True)))
+            products, shared, cross = map(list, zip(*found, strict=True))
+            own = [own_hessian(metric, one) for one in products[: max(_HESSIAN_BUDGET // width, 1)]]
+            mean = arrow.Arrow(*(np.nan_to_num(np.mean(part, 0)) for part in (shared, cross, own)))
             self.metric = metric.updated(mean if noise is None else mean.plus(noise), noise, floor)
 
     def run(self, count: int, jump: Jump | None, deadline: float) -> Warm:

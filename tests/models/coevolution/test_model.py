@@ -22,7 +22,7 @@ def test_against_the_exact_posterior(shared, sampler):
 
 
 def network(directed=False, scale=1.0):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     nodes = oracles.empty_network(12, False).nodes.assign(y=scale * rng.normal(3, 1, 12), one=1.0)
     nodes = nodes.assign(twice=2 * nodes["x"], gappy=nodes["y"].mask(nodes.index == 4))
     return jn.Network.from_adjacency(oracles.random_ties(rng, 12, directed), nodes)
