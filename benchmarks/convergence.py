@@ -55,13 +55,15 @@ def main() -> None:
     parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--draws", type=int, help="a fixed number a chain, in place of converging")
+    parser.add_argument("--max-minutes", type=float, default=20)
     options, truth = parser.parse_args(), None
     if options.case in REAL:
         net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
     else:
         net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
     began = time.monotonic()
-    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed, draws=options.draws)
+    budget = {"draws": options.draws, "max_minutes": options.max_minutes}
+    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed, **budget)
     verdict(f"{options.case}, seed {options.seed}", fit, time.monotonic() - began, truth)
     summary = fit.summary()
     if options.case == "korea-sketch":

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
     from jaxnet.models.peer_effects.effects import counterfactual, impacts, multipliers
     from jaxnet.models.peer_effects.fit import compare_peer_effects, fit_peer_effects
     from jaxnet.models.peer_effects.simulate import simulate_peer_effects
+    from jaxnet.data.panel import Panel
+    from jaxnet.data.read_panel import read_panel
+    from jaxnet.models.saom.fit import fit_saom
+    from jaxnet.models.saom.simulate import simulate_saom
+    from jaxnet.terms.actor.design import actor_design
     from jaxnet.results import diagnostics
+    from jaxnet.terms import actor as effects
     from jaxnet.results.fit import Fit
     from jaxnet.results.plots import plot_key_players
     from jaxnet.terms.design import design
@@ -36,26 +42,32 @@ __all__ = [
     "Fit",
     "InputError",
     "Network",
+    "Panel",
+    "actor_design",
     "compare_peer_effects",
     "counterfactual",
     "design",
     "diagnostics",
     "distributions",
+    "effects",
     "examples",
     "fit_coevolution",
     "fit_ergm",
     "fit_peer_effects",
+    "fit_saom",
     "impacts",
     "infer",
     "key_players",
     "multipliers",
     "plot_key_players",
     "read_network",
+    "read_panel",
     "removal_loss",
     "simulate_best_responses",
     "simulate_coevolution",
     "simulate_ergm",
     "simulate_peer_effects",
+    "simulate_saom",
     "statistics",
     "terms",
     "welfare",
@@ -65,28 +77,34 @@ _MODULES = {
     "distributions": "distributions",
     "infer": "infer",
     "terms": "terms",
+    "effects": "terms.actor",
     "examples": "models.examples",
     "diagnostics": "results.diagnostics",
 }
 _HOMES = {
     "Fit": "results.fit",
     "Network": "data.network",
+    "Panel": "data.panel",
+    "actor_design": "terms.actor.design",
     "compare_peer_effects": "models.peer_effects.fit",
     "counterfactual": "models.peer_effects.effects",
     "design": "terms.design",
     "fit_coevolution": "models.coevolution.model",
     "fit_ergm": "models.ergm",
     "fit_peer_effects": "models.peer_effects.fit",
+    "fit_saom": "models.saom.fit",
     "impacts": "models.peer_effects.effects",
     "key_players": "models.key_players",
     "multipliers": "models.peer_effects.effects",
     "plot_key_players": "results.plots",
     "read_network": "data.read",
+    "read_panel": "data.read_panel",
     "removal_loss": "models.key_players",
     "simulate_best_responses": "models.coevolution.simulate",
     "simulate_coevolution": "models.coevolution.simulate",
     "simulate_ergm": "models.ergm",
     "simulate_peer_effects": "models.peer_effects.simulate",
+    "simulate_saom": "models.saom.simulate",
     "statistics": "terms.statistics",
     "welfare": "models.key_players",
 }

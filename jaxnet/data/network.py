@@ -154,26 +154,32 @@ class Network:
         """A copy with dyad covariates for `edgecov`: a matrix, or one a group, under each name."""
         shape, dyads = self.adjacency.shape, dict(self._dyads)
         for name, given in matrices.items():
-            blocks = [given] if self.group is None else list(given)
-            padded = np.zeros((len(self.groups), *shape[-2:]))
-            fits = len(blocks) == len(padded) and all(
-                np.shape(block) in ((size, size), shape[-2:])
-                for block, size in zip(blocks, self.sizes, strict=True)
-            )
-            if not fits:
-                raise InputError(
-                    f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
-                    f"{listing(self.sizes)}."
-                )
-            for cells, block, size in zip(padded, blocks, self.sizes, strict=True):
-                cells[:size, :size] = np.asarray(block, float)[:size, :size]
-                np.fill_diagonal(cells, 0)
+            padded = self._blocks(name, given)
             if not np.isfinite(padded).all():
                 raise InputError(f"The dyad covariate {name!r} has missing or infinite values.")
             if not self.directed and not np.allclose(padded, padded.mT):
                 raise InputError(f"The ties are undirected, so {name!r} must be symmetric.")
             dyads[name] = padded.reshape(shape)
         return replace(self, _dyads=dyads)
+
+    def _blocks(self, name: str, given: Any) -> np.ndarray:
+        """A dyad covariate as [groups, nodes, nodes], with zeros on the diagonal and on padding."""
+        square = self.shape[-1:] * 2
+        blocks = [given] if self.group is None else list(given)
+        padded = np.zeros((len(self.groups), *square))
+        fits = len(blocks) == len(padded) and all(
+            np.shape(block) in ((size, size), square)
+            for block, size in zip(blocks, self.sizes, strict=True)
+        )
+        if not fits:
+            raise InputError(
+                f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
+                f"{listing(self.sizes)}."
+            )
+        for cells, block, size in zip(padded, blocks, self.sizes, strict=True):
+            cells[:size, :size] = np.asarray(block, float)[:size, :size]
+            np.fill_diagonal(cells, 0)
+        return padded
 
     def with_columns(self, columns: Mapping[str, Any]) -> Network:
         """A copy with these attributes added or replaced, each with one value a row of `nodes`."""

@@ -42,18 +42,22 @@ def read_network(
         raise InputError(f"directed must be True or False, not {directed!r}.")
     ties = read_table(edges, "ties")
     people = None if nodes is None else read_table(nodes, "nodes")
-    group = _group_column(group, people or ties)
-    ends = _ends(ties, group)
-    table = _implied_nodes(ends, group) if people is None else _node_table(people, group)
+    group = group_column(group, people or ties)
+    ends, wave = tie_ends(ties, group), find_column(ties, ["wave"])
+    if wave and ties.frame[wave].nunique() > 1:
+        raise InputError(
+            f"In {ties.name}, the ties come from several waves. Select one, or use read_panel."
+        )
+    table = implied_nodes(ends, group) if people is None else node_table(people, group)
     if table.empty:
         raise InputError(f"There are no nodes in {(people or ties).name}.")
     for name in [impute] if isinstance(impute, str) else impute:
         table[name] = _imputed(table, name)
-    pairs = _locate(ends[_is_tie(ties, threshold)], table, group, ties.name, drop_unknown)
+    pairs, _ = locate(ends[_is_tie(ties, threshold)], table, group, ties.name, drop_unknown)
     return Network(table, simplify(pairs, bool(directed)), bool(directed), group)
 
 
-def _group_column(group: str | bool | None, table: Table) -> str | None:
+def group_column(group: str | bool | None, table: Table) -> str | None:
     if group is None or group is False:
         return find_column(table, ["group"]) if group is None else None
     if not isinstance(group, str) or group not in table.frame:
@@ -61,7 +65,7 @@ def _group_column(group: str | bool | None, table: Table) -> str | None:
     return group
 
 
-def _ends(ties: Table, group: str | None) -> pd.DataFrame:
+def tie_ends(ties: Table, group: str | None) -> pd.DataFrame:
     """The columns `source`, `target` and, if the ties have one, `group`."""
     for names in _ENDS:
         source, target = (find_column(ties, [name]) for name in names)
@@ -72,9 +76,6 @@ def _ends(ties: Table, group: str | None) -> pd.DataFrame:
             f"In {ties.name}, no two columns name the ends of a tie. Call them source and target; "
             f"the columns are {listing(map(repr, ties.frame.columns))}."
         )
-    wave = find_column(ties, ["wave"])
-    if wave and ties.frame[wave].nunique() > 1:
-        raise InputError(f"In {ties.name}, the ties come from several waves. Select one of them.")
     ends = {"source": identifiers(ties, source), "target": identifiers(ties, target)}
     column = find_column(ties, [group.lower()]) if group else None
     return pd.DataFrame(ends | ({"group": identifiers(ties, column)} if column else {}))
@@ -110,7 +111,8 @@ def binary(weights: np.ndarray, threshold: float | None, where: str) -> np.ndarr
     return weights == 1
 
 
-def _node_table(people: Table, group: str | None) -> pd.DataFrame:
+def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.DataFrame:
+    """The typed columns, with the ids under `id`."""
     column = find_column(people, ["id", "node", "name"])
     if column is None:
         raise InputError(
@@ -125,20 +127,20 @@ def _node_table(people: Table, group: str | None) -> pd.DataFrame:
             for name in people.frame.columns
         }
     )
-    repeated = _index(table["id"], table[group] if group else None).duplicated()
-    if repeated.any():
+    repeated = node_index(table["id"], table[group] if group else None).duplicated()
+    if repeated.any() and not repeats:
         within = " within a group" if group else ""
         ids = listing(table["id"][repeated].unique())
         raise InputError(f"In {people.name}, these ids stand more than once{within}: {ids}.")
     return table
 
 
-def _implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
+def implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
     ids = np.stack([ends["source"].astype(object), ends["target"].astype(object)], 1).ravel()
     table = pd.DataFrame({"id": ids}).infer_objects()
     if group:
         table.insert(0, group, np.repeat(ends["group"].to_numpy(), 2))
-    first = ~_index(table["id"], table[group] if group else None).duplicated()
+    first = ~node_index(table["id"], table[group] if group else None).duplicated()
     return table[first].reset_index(drop=True)
 
 
@@ -153,25 +155,25 @@ def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
     return values.fillna(values.mode().iloc[0])
 
 
-def _index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
+def node_index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
     texts = keys(ids, loose=loose)
     return pd.Index(texts) if groups is None else pd.MultiIndex.from_arrays([keys(groups), texts])
 
 
-def _locate(
+def locate(
     ends: pd.DataFrame, table: pd.DataFrame, group: str | None, where: str, drop: bool
-) -> np.ndarray:
-    """Each tie as two rows of the node table."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ties that are kept, each as two rows of the node table, and True for each of those."""
     node_groups, tie_groups = (table[group], ends["group"]) if "group" in ends else (None, None)
-    if _index(table["id"], node_groups).has_duplicates:
+    if node_index(table["id"], node_groups).has_duplicates:
         raise InputError(f"Ids repeat across groups, so {where} need(s) the column {group!r} too.")
     sides = [ends["source"], ends["target"]]
     pairs = np.full((len(ends), 2), -1)
     # A spreadsheet may have turned 007 into 7 in one file, which is safe to match when unique.
     for loose in (False, True):
-        known = _index(table["id"], node_groups, loose)
+        known = node_index(table["id"], node_groups, loose)
         if known.is_unique and (pairs < 0).any():
-            found = [known.get_indexer(_index(side, tie_groups, loose)) for side in sides]
+            found = [known.get_indexer(node_index(side, tie_groups, loose)) for side in sides]
             pairs = np.where(pairs < 0, np.stack(found, 1), pairs)
     bad = (pairs < 0).any(1)
     if bad.any() and not drop:
@@ -194,7 +196,7 @@ def _locate(
         bad |= across
     if bad.any():
         warn(f"Dropped {bad.sum()} tie(s) to unknown ids or across groups from {where}.")
-    return pairs[~bad]
+    return pairs[~bad], ~bad
 
 
 def simplify(pairs: np.ndarray, directed: bool) -> np.ndarray:

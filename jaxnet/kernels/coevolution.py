@@ -23,7 +23,7 @@ from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_bat
 from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.native import native
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, count, pack, unpack
+from jaxnet.terms.dyad import Dyad, count, each_member, pack, unpack
 
 Terms = tuple[Structural, ...]
 
@@ -109,20 +109,6 @@ def _respond(game: Game, i: Array, friends: Array, normal: Array) -> Array:
     return take(game.present, i) * (take(game.base, i) + game.peer * friends + game.sigma * normal)
 
 
-def _each_member(members: Array, visit: Any, carry: Any) -> Any:
-    """Fold `visit(node, carry)` over one set [words]."""
-
-    def in_word(word: Array, carry: Any) -> Any:
-        def lowest(state: tuple[Array, Any]) -> tuple[Array, Any]:
-            bits, rest = state[0], state[0] & (state[0] - 1)
-            node = 32 * word + 31 - lax.clz(bits ^ rest).astype(word.dtype)
-            return rest, visit(node, state[1])
-
-        return lax.while_loop(lambda state: state[0] != 0, lowest, (take(members, word), carry))[1]
-
-    return lax.fori_loop(0, len(members), in_word, carry)
-
-
 def _in_any_lane(sets: Array) -> Array:
     return lax.reduce(sets, jnp.uint32(0), lax.bitwise_or, (sets.ndim - 1,))
 
@@ -152,7 +138,7 @@ def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: Stat
                 return _meet(terms, game, state.actions, row, i, j, drawn)
 
             row = _open(state, i)
-            row = _each_member(take(passed, i) | _in_any_lane(row.own), visit, row)
+            row = each_member(take(passed, i) | _in_any_lane(row.own), visit, row)
             action = _respond(game, i, row.friends, take(normal, i))
             effort = action * (take(game.base, i) + 2 * game.peer * row.earlier - action / 2)
             ties, actions = put(row.ties, row.own, i), put(state.actions, action, i)
@@ -227,7 +213,7 @@ def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> 
 
             # The diagonal is barred, so a person's meeting with themselves changes nothing.
             row = _meet(terms, game, state.actions, _open(state, i), i, j, uniform)
-            friends = _each_member(row.own[:, 0], add, jnp.zeros(1))
+            friends = each_member(row.own[:, 0], add, jnp.zeros(1))
             action = jnp.where(i == j, _respond(game, i, friends, normal), take(state.actions, i))
             ties, actions = put(row.ties, row.own, i), put(state.actions, action, i)
             return state._replace(ties=ties, actions=actions)

@@ -15,10 +15,19 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import jaxprs_in_params
 
 Result = TypeVar("Result")
 
 _TESTED_RELEASES = ((0, 10),)
+_LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
+_PLAIN = frozenset(
+    """abs add add_any and broadcast_in_dim ceil clamp clz concatenate convert_element_type
+    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
+    is_finite jit le log log1p logistic lt max min mul ne neg not or population_count pow rem reshape
+    rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign slice sqrt square
+    squeeze stack stop_gradient sub tanh unstack while xor""".split()  # noqa: SIM905
+)
 
 
 def enabled() -> bool:
@@ -53,3 +62,27 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
         return lax.optimization_barrier(both)[0]
 
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=loop)
+
+
+def native_if_able(loop: Callable[..., Result], *arguments: Any) -> Result:
+    """As `native`, for a loop that runs users' code, which may break its rules."""
+    if not enabled() or jax.default_backend() != "cpu":
+        return loop(*arguments)
+    traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
+
+    def again(*arguments: Any) -> Result:
+        results = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    able = not traced.consts and _plain(traced.jaxpr)
+    return native(again, *arguments) if able else again(*arguments)
+
+
+def _plain(program: Any) -> bool:
+    for equation in program.eqns:
+        name, size = equation.primitive.name, max((x.aval.size for x in equation.invars), default=0)
+        if not (name in _PLAIN or (name.startswith("reduce_") and size < _LIBRARY_SIZE)):
+            return False
+        if not all(map(_plain, jaxprs_in_params(equation.params))):
+            return False
+    return True

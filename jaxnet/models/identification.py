@@ -12,15 +12,15 @@ from jaxnet.errors import InputError, listing
 from jaxnet.terms.design import Design
 
 
-def dependent(columns: np.ndarray, names: Sequence[str]) -> list[str]:
+def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6) -> list[str]:
     """The first set of linearly dependent columns, which is a single one if that is all zeros."""
     norms = np.linalg.norm(columns, axis=0)
     unit = columns / np.where(norms > 0, norms, 1)
     gram = unit.T @ unit
     for last in range(len(names)):
         weights = np.linalg.solve(gram[:last, :last], gram[:last, last])
-        if np.linalg.norm(unit[:, last] - unit[:, :last] @ weights) < 1e-6:
-            return [names[at] for at in np.flatnonzero(abs(weights) > 1e-5).tolist()] + [
+        if np.linalg.norm(unit[:, last] - unit[:, :last] @ weights) < tolerance:
+            return [names[at] for at in np.flatnonzero(abs(weights) > 10 * tolerance).tolist()] + [
                 names[last]
             ]
     return []

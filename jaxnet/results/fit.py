@@ -160,10 +160,11 @@ class Fit:
         settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
         above = [f"{self._family.title}: {state}", repr(self.network), f"Settings: {settings}"]
         priors = [f"  {site} ~ {describe(prior)}" for site, prior in self.priors.items()]
-        return above, ["Priors:", *priors, *(f"Warning: {text}" for text in self.warnings)]
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return above, ["Priors:", *priors, *warnings] if priors else warnings
 
     def _table(self) -> pd.DataFrame:
-        formats = {"ess": "{:.0f}", "r_hat": "{:.3f}"}
+        formats = {"ess": "{:.0f}", "r_hat": "{:.3f}", "t_convergence": "{:.3f}"}
         table = self._summary.rename_axis(None)
         return table.apply(lambda column: column.map(formats.get(column.name, "{:.4g}").format))
 

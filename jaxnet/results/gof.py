@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,11 +13,19 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxnet.data.network import Network
+from jaxnet.infer.equations import inverse
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PERCENTILES = (5, 25, 50, 75, 95)
+#: Each kind's dyads i-j, j-k and k-i, and in how many orders of its nodes it looks like that.
+_TRIADS = {
+    "003": ("---", 6), "012": (">--", 1), "102": ("=--", 2), "021D": ("<>-", 2),
+    "021U": ("><-", 2), "021C": (">>-", 1), "111D": ("=<-", 1), "111U": ("=>-", 1),
+    "030T": (">><", 1), "030C": (">>>", 3), "201": ("==-", 2), "120D": ("<>=", 2),
+    "120U": ("><=", 2), "120C": (">>=", 1), "210": ("==>", 1), "300": ("===", 6),
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,11 +35,14 @@ class GoodnessOfFit:
     Attributes:
         table: by `statistic` and `value`, what is `observed`, the simulations' `mean` and 95% band
             (`lower`, `upper`), and the two-sided `p_value` of the observed among them.
+        tests: for each statistic, the Mahalanobis `distance` of the observed values from the
+            simulated ones, and its `p_value` (Lospinoso and Snijders 2019).
         sgof: the spectral goodness of fit (Shore and Lubin 2015): `estimate`, `lower` and `upper`.
             It is 1 for a perfect fit, and 0 for one that is no better than the baseline.
     """
 
     table: pd.DataFrame
+    tests: pd.DataFrame
     sgof: pd.Series
 
     def plot(self) -> Figure:
@@ -44,7 +55,8 @@ class GoodnessOfFit:
         return "Goodness of fit: SGOF {:.2f} ({:.2f} to {:.2f})".format(*self.sgof)
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n\n{self.table.round(3).to_string()}"
+        tables = (table.round(3).to_string() for table in (self.tests, self.table))
+        return "\n\n".join([self._headline(), *tables])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -73,6 +85,30 @@ def distributions(net: Network) -> dict[str, np.ndarray]:
         for name, values in found.items():
             counts[name] = counts.get(name, 0) + np.bincount(values.astype(int), None, most + 1)
     return counts
+
+
+def triad_census(net: Network) -> pd.Series:
+    """The number of triads of each kind, within groups."""
+    kinds = {kind: x for kind, x in _TRIADS.items() if net.directed or kind[1] == "0"}
+    counts = dict.fromkeys(kinds, 0.0)
+    for ties in _groups(net):
+        mutual, one_way = ties * ties.T, ties * (1 - ties.T)
+        null = (1 - ties) * (1 - ties.T) - np.eye(len(ties), dtype=ties.dtype)
+        dyads = {"-": null, ">": one_way, "<": one_way.T, "=": mutual}
+        paths = {
+            pair: dyads[pair[0]] @ dyads[pair[1]] for pair in {x[0][:2] for x in kinds.values()}
+        }
+        for kind, (sides, symmetries) in kinds.items():
+            counts[kind] += (paths[sides[:2]] * dyads[sides[2]].T).sum(dtype=float) / symmetries
+    return pd.Series(counts)
+
+
+def _mahalanobis(observed: np.ndarray, draws: np.ndarray) -> dict[str, float]:
+    """The observed counts as one more draw, which makes the p-value exact under the model."""
+    pooled = np.vstack([observed, draws])
+    centred = (pooled - pooled.mean(0))[:, np.ptp(pooled, axis=0) > 0]
+    squares = ((centred @ inverse(centred.T @ centred / len(draws))) * centred).sum(1)
+    return {"distance": squares[0] ** 0.5, "p_value": (squares >= squares[0] * (1 - 1e-9)).mean()}
 
 
 def _outcome(net: Network, name: str, known: np.ndarray) -> dict[str, float]:
@@ -116,13 +152,20 @@ def compare(
     outcomes: Sequence[str],
     simulated: Iterator[Network],
     baseline: Iterator[Network],
+    ordinal: Mapping[str, range] | None = None,
 ) -> GoodnessOfFit:
-    """The observed `net` against simulations of the fit, and in its spectrum against a baseline."""
+    """The observed `net` against simulations of the fit, and in its spectrum against a baseline.
+
+    `ordinal` gives the levels of columns whose values are counted.
+    """
     known = {name: net.nodes[name].notna().to_numpy() for name in outcomes}
     reference = spectrum(net)
 
     def describe(one: Network) -> pd.Series:
         parts = {name: pd.Series(counts) for name, counts in distributions(one).items()}
+        parts["triad census"] = triad_census(one)
+        for name, levels in (ordinal or {}).items():
+            parts[f"levels {name}"] = one.nodes[name].value_counts().reindex(levels, fill_value=0)
         parts |= {f"outcome {y}": pd.Series(_outcome(one, y, known[y])) for y in outcomes}
         return pd.concat({name: part.astype(float) for name, part in parts.items()})
 
@@ -145,11 +188,15 @@ def compare(
             "p_value": np.minimum(2 * np.minimum(*tails) / (1 + len(draws)), 1),
         }
     )
+    names = observed.index.get_level_values(0)
+    tests = {x: _mahalanobis(observed[x].to_numpy(), draws[:, names == x]) for x in names.unique()}
     null = np.mean(list(map(distance, baseline)))
     spread = np.array([distances.mean(), *np.quantile(distances, [0.975, 0.025])])
     sgof = 1 - spread / null if null > 1e-12 else np.full(3, np.nan)
     return GoodnessOfFit(
-        _trimmed(table, int(net.sizes.max())), pd.Series(sgof, ["estimate", "lower", "upper"])
+        _trimmed(table, int(net.sizes.max())),
+        pd.DataFrame.from_dict(tests, "index"),
+        pd.Series(sgof, ["estimate", "lower", "upper"]),
     )
 
 
@@ -158,7 +205,7 @@ def _trimmed(table: pd.DataFrame, no_path: int) -> pd.DataFrame:
     parts = {}
     for name in table.index.unique(0):
         rows = table.xs(name)
-        if not name.startswith("outcome "):
+        if not name.startswith(("outcome ", "levels ", "triad")):
             finite = rows.iloc[int(name == "geodesic distance") : no_path]
             occurs = np.flatnonzero(finite["observed"] + finite["mean"])
             kept = [finite.iloc[: occurs.max(initial=0) + 1]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,25 @@ def posteriors(
     return figure
 
 
+def estimates(summary: pd.DataFrame, truth: Mapping[str, float] | None, title: str) -> Figure:
+    """Each row of a summary with its interval."""
+    caption = "bars: 95% intervals" + ("" if truth is None else "; crosses: truth")
+    figure, (panel,) = panels(1, f"{title}\n({caption})", (6.0, 0.9 + 0.28 * len(summary)), 1)
+    _intervals(panel, summary, "estimate", summary.index)
+    panel.axvline(0, color="0.7", linewidth=0.8)
+    if truth is not None:
+        panel.plot(pd.Series(truth).reindex(summary.index), -np.arange(len(summary)), "kx")
+    return figure
+
+
+def _intervals(panel: Any, rows: pd.DataFrame, centre: str, labels: Iterable[Any]) -> None:
+    """From the top down."""
+    places = -np.arange(len(rows))
+    panel.hlines(places, rows["lower"], rows["upper"], "C0")
+    panel.plot(rows[centre], places, "o", color="C0")
+    panel.set_yticks(places, list(map(plain, labels)))
+
+
 def bands(table: pd.DataFrame, title: str) -> Figure:
     """One panel for each statistic of a goodness-of-fit table."""
     names = table.index.unique(0)
@@ -74,13 +93,13 @@ def bands(table: pd.DataFrame, title: str) -> Figure:
         panel.vlines(places, rows["lower"], rows["upper"], "C0", linewidth=6, alpha=0.35)
         panel.plot(places, rows["mean"], "_", color="C0", markersize=9)
         panel.plot(places, rows["observed"], "k.")
-        if name.startswith("outcome "):
+        if name.startswith(("outcome ", "triad")):
             panel.set_xticks(places, labels, rotation=40, ha="right")
         else:
             shown = [*places[:: math.ceil(len(rows) / 9)][:-1], len(rows) - 1]
             panel.set_xticks(shown, [labels[at].replace("no path", "∞") for at in shown])
             panel.set_ylabel("count")
-        if name == "geodesic distance":  # pairs with no path can outnumber all others
+        if name in ("geodesic distance", "triad census"):  # the empty kind can outnumber all others
             panel.set_yscale("symlog", linthresh=10)
         panel.set_title(plain(name), fontsize=10)
     return figure
@@ -94,11 +113,8 @@ def plot_key_players(table: pd.DataFrame, top: int = 15) -> Figure:
     rows = table.head(whole_number("top", top))
     keys = rows.loc[:, :"id"].astype(str)
     figure, (panel,) = panels(1, "Key players", (6.0, 0.9 + 0.28 * len(rows)), 1)
-    places = -np.arange(len(rows))
-    panel.hlines(places, rows["lower"], rows["upper"], "C0")
-    panel.plot(rows["loss"], places, "o", color="C0")
-    panel.set_yticks(places, [plain(": ".join(key)) for key in keys.to_numpy()])
+    _intervals(panel, rows, "loss", map(": ".join, keys.to_numpy()))
     panel.set_xlabel(plain(table.attrs.get("measure", "loss")) + ", with a 95% interval")
     chances = panel.secondary_yaxis("right", ylabel="probability of being first")
-    chances.set_yticks(places, [f"{chance:.0%}" for chance in rows["prob_first"]])
+    chances.set_yticks(-np.arange(len(rows)), [f"{chance:.0%}" for chance in rows["prob_first"]])
     return figure

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +61,21 @@ def over_members(members: Array, value: Callable[[Array], Array], start: Array) 
         return members & ~singleton(node, len(members)), total
 
     return lax.while_loop(lambda state: state[0].any(), add_last, (members, start))[1]
+
+
+def each_member(members: Array, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
+    """Fold `visit(node, carry)` over one set [words]."""
+
+    def in_word(word: Array, carry: Any) -> Any:
+        def lowest(state: tuple[Array, Any]) -> tuple[Array, Any]:
+            bits, rest = state[0], state[0] & (state[0] - 1)
+            node = 32 * word + 31 - lax.clz(bits ^ rest).astype(word.dtype)
+            return rest, visit(node, state[1])
+
+        bits = lax.dynamic_index_in_dim(members, word, keepdims=False, allow_negative_indices=False)
+        return lax.while_loop(lambda state: state[0] != 0, lowest, (bits, carry))[1]
+
+    return lax.fori_loop(0, len(members), in_word, carry)
 
 
 class Dyad(NamedTuple):

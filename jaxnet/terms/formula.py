@@ -24,23 +24,26 @@ _CONSTANTS = {"TRUE": True, "T": True, "True": True, "FALSE": False, "F": False,
 
 def as_formula(formula: Formula | str) -> Formula:
     """Parse a string; pass a `Formula` through."""
-    if isinstance(formula, Formula):
-        return formula
+    return formula if isinstance(formula, Formula) else parse(formula, CATALOGUE)
+
+
+def parse(formula: str, terms: Mapping[str, Callable[..., Any]]) -> Any:
+    """The sum of the named `terms`. If "interact" is one, terms may be arguments and factors."""
     if not isinstance(formula, str):
         raise InputError(
-            f"A formula is a string or terms such as jaxnet.terms.edges(), not {formula!r}."
+            f"A formula is a string or objects from jaxnet.terms or jaxnet.effects, not {formula!r}."
         )
     if len(formula) > MAX_LENGTH:
         raise InputError(
             f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}."
         )
-    return _Parser(formula, CATALOGUE).formula()
+    return _Parser(formula, terms).formula()
 
 
 class _Parser:
-    """formula = [name "~"] term {"+" term};  term = name ["(" arguments ")"]."""
+    """formula = [name "~"] term {"+" term};  term = name ["(" arguments ")"] ["*" term]."""
 
-    def __init__(self, text: str, terms: Mapping[str, Callable[..., Formula]]) -> None:
+    def __init__(self, text: str, terms: Mapping[str, Callable[..., Any]]) -> None:
         self.text, self.terms, self.at = text, terms, 0
         found = [(match.lastgroup or "", match) for match in _TOKEN.finditer(text.rstrip())]
         self.tokens = [(kind, match[kind], match.start(kind)) for kind, match in found]
@@ -60,7 +63,7 @@ class _Parser:
             f"Cannot read the formula at character {start + 1}: expected {expected}, found {found}."
         )
 
-    def formula(self) -> Formula:
+    def formula(self) -> Any:
         if self.tokens[0][0] == "name" and self.tokens[1][:2] == ("mark", "~"):
             self.at = 1
         self.take("mark", "~")
@@ -71,13 +74,19 @@ class _Parser:
             raise self.fail("+ between terms")
         return formula
 
-    def term(self) -> Formula:
+    def term(self, depth: int = 0) -> Any:
+        factors = [self.factor(depth)]
+        while "interact" in self.terms and (self.take("mark", "*") or self.take("mark", ":")):
+            factors.append(self.factor(depth))
+        return self.terms["interact"](*factors) if len(factors) > 1 else factors[0]
+
+    def factor(self, depth: int) -> Any:
         name = self.take("name")
         if name is None:
             raise self.fail("a term")
         if name not in self.terms:
             raise unknown("term", name, self.terms)
-        args, kwargs = self.arguments(1) if self.take("mark", "(") else ([], {})
+        args, kwargs = self.arguments(depth + 1) if self.take("mark", "(") else ([], {})
         return self.terms[name](*args, **kwargs)
 
     def arguments(self, depth: int) -> tuple[list[Any], dict[str, Any]]:
@@ -105,6 +114,8 @@ class _Parser:
         if kind == "name" and name in _CONSTANTS:
             self.at += 1
             return _CONSTANTS[name]
+        if kind == "name" and name in self.terms and "interact" in self.terms:
+            return self.term(depth)
         if self.take("name", "c"):
             if not self.take("mark", "("):
                 raise self.fail("an opening bracket")

@@ -85,14 +85,14 @@ class DegreeCount(_OfDegrees):
         return (degree == self.degree) * 1.0
 
 
-def _power(decay: float, number: Array) -> Array:
+def power(decay: float, number: Array) -> Array:
     """(1 - exp(-decay)) ** number, through `exp`, which vectorises where `pow` does not."""
     if decay == 0:
         return (number == 0) * 1.0
     return number.__array_namespace__().exp(math.log1p(-math.exp(-decay)) * number)
 
 
-def _geometric(decay: float, number: Array) -> Array:
+def geometric(decay: float, number: Array) -> Array:
     """1 + r + ... + r^(number - 1) for r = 1 - exp(-decay)."""
     if decay == 0:
         return (number > 0) * 1.0
@@ -107,10 +107,10 @@ class GeometricDegrees(_OfDegrees):
     decay: float
 
     def of(self, degree: Array) -> Array:
-        return _geometric(self.decay, degree)
+        return geometric(self.decay, degree)
 
     def step(self, degree: Array) -> Array:
-        return _power(self.decay, degree)
+        return power(self.decay, degree)
 
 
 @dataclass(frozen=True)
@@ -179,17 +179,17 @@ class GeometricSharedPartners(_Named):
     directed: bool
 
     def statistic(self, ties: Array, present: Array) -> Array:
-        return _total(ties * _geometric(self.decay, ties @ ties)) / (1 if self.directed else 2)
+        return _total(ties * geometric(self.decay, ties @ ties)) / (1 if self.directed else 2)
 
     def change(self, dyad: Dyad) -> Array:
-        own = _geometric(self.decay, count(dyad.out_i & dyad.in_j))
+        own = geometric(self.decay, count(dyad.out_i & dyad.in_j))
 
         # The new tie makes j a partner of each tie i→k with j→k, and i of each k→j with k→i.
         def sent(out_k: Array, in_k: Array) -> Array:
-            return _power(self.decay, count(dyad.out_i & in_k))
+            return power(self.decay, count(dyad.out_i & in_k))
 
         def received(out_k: Array, in_k: Array) -> Array:
-            return _power(self.decay, count(out_k & dyad.in_j))
+            return power(self.decay, count(out_k & dyad.in_j))
 
         common = dyad.out_i & dyad.out_j
         if self.directed:

@@ -1,0 +1,243 @@
+"""From tables of ties by wave, and a table of nodes, to a checked `Panel`."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnet.data import read
+from jaxnet.data.network import Network
+from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel
+from jaxnet.data.tables import Table, find_column, identifiers, keys, read_table, typed
+from jaxnet.errors import InputError, listing, unknown, warn
+
+
+def read_panel(
+    edges: Any,
+    nodes: Any = None,
+    *,
+    directed: bool | Mapping[str, bool],
+    waves: Sequence[Any] | int | None = None,
+    group: str | bool | None = None,
+    joins: str | None = None,
+    leaves: str | None = None,
+    drop_unknown: bool = False,
+) -> Panel:
+    """Read ties that were observed in several waves, from CSV files or data frames.
+
+    Args:
+        edges: one row a tie, with `source`, `target` and `wave`. In an optional column `value`, a
+            blank is a missing tie variable, and 10 and 11 are structural zeros and ones. Several
+            networks are a mapping from names to such tables, or one with a column `network`.
+        nodes: one row a node, or with a column `wave` one row a node and wave. Someone who has no
+            row in a wave counts as missing in it.
+        directed: whether ties have a direction, or that for each network by name.
+        waves: the waves to use, in order, or their number if they are 1, 2, ... By default, all.
+        group, drop_unknown: as for `read_network`.
+        joins, leaves: node columns with the time at which someone joins or leaves, such as 1.5 for
+            halfway between waves 1 and 2. A blank means that they do not.
+    """
+    tables = _networks(edges)
+    kinds = {name: _direction(directed, name) for name in tables}
+    given = None if nodes is None else read_table(nodes, "nodes")
+    group = read.group_column(group, given or next(iter(tables.values())))
+    ends = {name: read.tie_ends(table, group) for name, table in tables.items()}
+    times = {name: _wave_column(table) for name, table in tables.items()}
+    labels = _labels(pd.concat(times.values()), waves)
+    if given is None:
+        table, absent = read.implied_nodes(pd.concat(ends.values()), group), None
+    else:
+        table, absent = _node_table(given, group, labels)
+    if table.empty:
+        raise InputError("The panel has no nodes.")
+    people = Network(table, np.zeros((0, 2), int), True, group)
+    shape = len(labels), len(people.groups), *people.adjacency.shape[-2:]
+    codes, listed = {}, np.zeros(shape[:2], bool)
+    for name, ties in tables.items():
+        wave = pd.Index(keys(pd.Series(labels))).get_indexer(keys(times[name]))
+        used = np.flatnonzero(wave >= 0)
+        pairs, found = read.locate(ends[name].iloc[used], table, group, ties.name, drop_unknown)
+        rows = used[found]
+        cells = wave[rows], people._grouping[0][pairs[:, 0]], *people._slots[-1][pairs.T]
+        codes[name] = _coded(shape, cells, _values(ties)[rows], kinds[name], ties.name)
+        listed[cells[:2]] = True
+        if absent is not None:
+            codes[name] = _without(codes[name], people, absent, kinds[name])
+    lengths = _lengths(people, listed) if waves is None else np.full(shape[1], len(labels))
+    spells = np.stack(
+        [_times(people, joins, labels, -np.inf), _times(people, leaves, labels, np.inf)]
+    )
+    if (spells[0] >= spells[1]).any():
+        late = listing(people._names(spells[0] >= spells[1]))
+        raise InputError(f"These nodes leave no later than they join: {late}.")
+    return Panel(people, labels, kinds, codes, lengths, spells)
+
+
+def _networks(edges: Any) -> dict[str, Table]:
+    if isinstance(edges, Mapping):
+        if not edges:
+            raise InputError("edges must hold at least one network.")
+        return {str(name): read_table(one, f"ties of {name}") for name, one in edges.items()}
+    ties = read_table(edges, "ties")
+    column = find_column(ties, ["network"])
+    if column is None or ties.frame.empty:
+        return {"network": ties}
+    parts = ties.frame.groupby(identifiers(ties, column).astype(str), sort=False)
+    return {str(name): ties._replace(frame=rows.reset_index(drop=True)) for name, rows in parts}
+
+
+def _direction(directed: Any, name: str) -> bool:
+    value = directed.get(name) if isinstance(directed, Mapping) else directed
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"directed must be True or False for {name!r}, not {value!r}.")
+    return bool(value)
+
+
+def _wave_column(table: Table) -> pd.Series:
+    column = find_column(table, ["wave"])
+    if column is None:
+        raise InputError(
+            f"In {table.name}, no column is named wave; the columns are "
+            f"{listing(map(repr, table.frame.columns))}."
+        )
+    given = identifiers(table, column)
+    values = pd.to_numeric(given.astype(object), errors="coerce")
+    if values.isna().any():
+        return given.astype(str)
+    return values.astype("int64") if (values % 1 == 0).all() else values
+
+
+def _labels(found: pd.Series, waves: Any) -> tuple[Any, ...]:
+    if waves is None:
+        if len(found) and found.dtype.kind not in "iuf":
+            raise InputError(
+                f"The waves are {listing(found.unique())}, which are not numbers. Give their "
+                "order in waves=."
+            )
+        labels = sorted(found.unique().tolist())
+    else:
+        counted = isinstance(waves, numbers.Integral)
+        labels = list(range(1, int(waves) + 1)) if counted else np.atleast_1d(waves).tolist()
+        if empty := [wave for wave in labels if keys(pd.Series([wave]))[0] not in set(keys(found))]:
+            warn(f"No tie is listed for wave(s) {listing(empty)}, so those networks are empty.")
+    if len(labels) < 2 or len(set(labels)) < len(labels):
+        raise InputError(f"A panel needs two or more distinct waves, not {labels}.")
+    return tuple(labels)
+
+
+def _node_table(
+    given: Table, group: str | None, labels: tuple[Any, ...]
+) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """One row a node. From one row a node and wave, also who is absent: [waves, nodes]."""
+    column = find_column(given, ["wave"])
+    if column is None:
+        return read.node_table(given, group), None
+    frame, wave = given.frame.drop(columns=column), keys(_wave_column(given))
+    long = read.node_table(given._replace(frame=frame), group, repeats=True)
+    person = pd.factorize(read.node_index(long["id"], long[group] if group else None))[0]
+    if pd.MultiIndex.from_arrays([person, wave]).has_duplicates:
+        raise InputError(f"In {given.name}, some ids stand more than once in a wave.")
+    table = long.groupby(person).first()
+    by_wave = [long.set_index(person)[(wave == key).to_numpy()] for key in keys(pd.Series(labels))]
+    for name in long.columns[long.groupby(person).nunique().max() > 1].difference(["id"]):
+        changing = {f"{name}_{at}": rows[name] for at, rows in zip(labels, by_wave, strict=True)}
+        table = table.drop(columns=name).assign(**changing)
+    return table, np.array([~table.index.isin(rows.index) for rows in by_wave])
+
+
+def _values(ties: Table) -> np.ndarray:
+    column = find_column(ties, ["value", "weight"])
+    if column is None:
+        return np.ones(len(ties.frame), np.int8)
+    given = typed(ties, column)
+    values = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
+    blank = given.isna().to_numpy()
+    if (bad := ~blank & ~np.isin(values, (0, 1, STRUCTURAL_ZERO, STRUCTURAL_ONE))).any():
+        raise InputError(
+            f"The column {column!r} of {ties.name} has {listing(given[bad].unique(), 4)}. A tie is "
+            "0 or 1, blank if missing, or 10 or 11 if it is structurally 0 or 1."
+        )
+    return np.where(blank, MISSING, values).astype(np.int8)
+
+
+def _coded(
+    shape: tuple[int, ...], cells: tuple[Any, ...], values: np.ndarray, directed: bool, where: str
+) -> np.ndarray:
+    wave, group, source, target = cells
+    loops, codes = source == target, np.zeros(shape, np.int8)
+    repeats = pd.MultiIndex.from_arrays([*cells]).duplicated() & ~loops
+    mirrored = wave, group, target, source
+    codes[cells] = values
+    if not directed:
+        codes[mirrored] = values
+    if (((codes[cells] != values) | (not directed) & (codes[mirrored] != values)) & ~loops).any():
+        raise InputError(f"In {where}, some pair has two different values in one wave.")
+    if (ties := loops & (values == 1)).any() or repeats.any():
+        warn(f"Dropped {ties.sum()} self-tie(s) and merged {repeats.sum()} repeated tie(s).")
+    return codes * ~np.eye(shape[-1], dtype=bool)
+
+
+def _without(codes: np.ndarray, people: Network, absent: np.ndarray, directed: bool) -> np.ndarray:
+    """Whom the absent would have named is missing, unless it is listed."""
+    present = people.present.reshape(codes.shape[1:3])
+    gone = np.moveaxis(people.pad(absent.T), -1, 0).reshape(codes.shape[:3])
+    unseen = gone[..., None] & present[:, None] & ~np.eye(codes.shape[-1], dtype=bool)
+    return np.where((unseen if directed else unseen | unseen.mT) & (codes == 0), MISSING, codes)
+
+
+def _lengths(people: Network, listed: np.ndarray) -> np.ndarray:
+    """A group with no row at all in the last of three or more waves was not observed in them."""
+    lengths = np.maximum(len(listed) - listed[::-1].argmax(0), 2)
+    if (short := lengths < len(listed)).any():
+        warn(
+            f"The group(s) {listing(np.array(people.groups)[short])} have no ties in their last "
+            "wave(s), which count as not observed. Pass waves= to take them as empty networks."
+        )
+    return lengths
+
+
+def _times(
+    people: Network, column: str | None, labels: tuple[Any, ...], never: float
+) -> np.ndarray:
+    """On the scale on which wave k, counted from zero, is at time k."""
+    if column is None:
+        return np.full(len(people.nodes), never)
+    if column not in people.nodes:
+        raise unknown("column", column, people.nodes.columns)
+    given, places = people._numbers(column, missing=True), np.arange(len(labels))
+    ordered = all(isinstance(wave, numbers.Real) for wave in labels) and (np.diff(labels) > 0).all()
+    times = np.interp(given, labels if ordered else places + 1, places, -1, len(labels))
+    return np.where(np.isnan(given), never, times)
+
+
+def from_matrices(waves: Any, nodes: Any, directed: Any, options: Mapping[str, Any]) -> Panel:
+    """See `Panel.from_adjacency`."""
+    named, tables, shapes = waves if isinstance(waves, Mapping) else {"network": waves}, {}, set()
+    for name, given in named.items():
+        try:
+            stack = np.stack([m.toarray() if hasattr(m, "toarray") else m for m in given]) * 1.0
+        except (TypeError, ValueError):
+            stack = np.zeros(0)
+        shapes.add(stack.shape)
+        if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or len(shapes) > 1:
+            raise InputError(
+                "Each network needs one square matrix of numbers a wave, all one size."
+            )
+        if not _direction(directed, name) and not np.array_equal(stack, stack.mT, equal_nan=True):
+            raise InputError(
+                f"The matrices of {name!r} are not symmetric, so its ties are directed."
+            )
+        table = pd.DataFrame(index=range(stack.shape[1])) if nodes is None else pd.DataFrame(nodes)
+        if len(table) != stack.shape[1]:
+            raise InputError(f"nodes has {len(table)} rows for matrices of size {stack.shape[1]}.")
+        table = table if "id" in table else table.assign(id=np.arange(len(table)))
+        wave, source, target = cells = np.nonzero(stack)
+        ids = table["id"].to_numpy()
+        tables[name] = pd.DataFrame(
+            {"source": ids[source], "target": ids[target], "wave": wave + 1, "value": stack[cells]}
+        )
+    return read_panel(tables, table, directed=directed, **{"waves": len(stack), **options})

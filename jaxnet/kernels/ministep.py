@@ -1,0 +1,218 @@
+"""One actor's choice in an actor-oriented model, and the score of that choice.
+
+A score is Σ_options pull · change, where `pull` is the derivative of the ministep's log probability
+with respect to each option's objective. Scores are summed as vectors over options, which keeps
+reductions out of the loop.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnet.kernels.loops import put, take
+from jaxnet.terms.actor.ego import Ties, World
+from jaxnet.terms.actor.evaluate import Dependent, View
+from jaxnet.terms.actor.periods import Observed
+from jaxnet.terms.actor.rules import Rules
+
+_LARGEST = 70.0  # an objective whose exponential can still be summed
+_WIDTH = 8
+
+
+class Weights(NamedTuple):
+    """Weights in eight rows, so that a draw walks a short vector of sums and one column."""
+
+    cells: Array
+    columns: Array
+    total: Array
+
+    @classmethod
+    def of(cls, weights: Array) -> Weights:
+        cells = jnp.concatenate([weights, jnp.zeros(-len(weights) % _WIDTH)]).reshape(_WIDTH, -1)
+        columns = jnp.asarray(sum(cells[row] for row in range(_WIDTH)))
+        total = lax.fori_loop(0, len(columns), lambda k, x: x + take(columns, k), jnp.zeros(()))
+        return cls(cells, columns, total)
+
+    def draw(self, uniform: Array) -> Array:
+        column, left = _walk(self.columns, uniform * self.total)
+        return _walk(take(self.cells, column, 1), left)[0] * len(self.columns) + column
+
+
+def _walk(weights: Array, target: Array) -> tuple[Array, Array]:
+    """Where the running sum passes `target`, or the last positive weight, and what is left."""
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, left, chosen, before = state
+        weight = take(weights, k)
+        return (
+            k + 1,
+            left - weight,
+            jnp.where(weight > 0, k, chosen),
+            jnp.where(weight > 0, left, before),
+        )
+
+    start = jnp.zeros((), int), target, jnp.zeros((), int), target
+    return lax.while_loop(lambda s: (s[0] < len(weights)) & (s[1] >= 0), advance, start)[2:]
+
+
+class Step(NamedTuple):
+    """What a ministep did."""
+
+    world: World
+    scores: tuple[Array, ...]  # for each of the variable's effects but the rate effects
+    distance: Array  # the change in the variable's distance from its start
+
+
+def _objective(variable: Dependent, coef: Array, changes: list[Array], like: Array) -> Array:
+    parts = (coef[k] * x for (k, _), x in zip(variable.numbered(False), changes, strict=True))
+    return jnp.clip(sum(parts, jnp.zeros_like(like)), -_LARGEST, _LARGEST)
+
+
+def tie_changes(rules: Rules, variable: Dependent, world: World, i: Array) -> list[Array]:
+    """Each effect's part in the objective of toggling each of i's ties."""
+    view = View(world, rules.variables, variable, i)
+    out = view.egos[variable.name].out
+    signs = {"eval": 1 - 2 * out, "endow": -out, "creation": 1 - out}
+    return [signs[e.form] * view.row(e).change for _, e in variable.numbered(False)]
+
+
+def permitted(
+    rules: Rules, variable: Dependent, data: Observed, world: World, active: Array, i: Array
+) -> Array:
+    """True for each tie of i that may be toggled."""
+    ties, directed = world.networks[variable.name], variable.rule == "directed"
+    add = data.up & (take(ties.out_degrees, i) < take(data.high, i))
+    add, drop = add if directed else add & (ties.out_degrees < data.high), data.down
+    for kind, first, second in rules.relations:
+        if variable.name in (first, second):
+            other = world.networks[second if variable.name == first else first]
+            for cells in (other.rows,) if directed else (other.rows, other.columns):
+                tied = take(cells, i) != 0
+                if kind == "higher":
+                    add, drop = (
+                        (add, drop & ~tied) if variable.name == first else (add & tied, drop)
+                    )
+                else:
+                    add, drop = (add & ~tied, drop) if kind == "disjoint" else (add, drop & tied)
+    return take(data.free, i) & active & jnp.where(take(ties.rows, i) != 0, drop, add)
+
+
+def _agreement(rule: str, tied: Array, objectives: Array) -> Array:
+    """The probability of a toggle between two actors, from what it is worth to each."""
+    first, second = jax.nn.sigmoid(objectives[0]), jax.nn.sigmoid(objectives[1])
+    return {
+        "confirmation": jnp.where(tied, 1, second),
+        "pairwise forcing": first,
+        "pairwise mutual": jnp.where(tied, first + second - first * second, first * second),
+        "pairwise joint": jax.nn.sigmoid(objectives[0] + objectives[1]),
+    }[rule]
+
+
+def _cell(matrix: Array, i: Array, j: Array) -> Array:
+    return take(matrix.reshape(-1), i * matrix.shape[1] + j)
+
+
+def toggle(ties: Ties, i: Array, j: Array, sign: Array) -> Ties:
+    """Add (+1) or drop (-1) the tie i→j, or do nothing (0)."""
+
+    def changed(matrix: Array, row: Array, column: Array, flip: Array) -> Array:
+        value = (_cell(matrix, row, column) ^ flip.astype(matrix.dtype))[None, None]
+        return lax.dynamic_update_slice(matrix, value, (row, column), allow_negative_indices=False)
+
+    def add(vector: Array, k: Array, amount: Array) -> Array:
+        return put(vector, take(vector, k) + amount, k)
+
+    flip, mutual = (sign != 0).astype(jnp.uint32), sign * _cell(ties.rows, j, i)
+    return Ties(
+        changed(ties.rows, i, j, flip),
+        changed(ties.columns, j, i, flip),
+        changed(ties.out_sets, i, j >> 5, flip << (j & 31).astype(jnp.uint32)),
+        changed(ties.in_sets, j, i >> 5, flip << (i & 31).astype(jnp.uint32)),
+        add(ties.out_degrees, i, sign),
+        add(ties.in_degrees, j, sign),
+        add(add(ties.mutual_degrees, i, mutual), j, mutual),
+    )
+
+
+def network_step(
+    rules: Rules,
+    variable: Dependent,
+    data: Observed,
+    coef: Array,
+    world: World,
+    active: Array,
+    actors: tuple[Array, Array],
+    uniforms: Array,
+) -> Step:
+    """The first of `actors` chooses a tie to toggle, or, if they meet, the two reconsider theirs."""
+    (i, j), ties, places = actors, world.networks[variable.name], jnp.arange(len(active))
+    allowed = permitted(rules, variable, data, world, active, i)
+    changes = tie_changes(rules, variable, world, i)
+    objective = _objective(variable, coef, changes, ties.in_degrees)
+    pull = jnp.zeros_like(objective)
+    if not variable.pairwise:
+        weights = jnp.where(allowed, jnp.exp(objective), places == i)
+        summed = Weights.of(weights)
+        j = summed.draw(uniforms[0])
+        pull = (places == j) - weights / summed.total
+    happens, tied = take(allowed, j), _cell(ties.rows, i, j) != 0
+    theirs = [0.0] * len(changes)
+    if variable.rule not in ("directed", "forcing"):
+        theirs = [take(change, i) for change in tie_changes(rules, variable, world, j)]
+        both = jnp.stack([take(objective, j), _objective(variable, coef, theirs, uniforms[1])])
+        chance, slopes = jax.value_and_grad(_agreement, 2)(variable.rule, tied, both)
+        agreed = uniforms[1] < chance
+        slopes = jnp.where(happens, slopes / jnp.where(agreed, chance, chance - 1), 0)
+        pull, happens = pull + (places == j) * slopes[0], happens & agreed
+        theirs = [(places == j) * slopes[1] * change for change in theirs]
+    scores = (jnp.where(allowed, pull * x + y, 0) for x, y in zip(changes, theirs, strict=True))
+
+    sign = jnp.where(happens, jnp.where(tied, -1.0, 1.0), 0)
+    ties, directions = toggle(ties, i, j, sign), 1 if variable.rule == "directed" else 2
+    ties = ties if directions == 1 else toggle(ties, j, i, sign)
+    away = directions * sign * _cell(data.counted, i, j) * (1 - 2 * _cell(data.start, i, j))
+    return Step(
+        world._replace(networks={**world.networks, variable.name: ties}), tuple(scores), away
+    )
+
+
+def step_changes(rules: Rules, variable: Dependent, world: World, i: Array) -> list[Array]:
+    """Each effect's part in the objective of moving i's behaviour by -1, 0 and 1."""
+    view, steps = View(world, rules.variables, variable, i), jnp.arange(3.0) - 1
+    counts = {"eval": steps != 0, "endow": steps < 0, "creation": steps > 0}
+    values = [(view.behavior(e, steps), counts[e.form]) for _, e in variable.numbered(False)]
+    return [jnp.where(where, value - value[1], 0) for value, where in values]
+
+
+def behavior_step(
+    rules: Rules,
+    variable: Dependent,
+    data: Observed,
+    coef: Array,
+    world: World,
+    i: Array,
+    uniform: Array,
+) -> Step:
+    """Actor i moves one step down or up, or stays."""
+    values, steps = world.behaviors[variable.name], jnp.arange(3.0) - 1
+    old = take(values, i)
+    inside = (old + steps >= data.low) & (old + steps <= data.high)
+    allowed = (
+        (inside | (variable.rule == "absorb"))
+        & ((steps >= 0) | data.down)
+        & ((steps <= 0) | data.up)
+    )
+    # An absorbed step is worth as much as staying.
+    changes = [jnp.where(inside, x, 0) for x in step_changes(rules, variable, world, i)]
+    weights = jnp.where(allowed, jnp.exp(_objective(variable, coef, changes, steps)), 0)
+    total = weights[0] + weights[1] + weights[2]
+    choice = _walk(weights, uniform * total)[0]
+    pull = (jnp.arange(3) == choice) - weights / total
+    new, first = jnp.clip(old + choice - 1, data.low, data.high), take(data.start, i)
+    world = world._replace(behaviors={**world.behaviors, variable.name: put(values, new, i)})
+    away = take(data.counted, i) * (abs(new - first) - abs(old - first))
+    return Step(world, tuple(pull * change for change in changes), away)

@@ -1,0 +1,159 @@
+"""Data from an actor-oriented model, and its goodness of fit."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from jaxnet.data.network import Network
+from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
+from jaxnet.distributions import SAOM
+from jaxnet.errors import InputError, listing, unknown, whole_number
+from jaxnet.infer.curvature import new_keys
+from jaxnet.kernels.targets import counted_ties
+from jaxnet.models.saom.problem import NEVER, layout
+from jaxnet.results import gof
+from jaxnet.results.moments import place_of
+from jaxnet.terms.actor.design import ActorDesign, actor_design
+
+
+def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float]:
+    """A user's values by label, checked."""
+    if not isinstance(given, Mapping | pd.Series | None):
+        raise InputError(f"{argument} must map parameters' labels to numbers: {listing(names)}.")
+    values = {place_of(label, names): x for label, x in ({} if given is None else given).items()}
+    for place, value in values.items():
+        if not isinstance(value, numbers.Real) or not np.isfinite(value):
+            raise InputError(f"In {argument}, {names[place]} must be a finite number.")
+    return values
+
+
+def assign(
+    theta: np.ndarray, names: Sequence[str], rates: np.ndarray, given: Any, argument: str
+) -> list[int]:
+    """Put a user's values in `theta`, whose `rates` are logs. Returns their places."""
+    values = by_place(given, names, argument)
+    for place, value in values.items():
+        if place in rates and value < 0:
+            raise InputError(f"In {argument}, {names[place]} must not be negative.")
+        theta[place] = value if place not in rates else np.log(value) if value else NEVER
+    return list(values)
+
+
+def _law(design: ActorDesign, values: np.ndarray) -> SAOM:
+    """At `values` in the order of the summary."""
+    return SAOM(design, *np.split(values[layout(design)[0]], [len(design.variables)], 1))
+
+
+def numpyro_model(design: ActorDesign, values: np.ndarray) -> Callable[[], None]:
+    def model() -> None:
+        numpyro.sample("waves", _law(design, values))
+
+    return model
+
+
+def _keys(count: int, seed: int) -> jax.Array:
+    return new_keys(np.random.default_rng(whole_number("seed", seed, 0)), count)
+
+
+def panels(panel: Panel, design: ActorDesign, values: np.ndarray, n: int, seed: int) -> list[Panel]:
+    """Each period starts where the simulation of the one before it ended."""
+    law = _law(design, values)
+    group, wave = np.nonzero(np.arange(1, len(panel.waves)) < panel._lengths[:, None])
+
+    def forward(key: jax.Array) -> Panel:
+        codes = {name: given.copy() for name, given in panel._codes.items()}
+        variables, columns = dict(design.data.variables), {}
+        for step in range(wave.max() + 1):
+            now, data = wave == step, design.data._replace(variables=variables)
+            # The other periods stand still.
+            one = SAOM(dataclasses.replace(design, data=data), law.rate * now[:, None], law.coef)
+            for name, ends in jax.device_get(one._ends(jax.random.fold_in(key, step))).items():
+                end, start = ends[now], variables[name].start.copy()
+                if name in codes:
+                    given = codes[name][step + 1, group[now]]
+                    fixed = given >= STRUCTURAL_ZERO
+                    end = np.where(fixed, given - STRUCTURAL_ZERO, end)
+                    codes[name][step + 1, group[now]] = np.where(fixed, given, end)
+                else:
+                    by_group = np.full((len(panel.groups), end.shape[1]), np.nan)
+                    by_group[group[now]] = end
+                    column = panel._people.unpad(by_group.reshape(panel._people.shape))
+                    columns[f"{name}_{panel.waves[step + 1]}"] = column
+                start[wave == step + 1] = end[np.isin(group[now], group[wave == step + 1])]
+                variables[name] = variables[name]._replace(start=start)
+        return dataclasses.replace(panel.with_columns(columns), _codes=codes)
+
+    return [forward(key) for key in _keys(whole_number("n", n), seed)]
+
+
+def simulate_saom(
+    panel: Panel,
+    network: Any,
+    parameters: Any,
+    *,
+    behavior: Mapping[str, Any] | None = None,
+    n: int = 1,
+    seed: int = 0,
+    **model: Any,
+) -> list[Panel]:
+    """Draw `n` panels that begin with the first wave of `panel`.
+
+    Args:
+        panel: the first wave, the covariates and the later waves' labels and structural ties. Its
+            behaviours set their own ranges and means.
+        network, behavior, model: as for `fit_saom`, but `allow_only` is False by default.
+        parameters: a value for each row of `fit_saom`'s summary, in order or by label.
+        n, seed: how many panels.
+    """
+    design = actor_design(panel, network, behavior=behavior, **{"allow_only": False, **model})
+    names = layout(design)[1]
+    if not isinstance(parameters, Mapping | pd.Series) and np.shape(parameters) == (len(names),):
+        parameters = dict(zip(names, parameters, strict=True))
+    values = by_place(parameters, names, "parameters")
+    if absent := [name for place, name in enumerate(names) if place not in values]:
+        raise InputError(f"parameters lacks {listing(absent)}.")
+    return panels(panel, design, np.array([values[k] for k in range(len(names))], float), n, seed)
+
+
+def goodness_of_fit(
+    design: ActorDesign, values: np.ndarray, n: int, period: Any, network: str | None, seed: int
+) -> gof.GoodnessOfFit:
+    """Each period is a group of one `Network`, on which the other families' checks run."""
+    data, name = design.data, design.variables[0] if network is None else network
+    if name not in data.balance:
+        raise unknown("network", name, data.balance)
+    chosen = np.array([period is None or wave == period for _, wave in design.periods])
+    if not chosen.any():
+        raise unknown("period", period, dict.fromkeys(wave for _, wave in design.periods))
+    sizes, behaviors = (
+        data.size[chosen].astype(int),
+        [v for v in design.variables if v not in data.balance],
+    )
+    directed = design.rules.variables[design.variables.index(name)].rule == "directed"
+    empty = Network.from_adjacency([np.zeros((size, size)) for size in sizes], directed=directed)
+
+    def as_network(ends: Mapping[str, Any]) -> Network:
+        ties = np.asarray(counted_ties(data.variables[name], ends[name]))
+        seen = {v: np.where(data.variables[v].counted, ends[v], np.nan) for v in behaviors}
+        columns = {f"of {v}": empty.unpad(x[chosen, : sizes.max()]) for v, x in seen.items()}
+        return empty._with_ties(ties[chosen, : sizes.max(), : sizes.max()]).with_columns(columns)
+
+    def simulated() -> Iterator[Network]:
+        law = jax.device_put(_law(design, values))
+        return (as_network(law._ends(key)) for key in _keys(n, seed))
+
+    observed = as_network({v: x.end for v, x in data.variables.items()})
+    ranges = {v: (data.variables[v].low[0], data.variables[v].high[0]) for v in behaviors}
+    levels = {f"of {v}": range(int(low), int(high) + 1) for v, (low, high) in ranges.items()}
+    baseline = gof.at_random(observed, whole_number("n", n, 2), seed)
+    with threadpool_limits(1, "blas"):
+        return gof.compare(observed, (), simulated(), baseline, levels)

@@ -1,0 +1,183 @@
+"""The state of an actor-oriented model, and how it looks to the one actor who may change it.
+
+Vectors have one entry an actor. Sums run over an actor's few ties, never over all pairs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxnet.terms.dyad import each_member, pack
+
+Side = Literal["out", "in", "both"]
+
+
+def at(array: Array, index: Array, axis: int = 0) -> Array:
+    """One slice, at an index that is within bounds."""
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
+
+
+class Ties(NamedTuple):
+    """One network, in each form that some sum needs."""
+
+    rows: Array  # int8 [actors, actors]
+    columns: Array  # the same, transposed
+    out_sets: Array  # uint32 [actors, words]
+    in_sets: Array
+    out_degrees: Array
+    in_degrees: Array
+    mutual_degrees: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> Ties:
+        rows = (jnp.asarray(matrix) != 0).astype(jnp.int8)
+        sets = (pack(cells[..., None])[..., 0] for cells in (rows, rows.T))
+        degrees = (cells.sum(1, dtype=float) for cells in (rows, rows.T, rows & rows.T))
+        return cls(rows, rows.T, *sets, *degrees)
+
+
+class Scale(NamedTuple):
+    """The constants of an actor variable."""
+
+    mean: Array
+    range: Array
+    similarity: Array  # the mean over pairs of 1 - |difference| / range
+
+
+class World(NamedTuple):
+    """Everything that effects can see, by name. For target statistics, what is missing is NaN."""
+
+    networks: Mapping[str, Ties]
+    behaviors: Mapping[str, Array]  # on their own scale
+    covariates: Mapping[str, Array]  # centred
+    dyads: Mapping[str, Array]  # centred
+    scales: Mapping[str, Scale]
+    balance: Mapping[str, Array]  # each network's mean difference between two actors' ties
+    size: Array  # the number of actors, without padding
+
+
+class Variable(NamedTuple):
+    """An actor covariate or a behaviour, centred."""
+
+    own: Array
+    values: Array
+    scale: Scale
+    origin: Array  # zero for a covariate; for a behaviour, what `values` are measured from
+
+    @classmethod
+    def of(cls, world: World, name: str, i: Array) -> Variable:
+        scale = world.scales[name]
+        origin = scale.mean if name in world.behaviors else 0 * scale.mean
+        values = {**world.covariates, **world.behaviors}[name] - origin
+        return cls(at(values, i), values, scale, origin)
+
+    @property
+    def gap(self) -> Array:
+        """Each alter's value less ego's."""
+        return jnp.expand_dims(self.values, range(jnp.ndim(self.own))) - self.own[..., None]
+
+    @property
+    def similarity(self) -> Array:
+        """To each alter, centred."""
+        return 1 - abs(self.gap) / self.scale.range - self.scale.similarity
+
+
+class Ego:
+    """Actor i in one network.
+
+    Attributes:
+        out, into: 0/1 for whom ego names, and for who names ego.
+        others: 1 for everyone but ego.
+        out_degree, in_degree, mutual_degree: ego's.
+        out_degrees, in_degrees, mutual_degrees: everyone's.
+    """
+
+    def __init__(self, world: World, network: str, i: Array, directed: bool) -> None:
+        self.world, self.i, self._ties = world, i, world.networks[network]
+        self.balance, self.directed = world.balance[network], directed
+        self.out, self.into = self._row("out", i), self._row("in", i)
+        self.others = (jnp.arange(len(self.out)) != i).astype(float)
+        self.out_degrees, self.in_degrees, self.mutual_degrees = self._ties[-3:]
+        self.out_degree, self.in_degree, self.mutual_degree = (at(x, i) for x in self._ties[-3:])
+
+    @staticmethod
+    def _of(side: Side, out: Array, into: Array, h: Array) -> Array:
+        if side == "both":
+            return at(out, h) & at(into, h)
+        return at({"out": out, "in": into}[side], h)
+
+    def _row(self, side: Side, h: Array) -> Array:
+        return self._of(side, self._ties.rows, self._ties.columns, h).astype(float)
+
+    def fold(self, side: Side, visit: Callable[[Array, Any], Any], start: Any) -> Any:
+        """Run `visit(h, carry)` for each h whom ego names, who names ego, or both."""
+        members = self._of(side, self._ties.out_sets, self._ties.in_sets, self.i)
+        return each_member(members, visit, start)
+
+    def total(self, values: Array, side: Side = "out") -> Array:
+        """The sum of `values` [..., actors] over ego's alters."""
+        start = jnp.zeros(values.shape[:-1])
+        return self.fold(side, lambda h, total: total + at(values, h, values.ndim - 1), start)
+
+    def paths(
+        self, first: Side, second: Side, weight: Array | None = None, if_tied: Array | None = None
+    ) -> Array:
+        """For each j, the number of h on the `first` side of ego with j on the `second` side of h.
+
+        Each h counts `weight[h]`, or `if_tied[h]` for those j whom ego names.
+        """
+        return self.fold(first, self._adder(second, weight, if_tied), jnp.zeros_like(self.out))
+
+    def spread(self, side: Side, weight: Array, if_tied: Array) -> Array:
+        """As `paths`, but over every h with a weight, which is slower."""
+        add, counts = self._adder(side, weight, if_tied), (weight != 0) | (if_tied != 0)
+
+        def maybe(h: Array, total: Array) -> Array:
+            return lax.fori_loop(0, at(counts, h).astype(int), lambda _, x: add(h, x), total)
+
+        return lax.fori_loop(0, len(weight), maybe, jnp.zeros_like(self.out))
+
+    def _adder(
+        self, side: Side, weight: Array | None, if_tied: Array | None
+    ) -> Callable[[Array, Array], Array]:
+        def add(h: Array, total: Array) -> Array:
+            share: Any = 1 if weight is None else at(weight, h)
+            share = share if if_tied is None else jnp.where(self.out > 0, at(if_tied, h), share)
+            return total + share * self._row(side, h)
+
+        return add
+
+    @cached_property
+    def two_paths(self) -> Array:
+        """i→h→j."""
+        return self.paths("out", "out")
+
+    @cached_property
+    def in_stars(self) -> Array:
+        """i→h←j."""
+        return self.paths("out", "in")
+
+    @cached_property
+    def out_stars(self) -> Array:
+        """i←h→j."""
+        return self.paths("in", "out")
+
+    @cached_property
+    def back_paths(self) -> Array:
+        """i←h←j."""
+        return self.paths("in", "in")
+
+    @property
+    def other_ties(self) -> Array:
+        """Ego's out-degree without the tie to each j."""
+        return self.out_degree - self.out
+
+    @property
+    def popularity(self) -> Array:
+        """Each j's in-degree with the tie from ego."""
+        return self.in_degrees - self.out + 1

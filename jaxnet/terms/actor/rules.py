@@ -1,0 +1,35 @@
+"""What is fixed when the ministep kernel is compiled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from jaxnet.terms.actor.base import Effect
+from jaxnet.terms.actor.evaluate import Dependent
+
+
+@dataclass(frozen=True)
+class Rules:
+    variables: tuple[Dependent, ...]  # networks first
+    relations: tuple[tuple[str, str, str], ...]  # such as ("higher", a, b), where a >= b
+    turnover: bool  # whether actors join or leave between waves
+    masked: bool  # whether some tie variables are missing or structural
+    condition: str | None = None  # the variable whose distance ends a period, in place of time
+    contemporaneous: bool = False  # whether the statistics of the generalised method are added
+
+    @property
+    def mixed(self) -> list[tuple[Dependent, Effect]]:
+        """The effects with a contemporaneous statistic: those of one variable on another."""
+        names = {one.name for one in self.variables}
+
+        def is_mixed(variable: Dependent, effect: Effect) -> bool:
+            keys = {key for factor in effect.factors for key, _ in factor.arguments}
+            others = set(effect.names) & names - {variable.name}
+            return (
+                effect.kind != "rate"
+                and effect.form == "eval"
+                and (bool(others) or "network" in keys)
+            )
+
+        pairs = [(one, effect) for one in self.variables for effect in one.effects]
+        return [pair for pair in pairs if self.contemporaneous and is_mixed(*pair)]
