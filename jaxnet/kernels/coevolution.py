@@ -23,7 +23,7 @@ from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_bat
 from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.native import native
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, count, each_member, pack, unpack
+from jaxnet.terms.dyad import Dyad, bit, count, each_member, pack, unpack
 
 Terms = tuple[Structural, ...]
 
@@ -59,12 +59,8 @@ class _Row(NamedTuple):
     earlier: Array  # the same over j < i
 
 
-def _bit(node: Array) -> Array:
-    return jnp.uint32(1) << (node & 31).astype(jnp.uint32)
-
-
 def _single(node: Array, words: int) -> Array:
-    return jnp.where(jnp.arange(words) == node >> 5, _bit(node), jnp.uint32(0))[:, None]
+    return jnp.where(jnp.arange(words) == node >> 5, bit(node), jnp.uint32(0))[:, None]
 
 
 def _meet(
@@ -76,7 +72,7 @@ def _meet(
         return take(matrix.reshape(-1, matrix.shape[-1]), i * len(matrix) + j)
 
     only_i, only_j = _single(i, len(row.own)), _single(j, len(row.own))
-    had = take(row.own, j >> 5) & _bit(j) != 0
+    had = take(row.own, j >> 5) & bit(j) != 0
     own, other, degree = row.own & ~only_j, take(row.ties, j) & ~only_i, row.degree - had
     dyad = Dyad(only_i, own, own, other, other, degree, row.ties, row.ties)
     parts = [game.coef[k] * term.change(dyad) for k, term in enumerate(terms)]

@@ -15,9 +15,10 @@ from jax import Array, lax
 
 from jaxnet.kernels.loops import put, take
 from jaxnet.terms.actor.ego import Ties, World
-from jaxnet.terms.actor.evaluate import Dependent, View
+from jaxnet.terms.actor.evaluate import RSIENA_MUTUAL, Dependent, View
 from jaxnet.terms.actor.periods import Observed
 from jaxnet.terms.actor.rules import Rules
+from jaxnet.terms.dyad import bit
 
 _LARGEST = 70.0  # an objective whose exponential can still be summed
 _WIDTH = 8
@@ -59,12 +60,22 @@ def _walk(weights: Array, target: Array) -> tuple[Array, Array]:
     return lax.while_loop(lambda s: (s[0] < len(weights)) & (s[1] >= 0), advance, start)[2:]
 
 
-class Step(NamedTuple):
-    """What a ministep did."""
+class Move(NamedTuple):
+    """What a ministep changes."""
 
-    world: World
-    scores: tuple[Array, ...]  # for each of the variable's effects but the rate effects
+    i: Array
+    j: Array  # the alter, or i again for a behaviour
+    sign: Array  # of the change, which is 0 if there is none
+    returned: Array  # whether j names i
     distance: Array  # the change in the variable's distance from its start
+
+    @classmethod
+    def none(cls) -> Move:
+        return cls(*[jnp.zeros((), int)] * 2, *[jnp.zeros(())] * 3)
+
+
+#: A move, and the score of each of the variable's effects but the rate effects.
+Step = tuple[Move, tuple[Array, ...]]
 
 
 def _objective(variable: Dependent, coef: Array, changes: list[Array], like: Array) -> Array:
@@ -101,9 +112,11 @@ def permitted(
     return take(data.free, i) & active & jnp.where(take(ties.rows, i) != 0, drop, add)
 
 
-def _agreement(rule: str, tied: Array, objectives: Array) -> Array:
+def _agreement(rule: str, tied: Array, objectives: tuple[Array, Array]) -> Array:
     """The probability of a toggle between two actors, from what it is worth to each."""
     first, second = jax.nn.sigmoid(objectives[0]), jax.nn.sigmoid(objectives[1])
+    if rule == RSIENA_MUTUAL:
+        rule, second = "pairwise mutual", jnp.minimum(second, 1 - second)
     return {
         "confirmation": jnp.where(tied, 1, second),
         "pairwise forcing": first,
@@ -116,26 +129,32 @@ def _cell(matrix: Array, i: Array, j: Array) -> Array:
     return take(matrix.reshape(-1), i * matrix.shape[1] + j)
 
 
-def toggle(ties: Ties, i: Array, j: Array, sign: Array) -> Ties:
-    """Add (+1) or drop (-1) the tie i→j, or do nothing (0)."""
+def toggle(ties: Ties, move: Move, directed: bool) -> Ties:
+    """Each array's update reads that array alone, or XLA would copy them all."""
 
-    def changed(matrix: Array, row: Array, column: Array, flip: Array) -> Array:
-        value = (_cell(matrix, row, column) ^ flip.astype(matrix.dtype))[None, None]
+    def flipped(matrix: Array, row: Array, column: Array, bits: Array | int) -> Array:
+        value = (
+            lax.dynamic_slice(matrix, (row, column), (1, 1), allow_negative_indices=False) ^ bits
+        )
         return lax.dynamic_update_slice(matrix, value, (row, column), allow_negative_indices=False)
 
     def add(vector: Array, k: Array, amount: Array) -> Array:
         return put(vector, take(vector, k) + amount, k)
 
-    flip, mutual = (sign != 0).astype(jnp.uint32), sign * _cell(ties.rows, j, i)
-    return Ties(
-        changed(ties.rows, i, j, flip),
-        changed(ties.columns, j, i, flip),
-        changed(ties.out_sets, i, j >> 5, flip << (j & 31).astype(jnp.uint32)),
-        changed(ties.in_sets, j, i >> 5, flip << (i & 31).astype(jnp.uint32)),
-        add(ties.out_degrees, i, sign),
-        add(ties.in_degrees, j, sign),
-        add(add(ties.mutual_degrees, i, mutual), j, mutual),
-    )
+    def one_way(back: Array, ties: Ties) -> Ties:
+        i, j = jnp.where(back, move.j, move.i), jnp.where(back, move.i, move.j)
+        mutual = move.sign * (move.returned if directed else back)
+        return Ties(
+            flipped(ties.rows, i, j, 1),
+            flipped(ties.columns, j, i, 1),
+            flipped(ties.out_sets, i, j >> 5, bit(j)),
+            flipped(ties.in_sets, j, i >> 5, bit(i)),
+            add(ties.out_degrees, i, move.sign),
+            add(ties.in_degrees, j, move.sign),
+            add(add(ties.mutual_degrees, i, mutual), j, mutual),
+        )
+
+    return lax.fori_loop(0, (move.sign != 0) * (1 if directed else 2), one_way, ties)
 
 
 def network_step(
@@ -163,21 +182,18 @@ def network_step(
     theirs = [0.0] * len(changes)
     if variable.rule not in ("directed", "forcing"):
         theirs = [take(change, i) for change in tie_changes(rules, variable, world, j)]
-        both = jnp.stack([take(objective, j), _objective(variable, coef, theirs, uniforms[1])])
+        both = take(objective, j), _objective(variable, coef, theirs, uniforms[1])
         chance, slopes = jax.value_and_grad(_agreement, 2)(variable.rule, tied, both)
         agreed = uniforms[1] < chance
-        slopes = jnp.where(happens, slopes / jnp.where(agreed, chance, chance - 1), 0)
+        slopes = [jnp.where(happens, x / jnp.where(agreed, chance, chance - 1), 0) for x in slopes]
         pull, happens = pull + (places == j) * slopes[0], happens & agreed
         theirs = [(places == j) * slopes[1] * change for change in theirs]
     scores = (jnp.where(allowed, pull * x + y, 0) for x, y in zip(changes, theirs, strict=True))
 
     sign = jnp.where(happens, jnp.where(tied, -1.0, 1.0), 0)
-    ties, directions = toggle(ties, i, j, sign), 1 if variable.rule == "directed" else 2
-    ties = ties if directions == 1 else toggle(ties, j, i, sign)
-    away = directions * sign * _cell(data.counted, i, j) * (1 - 2 * _cell(data.start, i, j))
-    return Step(
-        world._replace(networks={**world.networks, variable.name: ties}), tuple(scores), away
-    )
+    away = sign * _cell(data.counted, i, j) * (1 - 2 * _cell(data.start, i, j))
+    away *= 1 if variable.rule == "directed" else 2
+    return Move(i, j, sign, 1.0 * _cell(ties.columns, i, j), away), tuple(scores)
 
 
 def step_changes(rules: Rules, variable: Dependent, world: World, i: Array) -> list[Array]:
@@ -213,6 +229,5 @@ def behavior_step(
     choice = _walk(weights, uniform * total)[0]
     pull = (jnp.arange(3) == choice) - weights / total
     new, first = jnp.clip(old + choice - 1, data.low, data.high), take(data.start, i)
-    world = world._replace(behaviors={**world.behaviors, variable.name: put(values, new, i)})
     away = take(data.counted, i) * (abs(new - first) - abs(old - first))
-    return Step(world, tuple(pull * change for change in changes), away)
+    return Move(i, i, new - old, 0 * old, away), tuple(pull * change for change in changes)

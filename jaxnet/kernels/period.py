@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.lanes import lane_keys
-from jaxnet.kernels.loops import take
-from jaxnet.kernels.ministep import Weights, behavior_step, network_step
+from jaxnet.kernels.loops import put, take
+from jaxnet.kernels.ministep import Move, Weights, behavior_step, network_step, toggle
 from jaxnet.kernels.native import native_if_able
 from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.evaluate import Dependent, View
@@ -103,69 +104,85 @@ class Clock(NamedTuple):
         return cls(list(terms.values()), own, leads, Weights.of(leads))
 
 
-def _ministep(rules: Rules, given: tuple[Any, ...], chain: Chain, drawn: Array) -> Chain:
-    """`drawn` has an exponential number for the time, and uniform ones for the rest."""
-    data, theta, active, until, _ = given
-    thetas, places = by_variable(rules, theta), jnp.arange(len(active))
-    world = world_of(data, chain.networks, chain.behaviors)
-    clocks = [
-        Clock.of(rules, *pair, world, active) for pair in zip(rules.variables, thetas, strict=True)
-    ]
-    total = sum(clock.summed.total for clock in clocks)
-    happens = drawn[0] < total * (until - chain.time)
-    passed = jnp.where(happens, drawn[0] / total, until - chain.time)
-    chain, below = chain._replace(time=jnp.where(happens, chain.time + passed, until)), 0.0
-    tallies, target = list(chain.tallies), drawn[-1] * total
-    for k, (one, clock) in enumerate(zip(rules.variables, clocks, strict=True)):
-        above = below + clock.summed.total
-        chosen = happens & ((below <= target) & (target < above) if len(clocks) > 1 else True)
-        below, involved = above, 2 if one.pairwise else 1
+class Given(NamedTuple):
+    """What stays the same through a chunk of ministeps."""
 
-        def act(_: Array, state: tuple[Chain, Tally], k: int = k) -> tuple[Chain, Tally]:
-            (chain, tally), one, clock = state, rules.variables[k], clocks[k]
-            world, observed = (
-                world_of(data, chain.networks, chain.behaviors),
-                data.variables[one.name],
-            )
-            i = j = clock.summed.draw(drawn[1])
-            if one.pairwise:
-                j = Weights.of(jnp.where(places == i, 0, clock.own)).draw(drawn[2])
-            if one.is_network:
-                step = network_step(
-                    rules, one, observed, thetas[k][1], world, active, (i, j), drawn[2:]
-                )
-            else:
-                step = behavior_step(rules, one, observed, thetas[k][1], world, i, drawn[2])
-            actors = (places == i) | (places == j)
-            tally = tally._replace(
-                rate_effects=tuple(
-                    x + actors * y for x, y in zip(tally.rate_effects, clock.terms, strict=True)
-                ),
-                effects=jax.tree.map(jnp.add, tally.effects, step.scores),
-            )
-            distance = chain.distance + (step.distance if one.name == rules.condition else 0)
-            chain = chain._replace(networks=step.world.networks, behaviors=step.world.behaviors)
-            return chain._replace(distance=distance), tally
+    data: Period
+    theta: Array
+    active: Array
+    until: Array
+    goal: Array  # the distance at which a conditional simulation ends
 
-        # A loop of no or one pass updates in place, where a conditional would copy the networks.
-        chain, tally = lax.fori_loop(
-            0, chosen.astype(int), act, (chain._replace(tallies=()), tallies[k])
+
+def _choose(
+    rules: Rules, k: int, given: Given, world: World, clock: Clock, drawn: Array, tally: Tally
+) -> tuple[Move, Tally]:
+    """Who may change variable k, and what they do."""
+    one, coef = rules.variables[k], by_variable(rules, given.theta)[k][1]
+    observed, places = given.data.variables[one.name], jnp.arange(len(given.active))
+    i = j = clock.summed.draw(drawn[1])
+    if one.pairwise:
+        j = Weights.of(jnp.where(places == i, 0, clock.own)).draw(drawn[2])
+    if one.is_network:
+        move, scores = network_step(
+            rules, one, observed, coef, world, given.active, (i, j), drawn[2:]
         )
+    else:
+        move, scores = behavior_step(rules, one, observed, coef, world, i, drawn[2])
+    actors = (places == i) | (places == j)
+    rates = tuple(x + actors * y for x, y in zip(tally.rate_effects, clock.terms, strict=True))
+    return move, tally._replace(
+        rate_effects=rates, effects=jax.tree.map(jnp.add, tally.effects, scores)
+    )
+
+
+def _ministep(rules: Rules, given: Given, chain: Chain, drawn: Array) -> Chain:
+    """`drawn` has an exponential number for the time, and uniform ones for the rest."""
+    world = world_of(given.data, chain.networks, chain.behaviors)
+    pairs = zip(rules.variables, by_variable(rules, given.theta), strict=True)
+    clocks = [Clock.of(rules, *pair, world, given.active) for pair in pairs]
+    bounds = list(
+        itertools.accumulate((clock.summed.total for clock in clocks), initial=jnp.zeros(()))
+    )
+    happens, target = drawn[0] < bounds[-1] * (given.until - chain.time), drawn[-1] * bounds[-1]
+    passed = jnp.where(happens, drawn[0] / bounds[-1], given.until - chain.time)
+    networks, behaviors, distance, tallies = {}, {}, chain.distance, []
+    for k, (one, clock, tally) in enumerate(
+        zip(rules.variables, clocks, chain.tallies, strict=True)
+    ):
+        chosen = happens & (bounds[k] <= target) & (target < bounds[k + 1])
+        involved = 2 if one.pairwise else 1
         expected = involved * passed * clock.leads
-        tallies[k] = Tally(
+        tally = Tally(  # noqa: PLW2901
             tally.rate + involved * (chosen - passed * clock.summed.total),
             tuple(x - expected * y for x, y in zip(tally.rate_effects, clock.terms, strict=True)),
             tally.effects,
             tally.steps + chosen,
         )
-    return chain._replace(tallies=tuple(tallies))
+        world = world._replace(
+            networks=world.networks | networks, behaviors=world.behaviors | behaviors
+        )
+        choose = functools.partial(_choose, rules, k, given, world, clock, drawn)
+        # Loops of no or one pass keep reading and writing apart, so that nothing is copied.
+        move, after = lax.fori_loop(
+            0, chosen.astype(int), lambda _, state, f=choose: f(state[1]), (Move.none(), tally)
+        )
+        if one.is_network:
+            networks[one.name] = toggle(chain.networks[one.name], move, one.rule == "directed")
+        else:
+            values = chain.behaviors[one.name]
+            behaviors[one.name] = put(values, take(values, move.i) + move.sign, move.i)
+        distance += move.distance if one.name == rules.condition else 0
+        tallies.append(after)
+    time = jnp.where(happens, chain.time + passed, given.until)
+    return Chain(networks, behaviors, tuple(tallies), time, distance, chain.chunks)
 
 
-def _running(given: tuple[Any, ...], chain: Chain) -> Array:
-    return (chain.time < given[3]) & (chain.distance < given[4])
+def _running(given: Given, chain: Chain) -> Array:
+    return (chain.time < given.until) & (chain.distance < given.goal)
 
 
-def _chunk(rules: Rules, given: tuple[Any, ...], chain: Chain, drawn: Array) -> Chain:
+def _chunk(rules: Rules, given: Given, chain: Chain, drawn: Array) -> Chain:
     def step(state: tuple[Array, Chain]) -> tuple[Array, Chain]:
         return state[0] + 1, _ministep(rules, given, state[1], take(drawn, state[0]))
 
@@ -200,7 +217,7 @@ def advance(
             until = jnp.where((events > chain.time) & (events < 1), events, end).min()
         else:
             active = (data.joins <= 0) & (data.leaves > 0)
-        given = data, theta, active, until, goal
+        given = Given(data, theta, active, until, goal)
         chain = native_if_able(functools.partial(_chunk, rules), given, chain, drawn)
         if rules.turnover:
             stay = (chain.time < data.leaves) | (data.leaves >= 1)

@@ -42,6 +42,11 @@ def count(sets: Array) -> Array:
     )
 
 
+def bit(node: Array) -> Array:
+    """A node's bit within its word."""
+    return jnp.uint32(1) << (node & 31).astype(jnp.uint32)
+
+
 def singleton(node: Array, words: int) -> Array:
     """The sets [words, lanes] that hold each lane's `node`, and are empty where that is -1."""
     here = (node[None] >> 5 == np.arange(words)[:, None]).astype(jnp.uint32)

@@ -107,7 +107,7 @@ class Moments:
         changes = ((1 - tied) * birth + tied * death) * (size - 1)  # for each actor
         if rule.startswith("pairwise"):
             # Every ordered pair meets, and a meeting is a fresh draw of the tie.
-            if rule == "pairwise mutual":
+            if rule.startswith("pairwise mutual"):
                 density = float(special.logit(math.sqrt(special.expit(odds))))
             return np.sqrt((birth + death) / 2), density
         add, drop = (

@@ -14,13 +14,17 @@ import numpy as np
 from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.terms.actor.base import Effect, Factor, as_effects
-from jaxnet.terms.actor.evaluate import BEHAVIOR_RULES, NETWORK_RULES, Dependent
+from jaxnet.terms.actor.evaluate import BEHAVIOR_RULES, NETWORK_RULES, RSIENA_MUTUAL, Dependent
 from jaxnet.terms.actor.periods import Calendar, Observed, Period
 from jaxnet.terms.actor.rules import Rules
 from jaxnet.terms.design import degree_caps
 
 #: With fewer changes, one period may well go in one direction by chance.
 _MONOTONE_FROM = 10
+_TYPE_5 = (
+    "model_type=5 follows RSiena 1.5, whose second actor agrees to a change with a probability of at "
+    "most a half. For the published model, pass model_type='pairwise mutual'."
+)
 _ARGUMENTS = {"v": "variable", "weight": "variable", "w": "dyad covariate"}
 _ARGUMENTS |= {"network": "network", "other": "network"}
 
@@ -76,7 +80,7 @@ def actor_design(
         if one.is_network:
             cap = _cap(panel, one.name, _for(one.name, max_degree, panel.directed))
             found, balance[one.name] = calendar.network(one.name, cap)
-            notes += _absences(calendar, one.name)
+            notes += _absences(calendar, one.name) + [_TYPE_5] * (one.rule == RSIENA_MUTUAL)
         else:
             found, scales[one.name] = calendar.behavior(one.name)
         observed[one.name] = found if allow_only is False else _monotone(found, allow_only)
@@ -127,7 +131,7 @@ def _for(name: str, given: Any, known: Any, default: Any = None) -> Any:
 
 
 def _rule(argument: str, given: Any, rules: tuple[str, ...]) -> str:
-    if isinstance(given, numbers.Integral) and 1 <= int(given) <= len(rules):
+    if isinstance(given, numbers.Integral) and 1 <= int(given) <= min(len(rules), 6):
         return rules[int(given) - 1]
     if str(given).lower() not in rules:
         raise unknown(argument, given, rules)

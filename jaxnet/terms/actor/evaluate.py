@@ -36,14 +36,18 @@ class Dependent:
         return [(k, e) for k, e in enumerate(self.effects) if (e.kind == "rate") == rate]
 
 
+#: RSiena 1.5's type 5 departs from the published model: the second actor never wants a toggle with
+#: a probability above a half, but with sigmoid(-|objective|).
+RSIENA_MUTUAL = "pairwise mutual as in rsiena"
 #: In the order of RSiena's `modelType` and `behModelType`, which count from one.
 NETWORK_RULES = (
     "directed",
     "forcing",
     "confirmation",
     "pairwise forcing",
-    "pairwise mutual",
+    RSIENA_MUTUAL,
     "pairwise joint",
+    "pairwise mutual",
 )
 BEHAVIOR_RULES = ("restrict", "absorb")
 
