@@ -14,7 +14,9 @@ from jaxnet.errors import ConvergenceWarning, InputError
 if TYPE_CHECKING:
     from jaxnet import distributions, infer, terms
     from jaxnet.data.network import Network
+    from jaxnet.data.panel import Panel
     from jaxnet.data.read import read_network
+    from jaxnet.data.read_panel import read_panel
     from jaxnet.models import examples
     from jaxnet.models.coevolution.model import fit_coevolution
     from jaxnet.models.coevolution.simulate import simulate_best_responses, simulate_coevolution
@@ -23,15 +25,13 @@ if TYPE_CHECKING:
     from jaxnet.models.peer_effects.effects import counterfactual, impacts, multipliers
     from jaxnet.models.peer_effects.fit import compare_peer_effects, fit_peer_effects
     from jaxnet.models.peer_effects.simulate import simulate_peer_effects
-    from jaxnet.data.panel import Panel
-    from jaxnet.data.read_panel import read_panel
     from jaxnet.models.saom.fit import fit_saom
     from jaxnet.models.saom.simulate import simulate_saom
-    from jaxnet.terms.actor.design import actor_design
     from jaxnet.results import diagnostics
-    from jaxnet.terms import actor as effects
     from jaxnet.results.fit import Fit
     from jaxnet.results.plots import plot_key_players
+    from jaxnet.terms import actor as effects
+    from jaxnet.terms.actor.design import actor_design
     from jaxnet.terms.design import design
     from jaxnet.terms.statistics import statistics
 

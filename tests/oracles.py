@@ -53,12 +53,17 @@ def assert_drawn_from(draws, graphs, potential):
     powers = 2.0 ** np.arange(graphs[0].size)
     codes, drawn = (np.asarray(x, float).reshape(len(x), -1) @ powers for x in (graphs, draws))
     assert np.isin(drawn, codes).all(), "a graph outside the support was drawn"
-    order = np.argsort(-potential)
-    seen = pd.Series(drawn).value_counts().reindex(codes[order], fill_value=0).to_numpy()
-    expected = special.softmax(potential[order]) * len(draws)
-    assert expected[0] < 0.7 * len(draws), "one graph dominates, so the test has no power"
+    seen = pd.Series(drawn).value_counts().reindex(codes, fill_value=0).to_numpy()
+    assert_frequencies(seen, special.softmax(potential))
+
+
+def assert_frequencies(seen, chances):
+    assert not seen[chances < 1e-13].any(), "an impossible state was drawn"
+    order, count = np.argsort(-chances)[: (chances >= 1e-13).sum()], seen.sum()
+    seen, expected = seen[order], chances[order] * count
+    assert expected[0] < 0.7 * count, "one state dominates, so the test has no power"
     # Cells of like probability are pooled: all of them finely, and coarsely for more power.
-    for least in (10, len(draws) / 30):
+    for least in (10, count / 30):
         cells = np.unique(np.ceil(np.cumsum(expected[::-1]) / least)[::-1], return_inverse=True)[1]
         cells = cells if expected[cells == 0].sum() >= 5 else np.maximum(cells, 1) - 1
         observed, wanted = np.bincount(cells, seen), np.bincount(cells, expected)

@@ -175,7 +175,7 @@ def locate(
         if known.is_unique and (pairs < 0).any():
             found = [known.get_indexer(node_index(side, tie_groups, loose)) for side in sides]
             pairs = np.where(pairs < 0, np.stack(found, 1), pairs)
-    bad = (pairs < 0).any(1)
+    bad = np.asarray((pairs < 0).any(1))
     if bad.any() and not drop:
         suffix = "" if tie_groups is None else f" ({group} " + tie_groups.astype(str) + ")"
         names = [(side.astype(str) + suffix)[pairs[:, end] < 0] for end, side in enumerate(sides)]

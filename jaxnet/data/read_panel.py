@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -240,4 +241,6 @@ def from_matrices(waves: Any, nodes: Any, directed: Any, options: Mapping[str, A
         tables[name] = pd.DataFrame(
             {"source": ids[source], "target": ids[target], "wave": wave + 1, "value": stack[cells]}
         )
-    return read_panel(tables, table, directed=directed, **{"waves": len(stack), **options})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No tie is listed")  # a matrix of zeros is no oversight
+        return read_panel(tables, table, directed=directed, **{"waves": len(stack), **options})

@@ -86,7 +86,7 @@ class Coevolution(Intractable):
         diagonal = np.eye(value.shape[-1], dtype=bool)
         return xp.where(diagonal, 0, value), xp.diagonal(value, 0, -2, -1)
 
-    def _by_node(self, value: Any) -> tuple[Array, Array, Array, Array]:
+    def _by_node(self, value: Any) -> tuple[Array, ...]:
         """y (zero on padding), Gy, b and λ, each [..., nodes]."""
         ties, actions = self.split(value)
         actions, *rest = jnp.broadcast_arrays(

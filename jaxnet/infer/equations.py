@@ -65,7 +65,7 @@ class Equations(NamedTuple):
 class Summary(NamedTuple):
     """Batches at the same or at nearby parameter values."""
 
-    count: int
+    size: int  # the number of simulations
     deviation: np.ndarray  # the mean statistics less the observed
     spread: np.ndarray  # the statistics' covariance Σ
     slopes: np.ndarray  # D
@@ -89,7 +89,7 @@ class Summary(NamedTuple):
     def reduced(self, weights: np.ndarray, free: np.ndarray) -> Summary:
         """For the `free` parameters, and one combination [free, statistics] for each of them."""
         return Summary(
-            self.count,
+            self.size,
             weights @ self.deviation,
             weights @ self.spread @ weights.T,
             weights @ self.slopes[:, free],

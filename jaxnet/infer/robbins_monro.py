@@ -20,8 +20,8 @@ from jaxnet.errors import InputError, listing
 from jaxnet.infer.equations import Batch, Equations, Summary, inverse, standardised
 
 MAX_RATIO = 0.25
-_AIM = 0.2
-_ROUNDS, _ATTEMPTS = 60, 5
+_AIM = 0.22
+_ROUNDS, _ATTEMPTS = 60, 6
 _STEP = 50  # simulations for a step of phase 2
 _RADIUS = 0.5  # how far a step of phase 1 may move the log odds of a typical choice
 _RUNAWAY = 20.0  # the same for a parameter as a whole
@@ -72,7 +72,7 @@ def gain_matrix(summary: Summary) -> np.ndarray:
     """
     signs = np.where(np.diag(summary.slopes) < 0, -1, 1)
     signs = np.where(
-        np.diag(summary.slopes) ** 2 * summary.count
+        np.diag(summary.slopes) ** 2 * summary.size
         > 9 * np.diag(summary.spread) * np.diag(summary.information),
         signs,
         1,
@@ -81,12 +81,12 @@ def gain_matrix(summary: Summary) -> np.ndarray:
     white = left @ summary.slopes @ right.T
     diagonal = np.diag(white)
     rest = white - np.diag(diagonal)
-    noise = rest.size / summary.count
+    noise = rest.size / summary.size
     rest *= max(1 - 1.2 * noise / max((rest**2).sum(), 1e-30), 0)
     u, sizes, v = np.linalg.svd(
-        rest + np.diag(np.maximum(diagonal, min(2 / summary.count**0.5, 0.25)))
+        rest + np.diag(np.maximum(diagonal, min(2 / summary.size**0.5, 0.25)))
     )
-    gain = right.T @ (v.T / np.maximum(sizes, min(2 / summary.count**0.5, 0.25)) @ u.T) @ left
+    gain = right.T @ (v.T / np.maximum(sizes, min(2 / summary.size**0.5, 0.25)) @ u.T) @ left
     varies = (np.diag(summary.spread) > 0) & (np.diag(summary.information) > 0)
     return gain * np.outer(varies, varies)
 
@@ -151,7 +151,7 @@ class Solver:
             step = self._limited(-gain_matrix(now) @ now.deviation, now, radius)
             last, radius = (theta, now), min(1.5 * radius, _RADIUS)
             if (
-                now.ratio < 1 + 2 * math.sqrt(len(step) / now.count)
+                now.ratio < 1 + 2 * math.sqrt(len(step) / now.size)
                 or time.monotonic() > self.deadline
             ):
                 break
@@ -182,7 +182,7 @@ class Solver:
                 if time.monotonic() > self.deadline:
                     break
             pooled = self._summary(batches)
-            known = pooled if pooled.count > known.count / 4 else known
+            known = pooled if pooled.size > known.size / 4 else known
             step = self._limited(-gain_matrix(known) @ total / len(thetas), known, _RADIUS / 2)
             theta = self._moved(np.mean(thetas, 0), step)
         return theta
@@ -206,18 +206,21 @@ class Solver:
         while True:
             self.problem.check(theta, batches, self.free)
             summary, error = self._summary(batches), self._error(batches)
-            wanted = min(summary.count * min((error / _PRECISION) ** 2, 3), _MOST) - summary.count
+            wanted = min(summary.size * min((error / _PRECISION) ** 2, 3), _MOST) - summary.size
             late = time.monotonic() > self.deadline
-            if self.simulations or late or summary.ratio > _AIM or wanted < summary.count / 5:
+            if self.simulations or late or summary.ratio > _AIM or wanted < summary.size / 5:
                 return batches, summary, error
             batches += self._simulate(theta, int(wanted), 3)
 
     def _converge(self, theta: np.ndarray, known: Summary) -> Solution:
         length = max(12, math.ceil(1.5 * len(self.free)))
         for attempt in range(_ATTEMPTS):
-            theta = self.phase2(theta, known, length * min(1 + attempt, 3))
+            if attempt in (1, 2) and known.ratio < 2 * _AIM:  # phase 3 was a long and precise step
+                theta = self._moved(theta, -gain_matrix(known) @ known.deviation)
+            else:
+                theta = self.phase2(theta, known, length * min(1 + attempt, 3))
             batches, known, error = self.phase3(theta)
-            floor = 1.5 * math.sqrt(len(self.free) / known.count)  # what too short a phase 3 allows
+            floor = 1.5 * math.sqrt(len(self.free) / known.size)  # what too short a phase 3 allows
             if known.ratio < max(_AIM, floor) or time.monotonic() > self.deadline:
                 break
         summary = Summary.of(self.equations, batches)

@@ -164,7 +164,8 @@ class _WarmUp:
                 f"Networks simulated from this model keep their memory for about "
                 f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of "
                 f"{self.sweeps}, so the posterior may be biased. The model may be close to "
-                "degeneracy, as when the ties form cliques or hubs: try gwesp in place of triangles, "
-                "and gwdegree or gwidegree in place of stars and popularity, or raise sweeps."
+                "degeneracy, as when the ties form cliques or hubs: try gwesp in place of "
+                "triangles, and gwdegree or gwidegree in place of stars and popularity, or raise "
+                "sweeps."
             )
         return found

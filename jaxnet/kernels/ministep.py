@@ -7,7 +7,7 @@ reductions out of the loop.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +46,7 @@ class Weights(NamedTuple):
 def _walk(weights: Array, target: Array) -> tuple[Array, Array]:
     """Where the running sum passes `target`, or the last positive weight, and what is left."""
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         k, left, chosen, before = state
         weight = take(weights, k)
         return (
@@ -167,7 +167,7 @@ def network_step(
     actors: tuple[Array, Array],
     uniforms: Array,
 ) -> Step:
-    """The first of `actors` chooses a tie to toggle, or, if they meet, the two reconsider theirs."""
+    """The first of `actors` chooses a tie to toggle, or the two meet and reconsider theirs."""
     (i, j), ties, places = actors, world.networks[variable.name], jnp.arange(len(active))
     allowed = permitted(rules, variable, data, world, active, i)
     changes = tie_changes(rules, variable, world, i)
@@ -179,7 +179,7 @@ def network_step(
         j = summed.draw(uniforms[0])
         pull = (places == j) - weights / summed.total
     happens, tied = take(allowed, j), _cell(ties.rows, i, j) != 0
-    theirs = [0.0] * len(changes)
+    theirs: list[Any] = [0.0] * len(changes)
     if variable.rule not in ("directed", "forcing"):
         theirs = [take(change, i) for change in tie_changes(rules, variable, world, j)]
         both = take(objective, j), _objective(variable, coef, theirs, uniforms[1])

@@ -23,10 +23,10 @@ _TESTED_RELEASES = ((0, 10),)
 _LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil clamp clz concatenate convert_element_type
-    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota
-    is_finite jit le log log1p logistic lt max min mul ne neg not or pad population_count pow rem reshape
-    rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign slice sqrt square
-    squeeze stack stop_gradient sub tanh unstack while xor""".split()  # noqa: SIM905
+    custom_jvp_call div dynamic_slice dynamic_update_slice eq exp expm1 floor ge gt integer_pow
+    iota is_finite jit le log log1p logistic lt max min mul ne neg not or pad population_count pow
+    rem reshape rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign
+    slice sqrt square squeeze stack stop_gradient sub tanh unstack while xor""".split()  # noqa: SIM905
 )
 
 

@@ -146,22 +146,25 @@ def _ministep(rules: Rules, given: Given, chain: Chain, drawn: Array) -> Chain:
     )
     happens, target = drawn[0] < bounds[-1] * (given.until - chain.time), drawn[-1] * bounds[-1]
     passed = jnp.where(happens, drawn[0] / bounds[-1], given.until - chain.time)
-    networks, behaviors, distance, tallies = {}, {}, chain.distance, []
+    networks, behaviors, distance, tallies = (
+        {**chain.networks},
+        {**chain.behaviors},
+        chain.distance,
+        [],
+    )
     for k, (one, clock, tally) in enumerate(
         zip(rules.variables, clocks, chain.tallies, strict=True)
     ):
         chosen = happens & (bounds[k] <= target) & (target < bounds[k + 1])
         involved = 2 if one.pairwise else 1
         expected = involved * passed * clock.leads
-        tally = Tally(  # noqa: PLW2901
+        tally = Tally(
             tally.rate + involved * (chosen - passed * clock.summed.total),
             tuple(x - expected * y for x, y in zip(tally.rate_effects, clock.terms, strict=True)),
             tally.effects,
             tally.steps + chosen,
         )
-        world = world._replace(
-            networks=world.networks | networks, behaviors=world.behaviors | behaviors
-        )
+        world = world_of(given.data, {**networks}, {**behaviors})
         choose = functools.partial(_choose, rules, k, given, world, clock, drawn)
         # Loops of no or one pass keep reading and writing apart, so that nothing is copied.
         move, after = lax.fori_loop(

@@ -50,8 +50,9 @@ def counted_ties(observed: Observed, ties: Any) -> Array:
 
 
 def _replaced(world: World, name: str, value: Any) -> World:
-    kind = "networks" if name in world.networks else "behaviors"
-    return world._replace(**{kind: {**getattr(world, kind), name: value}})
+    if name in world.networks:
+        return world._replace(networks={**world.networks, name: value})
+    return world._replace(behaviors={**world.behaviors, name: value})
 
 
 def _of_ego(
@@ -102,7 +103,7 @@ def _of_ego(
 
     wanted = [(one, e, "end") for one in rules.variables for _, e in one.numbered(False)]
     wanted += [(one, effect, "now") for one, effect in rules.mixed]
-    parts = ((of_ties if one.is_network else of_behavior)(one, *rest) for one, *rest in wanted)
+    parts = ((of_ties if one.is_network else of_behavior)(one, e, when) for one, e, when in wanted)
     return [jnp.where(i < end.size, jnp.nan_to_num(part * 1.0), 0) for part in parts]
 
 

@@ -31,7 +31,7 @@ def parse(formula: str, terms: Mapping[str, Callable[..., Any]]) -> Any:
     """The sum of the named `terms`. If "interact" is one, terms may be arguments and factors."""
     if not isinstance(formula, str):
         raise InputError(
-            f"A formula is a string or objects from jaxnet.terms or jaxnet.effects, not {formula!r}."
+            f"A formula is a string or objects of jaxnet.terms or jaxnet.effects, not {formula!r}."
         )
     if len(formula) > MAX_LENGTH:
         raise InputError(

@@ -15,7 +15,9 @@ from tests import oracles
 @pytest.mark.parametrize("directed", [False, True])
 def test_counts_and_spectrum_match_networkx(directed):
     rng = np.random.default_rng(0)
-    blocks = [oracles.random_ties(rng, size, directed, 0.2) for size in (14, 9, 1)]
+    blocks = [
+        oracles.random_ties(rng, size, directed, 0.2 + 0.3 * (size == 9)) for size in (14, 9, 1)
+    ]
     net = jn.Network.from_adjacency(blocks, directed=directed)
     kind = nx.DiGraph if directed else nx.Graph
     graph = nx.disjoint_union_all(nx.from_numpy_array(block, create_using=kind) for block in blocks)
@@ -40,6 +42,9 @@ def test_counts_and_spectrum_match_networkx(directed):
     assert found.keys() == wanted.keys()
     for name, values in wanted.items():
         assert {k: n for k, n in enumerate(found[name]) if n} == collections.Counter(values)
+    parts = [nx.triadic_census(nx.DiGraph(block)) for block in blocks]
+    census = {kind: sum(part[kind] for part in parts) for kind in parts[0]}
+    assert gof.triad_census(net).reindex(census, fill_value=0).to_dict() == census
     roots = nx.laplacian_spectrum(graph.to_undirected())
     np.testing.assert_allclose(gof.spectrum(net), roots / roots.sum(), atol=1e-12)
 

@@ -54,8 +54,8 @@ class CoevolutionModel(sampling.ReadyModel):
         prior_tools.check_bounds(dict(self.priors), s.peer_limit, reason)
 
     def model(self) -> None:
-        s, y = self.structure, self.prepared.y
-        values = self._parameters()
+        s, values = self.structure, self._parameters()
+        y: Any = self.prepared.y
         if len(self.missing[0]):
             flat = dist.ImproperUniform(dist.constraints.real, (), self.missing[0].shape)
             y = jnp.asarray(y).at[self.missing].set(sample("missing_outcome", flat))

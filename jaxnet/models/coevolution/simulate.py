@@ -128,8 +128,8 @@ def simulate_best_responses(
     for _ in range(whole_number("n", n)):
         for length in lengths:
             cells = np.stack([rng.choice(len(chance), length, p=chance) for chance in chances])
-            people = np.divmod(cells, s.ties.shape[-1])
-            drawn = kernel.Periods(*people, rng.random(cells.shape), rng.normal(size=cells.shape))
+            shocks = rng.random(cells.shape), rng.normal(size=cells.shape)
+            drawn = kernel.Periods._make([*np.divmod(cells, s.ties.shape[-1]), *shocks])
             value = np.asarray(program(value, drawn))
         path.append(s.data_set(value))
     return path

@@ -9,7 +9,7 @@ relabelled in the same way, corrects for the covariates that this ignores.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +58,7 @@ def shuffle(key: Array, guide: Guide, traits: Array, size: Array) -> tuple[Array
     kind, turn = uniform[2], 1 + (uniform[3] * (length - 1)).astype(int)
     turn = jnp.where(kind < 0.7, turn, jnp.where(kind < 0.85, 1, length - 1))
 
-    def move(state: tuple[Array, ...], drawn: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def move(state: Any, drawn: Any) -> tuple[Any, None]:
         (rank, signs, value), (first, length, kind, turn, threshold) = state, drawn
         place, flip = rank - first, kind < _FLIP_SHARE
         rotated = jnp.where(place + turn < length, place + turn, place + turn - length)

@@ -135,11 +135,11 @@ def fit_saom(
     faults = _faults(solution, summary, ratio)
     for fault in faults:
         warn(fault, ConvergenceWarning)
-    settings = {"method": method, "conditional": design.rules.condition or False}
-    settings |= {"phase_3": solution.summary.count, "simulations": solution.simulations}
+    settings: dict[str, Any] = {"method": method, "conditional": design.rules.condition or False}
+    settings |= {"phase_3": solution.summary.size, "simulations": solution.simulations}
     settings |= {"seed": seed, "seconds": round(time.monotonic() - began, 1)}
     family = ActorModel(panel, design, "Stochastic actor-oriented model")
-    common = ratio < MAX_RATIO, None, {}, settings, [*notes, *faults], family, {}, summary
+    common: Any = ratio < MAX_RATIO, None, {}, settings, [*notes, *faults], family, {}, summary
     return ActorFit(*common, covariance, ratio, problem.equations, solution, held)
 
 
@@ -162,7 +162,7 @@ def _check(
         raise InputError("The method of moments takes no priors.")
     if simulations is not None:
         whole_number("simulations", simulations, 100)
-    if not isinstance(minutes, numbers.Real) or not minutes > 0:
+    if not isinstance(minutes, numbers.Real) or not float(minutes) > 0:
         raise InputError(f"max_minutes must be positive, not {minutes!r}.")
 
 

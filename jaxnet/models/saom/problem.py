@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -123,7 +124,7 @@ class Moments:
         )
         return np.clip(rate, 0.02, 60), density
 
-    def _run(self, local: np.ndarray, seeds: np.ndarray, drift: bool) -> list[kernel.Moments]:
+    def _run(self, local: np.ndarray, seeds: np.ndarray, drift: bool) -> list[Any]:
         """One call for each batch of `seeds`, as [simulations, periods, ...]."""
         theta, flag, *batches = jax.device_put([local, np.array(drift), *seeds])
         run = kernel.moments.lower(self.rules, self.data, theta, batches[0], flag).compile()
@@ -153,7 +154,7 @@ class Moments:
         ]
 
     def _differences(
-        self, local: np.ndarray, seeds: np.ndarray, runs: list[kernel.Moments]
+        self, local: np.ndarray, seeds: np.ndarray, runs: list[Any]
     ) -> list[np.ndarray]:
         """Central, with common random numbers, and about half a standard error wide."""
         information = np.concatenate([x.scores for x in runs]).var(0)

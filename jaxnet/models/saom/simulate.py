@@ -31,7 +31,7 @@ def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float
         raise InputError(f"{argument} must map parameters' labels to numbers: {listing(names)}.")
     values = {place_of(label, names): x for label, x in ({} if given is None else given).items()}
     for place, value in values.items():
-        if not isinstance(value, numbers.Real) or not np.isfinite(value):
+        if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
             raise InputError(f"In {argument}, {names[place]} must be a finite number.")
     return values
 

@@ -45,7 +45,7 @@ class Definition:
     directed: bool | None = None  # the kind of network it needs
     shares: tuple[float, float] = (1.0, 1.0)  # of the sum over actors: directed and undirected
     elementary: bool = False  # whether its change is the difference of no statistic
-    collective: bool = False  # whether its change is that of the sum over all actors
+    collective: bool = False  # whether its change is that of the sum over all other actors
     counts_at_start: bool = False  # whether RSiena's creation statistic uses the first wave
     as_distance: bool = False  # whether its endowment and creation statistics are in steps apart
     categorical: bool = False  # whether it only asks if two values are equal
@@ -206,7 +206,7 @@ def interact(*formulas: Any) -> Effects:
         raise InputError(f"An interaction has two or three effects, unlike {product.label}.")
     if len({(effect.kind, effect.form) for effect in effects}) > 1 or product.kind == "rate":
         raise InputError(
-            f"In {product.label}, all must be network effects or all behaviour effects, in one form."
+            f"In {product.label}, all must be network or all behaviour effects, in one form."
         )
     if len(kinds) - kinds.count("ego") - kinds.count("slope") > 1 and None in kinds:
         rule = {

@@ -1,4 +1,4 @@
-"""Network effects of degrees. The names and formulas are RSiena's; `c` is its internal parameter."""
+"""Network effects of degrees. Names and formulas are RSiena's; `c` is its internal parameter."""
 
 from __future__ import annotations
 

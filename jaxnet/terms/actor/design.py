@@ -22,8 +22,8 @@ from jaxnet.terms.design import degree_caps
 #: With fewer changes, one period may well go in one direction by chance.
 _MONOTONE_FROM = 10
 _TYPE_5 = (
-    "model_type=5 follows RSiena 1.5, whose second actor agrees to a change with a probability of at "
-    "most a half. For the published model, pass model_type='pairwise mutual'."
+    "model_type=5 follows RSiena 1.5, whose second actor agrees to a change with a probability of "
+    "at most a half. For the published model, pass model_type='pairwise mutual'."
 )
 _ARGUMENTS = {"v": "variable", "weight": "variable", "w": "dyad covariate"}
 _ARGUMENTS |= {"network": "network", "other": "network"}

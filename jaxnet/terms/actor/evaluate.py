@@ -55,7 +55,9 @@ BEHAVIOR_RULES = ("restrict", "absorb")
 class View:
     """The world from actor i, who is about to change the variable `of`."""
 
-    def __init__(self, world: World, variables: tuple[Dependent, ...], of: Dependent, i: Array):
+    def __init__(
+        self, world: World, variables: tuple[Dependent, ...], of: Dependent, i: Array
+    ) -> None:
         self.world, self.of, self.i = world, of, i
         self.egos = {
             one.name: Ego(world, one.name, i, one.rule == "directed")
@@ -95,9 +97,8 @@ class View:
             row = self._call(factor, ego)
             row = row if isinstance(row, Row) else Row(row)
             tie = row.change if row.tie is None else row.tie
-            rows.append(
-                Row(*(self._shaped(effect, x, ego.out.shape) for x in (row.change, tie)), row.actor)
-            )
+            change, tie = (self._shaped(effect, x, ego.out.shape) for x in (row.change, tie))
+            rows.append(Row(change, tie, row.actor))
         change, tie = (math.prod(row[part] for row in rows) for part in (0, 1))
         own = [row.actor for row in rows if row.actor is not None]
         constant = [

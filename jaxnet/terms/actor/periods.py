@@ -105,9 +105,8 @@ class Calendar:
         count = (~np.isnan(values)).sum(-1, keepdims=True)
         gaps = np.nansum(ordered * (2 * np.arange(values.shape[-1]) - count + 1), (0, 2))
         similarity = 1 - gaps / np.maximum((count * (count - 1) / 2).sum((0, 2)), 1) / span
-        return Scale(
-            *(np.broadcast_to(x, gaps.shape)[self.group] for x in (mean, span, similarity))
-        )
+        parts: list[Any] = [np.broadcast_to(x, gaps.shape) for x in (mean, span, similarity)]
+        return Scale(*(part[self.group] for part in parts))
 
     def covariate(self, name: str, categorical: bool) -> tuple[np.ndarray, Scale]:
         """A period has the values of its first wave. The mean is that of all groups."""
