@@ -52,7 +52,7 @@ def main() -> None:
     cold, fit = timed(0, None)
     print(fit)
     print(
-        f"cold: {cold:.1f} s; RSiena {RSIENA_SECONDS.get(options.case)} s; {peak_gigabytes():.2f} GB"
+        f"cold: {cold:.1f} s, {peak_gigabytes():.2f} GB; RSiena {RSIENA_SECONDS.get(options.case)}"
     )
     for simulations in (None, 1_000) if options.repeats else ():
         seconds, fits = zip(

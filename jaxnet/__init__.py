@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxnet.models.saom.simulate import simulate_saom
     from jaxnet.results import diagnostics
     from jaxnet.results.fit import Fit
+    from jaxnet.results.meta import meta_analysis
     from jaxnet.results.plots import plot_key_players
     from jaxnet.terms import actor as effects
     from jaxnet.terms.actor.design import actor_design
@@ -58,6 +59,7 @@ __all__ = [
     "impacts",
     "infer",
     "key_players",
+    "meta_analysis",
     "multipliers",
     "plot_key_players",
     "read_network",
@@ -95,6 +97,7 @@ _HOMES = {
     "fit_saom": "models.saom.fit",
     "impacts": "models.peer_effects.effects",
     "key_players": "models.key_players",
+    "meta_analysis": "results.meta",
     "multipliers": "models.peer_effects.effects",
     "plot_key_players": "results.plots",
     "read_network": "data.read",

@@ -42,10 +42,10 @@ class Panel:
     ) -> Panel:
         """Read one matrix a wave, or a mapping from networks' names to such lists.
 
-        Cells are 0, 1, NaN if missing, or 10 and 11 if structurally 0 and 1. `nodes` has one row a
-        node, and `options` are those of `read_panel`.
+        With groups, a wave is a list of matrices. Cells are 0, 1, NaN if missing, or 10 and 11 if
+        structurally 0 and 1. `nodes` has one row a node, and `options` are those of `read_panel`.
         """
-        from jaxnet.data.read_panel import from_matrices
+        from jaxnet.data.panel_matrices import from_matrices
 
         return from_matrices(waves, nodes, directed, options)
 

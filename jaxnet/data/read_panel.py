@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -43,7 +42,7 @@ def read_panel(
             halfway between waves 1 and 2. A blank means that they do not.
     """
     tables = _networks(edges)
-    kinds = {name: _direction(directed, name) for name in tables}
+    kinds = {name: direction_of(directed, name) for name in tables}
     given = None if nodes is None else read_table(nodes, "nodes")
     group = read.group_column(group, given or next(iter(tables.values())))
     ends = {name: read.tie_ends(table, group) for name, table in tables.items()}
@@ -91,7 +90,7 @@ def _networks(edges: Any) -> dict[str, Table]:
     return {str(name): ties._replace(frame=rows.reset_index(drop=True)) for name, rows in parts}
 
 
-def _direction(directed: Any, name: str) -> bool:
+def direction_of(directed: Any, name: str) -> bool:
     value = directed.get(name) if isinstance(directed, Mapping) else directed
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"directed must be True or False for {name!r}, not {value!r}.")
@@ -213,34 +212,3 @@ def _times(
     ordered = all(isinstance(wave, numbers.Real) for wave in labels) and (np.diff(labels) > 0).all()
     times = np.interp(given, labels if ordered else places + 1, places, -1, len(labels))
     return np.where(np.isnan(given), never, times)
-
-
-def from_matrices(waves: Any, nodes: Any, directed: Any, options: Mapping[str, Any]) -> Panel:
-    """See `Panel.from_adjacency`."""
-    named, tables, shapes = waves if isinstance(waves, Mapping) else {"network": waves}, {}, set()
-    for name, given in named.items():
-        try:
-            stack = np.stack([m.toarray() if hasattr(m, "toarray") else m for m in given]) * 1.0
-        except (TypeError, ValueError):
-            stack = np.zeros(0)
-        shapes.add(stack.shape)
-        if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or len(shapes) > 1:
-            raise InputError(
-                "Each network needs one square matrix of numbers a wave, all one size."
-            )
-        if not _direction(directed, name) and not np.array_equal(stack, stack.mT, equal_nan=True):
-            raise InputError(
-                f"The matrices of {name!r} are not symmetric, so its ties are directed."
-            )
-        table = pd.DataFrame(index=range(stack.shape[1])) if nodes is None else pd.DataFrame(nodes)
-        if len(table) != stack.shape[1]:
-            raise InputError(f"nodes has {len(table)} rows for matrices of size {stack.shape[1]}.")
-        table = table if "id" in table else table.assign(id=np.arange(len(table)))
-        wave, source, target = cells = np.nonzero(stack)
-        ids = table["id"].to_numpy()
-        tables[name] = pd.DataFrame(
-            {"source": ids[source], "target": ids[target], "wave": wave + 1, "value": stack[cells]}
-        )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No tie is listed")  # a matrix of zeros is no oversight
-        return read_panel(tables, table, directed=directed, **{"waves": len(stack), **options})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +19,10 @@ class Intractable(Batched):
 
     pytree_aux_fields: tuple[str, ...] = ("sweeps",)
     sweeps: int  #: how long `sample` runs the chain, from a value of zeros
+
+    #: Whether the likelihood is a sum over hidden paths, in place of having an unknown normaliser.
+    #: Then `step` moves the paths, and `contrast(value, complete(paths))` is their log density.
+    augmented: ClassVar[bool] = False
 
     @property
     def tractable(self) -> bool:
@@ -40,6 +44,15 @@ class Intractable(Batched):
     def pseudo_log_prob(self, value: Array) -> Array:
         """A tractable stand-in for `log_prob`, from which samplers take their starting point."""
         raise NotImplementedError
+
+    def first(self, value: Array) -> Any:
+        """Where the Markov chain starts for an observed value."""
+        shape = jnp.broadcast_shapes(jnp.shape(value), self.shape())
+        return jnp.broadcast_to(jnp.asarray(value, float), shape)
+
+    def complete(self, state: Any) -> Any:
+        """What `contrast` needs of a state of the chain."""
+        return state
 
     def check(self, value: Array) -> None:
         """Raise `InputError` if an observed value has no probability."""

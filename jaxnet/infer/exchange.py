@@ -8,6 +8,7 @@ draws. Sites that no intractable site depends on need no draw and are moved by B
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -105,26 +106,33 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
         blocks = keys, tuning.directions, tuning.grouped, tuning.spread
         position, chances = lax.scan(update, position, blocks)
     if tuning.free.shared.size + tuning.free.own.size:
-        position, nuts_accept, diverging = _nuts(target, tuning, free_key, position)
+        position, nuts_accept, diverging = whitened_nuts(
+            target.tractable_log_density, *tuning[-3:], free_key, position
+        )
     overall = chances.mean() if chances.size else nuts_accept
     return State(position), Info(diverging, overall, chances, nuts_accept)
 
 
-def _nuts(
-    target: Target, tuning: Tuning, key: Array, position: Array
+def whitened_nuts(
+    density: Callable[[Array], Array],
+    free: Layout,
+    scale: Arrow,
+    step_size: Array,
+    key: Array,
+    position: Array,
 ) -> tuple[Array, Array, Array]:
-    free = tuning.free
+    """One step in the `free` parameters: the position, acceptance rate and whether it diverged."""
 
     def moved(white: Array) -> Array:
         parts = white[: free.shared.size], white[free.shared.size :].reshape(free.own.shape)
-        return position + free.join(*tuning.free_scale.push(*parts), target.size)
+        return position + free.join(*scale.push(*parts), len(position))
 
     def log_density(white: Array) -> Array:
-        return target.tractable_log_density(moved(white))
+        return density(moved(white))
 
     origin = jnp.zeros(free.shared.size + free.own.size)
     state, info = nuts.build_kernel()(
-        key, nuts.init(origin, log_density), log_density, tuning.step_size, origin + 1, 8
+        key, nuts.init(origin, log_density), log_density, step_size, origin + 1, 8
     )
     return moved(state.position), info.acceptance_rate, info.is_divergent
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import types
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,10 +13,11 @@ import numpy as np
 from jax import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
+from threadpoolctl import threadpool_limits
 
 from jaxnet.distributions.shapes import is_concrete
 from jaxnet.errors import ConvergenceWarning, InputError, warn, whole_number
-from jaxnet.infer import exchange, langevin
+from jaxnet.infer import augment, exchange, langevin
 from jaxnet.infer.chains import Tuner
 from jaxnet.infer.programs import workers
 from jaxnet.infer.target import Target
@@ -76,12 +78,17 @@ class _Kernel(MCMCKernel):
             target = Target(self.model, args, kwargs, self._start)
             fingerprint = _fingerprint(target)
             if fingerprint not in self._tuned:
-                tuner = type(self)._tuner_class(target)
                 # A fixed seed lets chains that run in turn share one warm-up, reproducibly.
-                warm = warm_up(target, tuner, 4, np.random.default_rng(0), sweeps=self._sweeps)
+                tuner, warm = self._warm_up(target, np.random.default_rng(0))
                 self._tuned = {fingerprint: (target, tuner, warm._replace(chains=None))}  # type: ignore[arg-type]
                 for doubt in warm.doubts:
                     warn(doubt, ConvergenceWarning)
+
+    def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, Warm]:
+        if target.augmented:
+            raise InputError("A model that observes an SAOM needs the sampler jaxnet.infer.Paths.")
+        tuner = type(self)._tuner_class(target)
+        return tuner, warm_up(target, tuner, 4, rng, sweeps=self._sweeps)
 
     def algorithm(self, *args: Any, **kwargs: Any) -> Algorithm:
         """Warm up on the model's arguments, and return pure `init`, `step` and `values`."""
@@ -166,7 +173,7 @@ def _fingerprint(target: Target) -> str:
     """Equal for equal programs on equal data."""
 
     def density(position: Array) -> Any:
-        return target.terms(position, target.observed(position))
+        return target.terms(position, target.completed(position, target.observed(position)))
 
     traced = jax.jit(density).trace(jnp.zeros(target.size))
     digest = hashlib.sha256(traced.lower().as_text().encode())
@@ -206,3 +213,45 @@ class Langevin(_Kernel):
 
     def get_diagnostics_str(self, state: KernelState) -> str:
         return f"{int(state.tuning.sweeps)} sweeps, step {float(state.tuning.step_size):.2f}"
+
+
+class Paths(_Kernel):
+    """For models that observe an `SAOM`: its hidden ministeps and NUTS, in turn. It is exact.
+
+    The arguments are those of `Exchange`. Paths get twice the room that they needed in warm-up. A
+    chain whose path outgrows that warns, and its steps count as `diverging` from then on.
+    """
+
+    default_fields = ("z", "diverging", "accept_prob")
+
+    def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, Warm]:
+        if not target.augmented:
+            raise InputError("Paths is for models that observe an SAOM. Use Exchange or Langevin.")
+        with threadpool_limits(1, "blas"):
+            warm = augment.Tuner(target).warm_up(4, rng, sweeps=self._sweeps)
+        states = [state for _, state in warm.chains.batches]
+        while any(
+            2 * x.length.max() > x.steps.shape[-2] for one in states for x in one.aux.values()
+        ):
+            states = augment.widen(0, states)
+        pool = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
+
+        def init(target: Target, tuning: Any, key: Array, position: Array) -> augment.State:
+            chain = jax.random.randint(key, (), 0, len(pool.position))
+            return augment.State(position, jax.tree.map(lambda x: jnp.asarray(x)[chain], pool.aux))
+
+        def step(*arguments: Any) -> tuple[augment.State, augment.Info]:
+            state, info = augment.step(*arguments)
+            jax.debug.callback(_warn_of_overflow, info.overflow)
+            return state, info
+
+        return types.SimpleNamespace(init=init, step=step), warm
+
+
+def _warn_of_overflow(overflow: np.ndarray) -> None:
+    if overflow:
+        warn(
+            "A path outgrew its room, so the posterior of the rates is cut off. Give them a prior "
+            "with a lighter tail, or use fit_saom, which adds room as it goes.",
+            ConvergenceWarning,
+        )

@@ -26,7 +26,7 @@ from numpyro import handlers
 from jaxnet.distributions.intractable import Intractable
 from jaxnet.errors import InputError, unknown
 
-Aux = dict[str, Array]
+Aux = dict[str, Any]
 
 
 class Site(NamedTuple):
@@ -107,7 +107,18 @@ class Target:
         for name in self._start.keys() - self.shapes.keys():
             raise unknown("site in start:", name, self.shapes)
         self.given = [at for name in self._start for at in self.places[name].flat]
-        self.intractable = bool(jax.eval_shape(self.observed, jnp.zeros(self.size)))
+        kinds: set[bool] = set()
+
+        def look(position: Array) -> None:
+            self.observed(position)  # checks the data
+            kinds.update(
+                site.law.augmented for site in self._sites(self.unflatten(position)).values()
+            )
+
+        jax.eval_shape(look, jnp.zeros(self.size))
+        self.intractable, self.augmented = bool(kinds), True in kinds
+        if len(kinds) > 1:
+            raise InputError("No sampler takes an SAOM together with another intractable site.")
 
     def rebound(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> Target:
         """The same model on other arguments of the same shapes."""
@@ -187,9 +198,13 @@ class Target:
         aux = {}
         for name, (law, value, _) in self._sites(self.unflatten(position)).items():
             law.check(value)
-            shape = jnp.broadcast_shapes(jnp.shape(value), law.shape())
-            aux[name] = jnp.broadcast_to(jnp.asarray(value, float), shape)
+            aux[name] = law.first(value)
         return aux
+
+    def completed(self, position: Array, aux: Aux) -> Aux:
+        """Hidden paths in the form that `terms` takes."""
+        sites = self._sites(self.unflatten(position))
+        return {name: site.law.complete(aux[name]) for name, site in sites.items()}
 
     def advance(self, key: Array, position: Array, aux: Aux, sweeps: Array) -> Aux:
         """Run each auxiliary chain at `position`."""

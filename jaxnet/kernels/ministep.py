@@ -78,7 +78,8 @@ class Move(NamedTuple):
 Step = tuple[Move, tuple[Array, ...]]
 
 
-def _objective(variable: Dependent, coef: Array, changes: list[Array], like: Array) -> Array:
+def objective(variable: Dependent, coef: Array, changes: list[Array], like: Array) -> Array:
+    """The sum of the effects' `changes`, in the shape of `like`."""
     parts = (coef[k] * x for (k, _), x in zip(variable.numbered(False), changes, strict=True))
     return jnp.clip(sum(parts, jnp.zeros_like(like)), -_LARGEST, _LARGEST)
 
@@ -125,7 +126,7 @@ def _agreement(rule: str, tied: Array, objectives: tuple[Array, Array]) -> Array
     }[rule]
 
 
-def _cell(matrix: Array, i: Array, j: Array) -> Array:
+def cell(matrix: Array, i: Array, j: Array | int) -> Array:
     return take(matrix.reshape(-1), i * matrix.shape[1] + j)
 
 
@@ -171,18 +172,18 @@ def network_step(
     (i, j), ties, places = actors, world.networks[variable.name], jnp.arange(len(active))
     allowed = permitted(rules, variable, data, world, active, i)
     changes = tie_changes(rules, variable, world, i)
-    objective = _objective(variable, coef, changes, ties.in_degrees)
-    pull = jnp.zeros_like(objective)
+    worth = objective(variable, coef, changes, ties.in_degrees)
+    pull = jnp.zeros_like(worth)
     if not variable.pairwise:
-        weights = jnp.where(allowed, jnp.exp(objective), places == i)
+        weights = jnp.where(allowed, jnp.exp(worth), places == i)
         summed = Weights.of(weights)
         j = summed.draw(uniforms[0])
         pull = (places == j) - weights / summed.total
-    happens, tied = take(allowed, j), _cell(ties.rows, i, j) != 0
+    happens, tied = take(allowed, j), cell(ties.rows, i, j) != 0
     theirs: list[Any] = [0.0] * len(changes)
     if variable.rule not in ("directed", "forcing"):
         theirs = [take(change, i) for change in tie_changes(rules, variable, world, j)]
-        both = take(objective, j), _objective(variable, coef, theirs, uniforms[1])
+        both = take(worth, j), objective(variable, coef, theirs, uniforms[1])
         chance, slopes = jax.value_and_grad(_agreement, 2)(variable.rule, tied, both)
         agreed = uniforms[1] < chance
         slopes = [jnp.where(happens, x / jnp.where(agreed, chance, chance - 1), 0) for x in slopes]
@@ -191,17 +192,31 @@ def network_step(
     scores = (jnp.where(allowed, pull * x + y, 0) for x, y in zip(changes, theirs, strict=True))
 
     sign = jnp.where(happens, jnp.where(tied, -1.0, 1.0), 0)
-    away = sign * _cell(data.counted, i, j) * (1 - 2 * _cell(data.start, i, j))
+    away = sign * cell(data.counted, i, j) * (1 - 2 * cell(data.start, i, j))
     away *= 1 if variable.rule == "directed" else 2
-    return Move(i, j, sign, 1.0 * _cell(ties.columns, i, j), away), tuple(scores)
+    return Move(i, j, sign, 1.0 * cell(ties.columns, i, j), away), tuple(scores)
 
 
-def step_changes(rules: Rules, variable: Dependent, world: World, i: Array) -> list[Array]:
-    """Each effect's part in the objective of moving i's behaviour by -1, 0 and 1."""
+def menu(
+    rules: Rules, variable: Dependent, data: Observed, world: World, active: Array, i: Array
+) -> tuple[list[Array], Array]:
+    """Each effect's part in the objective of each of i's options, and how often each option counts.
+
+    A network's options are the alters, with i for no change. A behaviour's are -1, 0 and 1.
+    """
+    if variable.is_network:
+        allowed = permitted(rules, variable, data, world, active, i)
+        changes = [jnp.where(allowed, x, 0) for x in tie_changes(rules, variable, world, i)]
+        return changes, 1.0 * (allowed | (jnp.arange(len(active)) == i))
     view, steps = View(world, rules.variables, variable, i), jnp.arange(3.0) - 1
     counts = {"eval": steps != 0, "endow": steps < 0, "creation": steps > 0}
     values = [(view.behavior(e, steps), counts[e.form]) for _, e in variable.numbered(False)]
-    return [jnp.where(where, value - value[1], 0) for value, where in values]
+    new = take(world.behaviors[variable.name], i) + steps
+    inside, ways = (new >= data.low) & (new <= data.high), jnp.where(steps < 0, data.down, data.up)
+    # A step out of the range is absorbed: it counts as staying once more.
+    absorbed = (variable.rule == "absorb") * (~inside & ways)
+    allowed = jnp.where(steps == 0, 1.0 + absorbed[0] + absorbed[2], inside & ways)
+    return [jnp.where(where, value - value[1], 0) for value, where in values], allowed
 
 
 def behavior_step(
@@ -210,24 +225,16 @@ def behavior_step(
     data: Observed,
     coef: Array,
     world: World,
+    active: Array,
     i: Array,
     uniform: Array,
 ) -> Step:
     """Actor i moves one step down or up, or stays."""
-    values, steps = world.behaviors[variable.name], jnp.arange(3.0) - 1
-    old = take(values, i)
-    inside = (old + steps >= data.low) & (old + steps <= data.high)
-    allowed = (
-        (inside | (variable.rule == "absorb"))
-        & ((steps >= 0) | data.down)
-        & ((steps <= 0) | data.up)
-    )
-    # An absorbed step is worth as much as staying.
-    changes = [jnp.where(inside, x, 0) for x in step_changes(rules, variable, world, i)]
-    weights = jnp.where(allowed, jnp.exp(_objective(variable, coef, changes, steps)), 0)
+    changes, counts = menu(rules, variable, data, world, active, i)
+    weights = counts * jnp.exp(objective(variable, coef, changes, counts))
     total = weights[0] + weights[1] + weights[2]
     choice = _walk(weights, uniform * total)[0]
-    pull = (jnp.arange(3) == choice) - weights / total
-    new, first = jnp.clip(old + choice - 1, data.low, data.high), take(data.start, i)
-    away = take(data.counted, i) * (abs(new - first) - abs(old - first))
-    return Move(i, i, new - old, 0 * old, away), tuple(pull * change for change in changes)
+    pull, sign = (jnp.arange(3) == choice) - weights / total, choice - 1.0
+    gone = take(world.behaviors[variable.name], i) - take(data.start, i)
+    away = take(data.counted, i) * (abs(gone + sign) - abs(gone))
+    return Move(i, i, sign, 0 * sign, away), tuple(pull * change for change in changes)

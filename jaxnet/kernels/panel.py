@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels import period, targets
+from jaxnet.kernels import bridge, period, replay, targets
+from jaxnet.terms.actor.connect import Gaps, Path
 from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
 
@@ -32,7 +33,9 @@ def _each(function: Callable[..., Any], *arguments: Any) -> Any:
     """In turn on a CPU, where each is a native loop, and side by side elsewhere."""
     if jax.default_backend() != "cpu":
         return jax.vmap(function)(*arguments)
-    return lax.map(lambda one: function(*one), arguments)
+    # Under a caller's `vmap` a native loop would have to hold scatters.
+    in_turn = jax.custom_batching.sequential_vmap(lambda x: lax.map(lambda one: function(*one), x))
+    return in_turn(lax.stop_gradient(arguments))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -78,8 +81,26 @@ def ends(rules: Rules, data: Period, theta: Array, seeds: Array) -> dict[str, Ar
         chain = period.advance(rules, data, theta, seed, period.begin(rules, data), jnp.ones(()))
         return {name: ties.rows for name, ties in chain.networks.items()} | chain.behaviors
 
-    # Under `vmap` a native loop would have to hold scatters.
-    everywhere = functools.partial(_each, in_period)
-    on_cpu = jax.default_backend() == "cpu"
-    run = jax.custom_batching.sequential_vmap(everywhere) if on_cpu else everywhere
-    return run(*lax.stop_gradient((data, theta, seeds)))
+    return _each(in_period, data, theta, seeds)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def paths(
+    rules: Rules, data: Period, gaps: Gaps, theta: Array, seeds: Array, path: Path, sweeps: Array
+) -> Path:
+    """Update each period's path, for `seeds` [periods, 2]."""
+    each_sweeps = jnp.broadcast_to(sweeps, len(seeds))
+    return _each(
+        functools.partial(bridge.update, rules), data, gaps, theta, seeds, path, each_sweeps
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def evidence(rules: Rules, data: Period, path: Path) -> tuple[replay.Evidence, ...]:
+    """Of each period's path."""
+    return _each(functools.partial(replay.evidence, rules), data, path)
+
+
+def log_density(rules: Rules, theta: Array, found: tuple[replay.Evidence, ...]) -> Array:
+    """Of each period's path: [periods]."""
+    return jax.vmap(functools.partial(replay.log_density, rules))(theta, found)

@@ -128,7 +128,7 @@ def _choose(
             rules, one, observed, coef, world, given.active, (i, j), drawn[2:]
         )
     else:
-        move, scores = behavior_step(rules, one, observed, coef, world, i, drawn[2])
+        move, scores = behavior_step(rules, one, observed, coef, world, given.active, i, drawn[2])
     actors = (places == i) | (places == j)
     rates = tuple(x + actors * y for x, y in zip(tally.rate_effects, clock.terms, strict=True))
     return move, tally._replace(
@@ -199,9 +199,7 @@ def advance(
     rules: Rules, data: Period, theta: Array, seed: Array, chain: Chain, end: Array
 ) -> Chain:
     """Run on until the time `end`, or if `rules` condition on a distance, until that is reached."""
-    data = data._replace(
-        **jax.tree.map(jnp.nan_to_num, {"covariates": data.covariates, "dyads": data.dyads})
-    )
+    data = data.filled()
     two_sided = any(
         one.is_network and one.rule not in ("directed", "forcing") for one in rules.variables
     )

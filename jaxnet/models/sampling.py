@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -19,7 +20,7 @@ from tqdm.auto import tqdm
 
 from jaxnet.data.network import Network
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from jaxnet.infer import exchange, langevin
+from jaxnet.infer import augment, exchange, langevin
 from jaxnet.infer.chains import STRIDE, Jump, Tuner
 from jaxnet.infer.programs import Program
 from jaxnet.infer.target import Target
@@ -111,25 +112,28 @@ class ReadyModel(ABC):
         return {}
 
 
+def _warm_up(ready: ReadyModel, target: Target, options: Options) -> Callable[..., Warm]:
+    if target.augmented:
+        return augment.Tuner(target).warm_up
+    name = options.sampler or (ready.sampler if target.intractable else "exchange")
+    tuner: Tuner = (
+        exchange.Tuner(target) if name == "exchange" else langevin.Tuner(target, ready.step_size)
+    )
+    return functools.partial(warm_up, target, tuner, jump=ready.jump)
+
+
 def fit(ready: ReadyModel, options: Options) -> Fit:
     """Warm up, sample until the summary has converged or the budget ends, and warn of doubts."""
     for note in ready.notes:
         warn(note)
     began, target = time.monotonic(), Target(ready.model, start=ready.start)
     deadline = began + 60 * options.max_minutes if options.draws is None else math.inf
-    name = options.sampler or (ready.sampler if target.intractable else "exchange")
-    tuner: Tuner = (
-        exchange.Tuner(target) if name == "exchange" else langevin.Tuner(target, ready.step_size)
-    )
     hidden = None if options.progress is None else not options.progress
     with tqdm(unit=" draws", disable=hidden, leave=False) as bar, threadpool_limits(1, "blas"):
-        warm = warm_up(
-            target,
-            tuner,
+        warm = _warm_up(ready, target, options)(
             options.chains,
             np.random.default_rng(options.seed),
             sweeps=options.sweeps,
-            jump=ready.jump,
             deadline=deadline,
             report=lambda stage: bar.set_description_str(f"warm-up: {stage}"),
         )

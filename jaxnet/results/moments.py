@@ -1,4 +1,4 @@
-"""A fit by the method of moments, with its tests."""
+"""Fits with point estimates, and their tests."""
 
 from __future__ import annotations
 
@@ -35,23 +35,19 @@ def _chi_squared(values: np.ndarray, spread: np.ndarray) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MomentFit(Fit):
+class PointFit(Fit):
     """A `Fit` with estimates and standard errors in place of draws. `idata` is None.
 
     Attributes:
-        converged: whether the overall convergence ratio is below 0.25.
         covariance: of the estimates.
-        convergence_ratio: the largest t-ratio of any combination of the statistics.
+        convergence_ratio: the largest t-ratio of any combination of the statistics or scores.
     """
 
     covariance: pd.DataFrame
     convergence_ratio: float
-    _equations: Equations
-    _solution: Solution
-    _fixed: tuple[int, ...]  # the parameters that the user held
 
     def _no_draws(self, *_: Any) -> NoReturn:
-        raise InputError("A fit by the method of moments has no draws and no likelihood.")
+        raise InputError("This needs posterior draws, which only method='bayes' gives.")
 
     diagnostics = aicm = _no_draws
 
@@ -63,7 +59,9 @@ class MomentFit(Fit):
 
     def _places(self, parameters: Any) -> list[int]:
         many = isinstance(parameters, Iterable) and not isinstance(parameters, str)
-        return [place_of(x, self._equations.names) for x in (parameters if many else [parameters])]
+        return [
+            place_of(x, list(self._summary.index)) for x in (parameters if many else [parameters])
+        ]
 
     def wald_test(self, hypothesis: Any) -> pd.Series:
         """Test that some parameters are zero, or for a mapping to weights, that their sum is."""
@@ -74,6 +72,19 @@ class MomentFit(Fit):
         if not (len(rows) and np.diag(spread).all()):
             raise InputError("wald_test needs parameters that were estimated, and not fixed.")
         return pd.Series(_chi_squared(rows @ self._summary["estimate"].to_numpy(), spread))
+
+    def _lines(self) -> tuple[list[str], list[str]]:
+        above, below = super()._lines()
+        return above, [f"Overall convergence ratio: {self.convergence_ratio:.3f}", *below]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MomentFit(PointFit):
+    """By the method of moments. It has converged if its convergence ratio is below 0.25."""
+
+    _equations: Equations
+    _solution: Solution
+    _fixed: tuple[int, ...]  # the parameters that the user held
 
     def _score_test(self, which: np.ndarray) -> dict[str, float]:
         """Of the statistics that `which` [tests, periods, q] picks (Schweinberger 2012).
@@ -88,7 +99,14 @@ class MomentFit(Fit):
         fitted = solution.summary.reduced(solution.weights, solution.free).slopes
         taken = slopes @ np.linalg.solve(fitted, solution.weights)
         left = np.tensordot(gaps, which, ((1, 2), (1, 2))) - equations.total(gaps) @ taken.T
-        return _chi_squared(left.mean(0), np.atleast_2d(np.cov(left.T)))
+        found = _chi_squared(left.mean(0), np.atleast_2d(np.cov(left.T)))
+        if len(which) > 1:
+            return found
+        # A statistic may fall as its parameter rises, and z is positive if the parameter should.
+        scores = np.concatenate([batch.scores for batch in solution.batches])
+        own = np.tensordot(scores, which[0, :, : scores.shape[-1]], 2)
+        sign = -np.sign(left.mean() * np.cov(left[:, 0], own)[0, 1])
+        return found | {"z": sign * found["chi_squared"] ** 0.5}
 
     def _table_of(self, tests: Mapping[str, np.ndarray]) -> pd.DataFrame:
         tests = {**tests, "all": np.concatenate(list(tests.values()))}
@@ -113,7 +131,3 @@ class MomentFit(Fit):
             )
         later = np.eye(len(where))[1:, :, None]
         return self._table_of({names[k]: later * (where == k) for k in places})
-
-    def _lines(self) -> tuple[list[str], list[str]]:
-        above, below = super()._lines()
-        return above, [f"Overall convergence ratio: {self.convergence_ratio:.3f}", *below]

@@ -72,6 +72,23 @@ def estimates(summary: pd.DataFrame, truth: Mapping[str, float] | None, title: s
     return figure
 
 
+def forest(parameters: Mapping[str, tuple[pd.DataFrame, pd.Series]]) -> Figure:
+    """For each parameter, the groups' estimates and below them the population mean."""
+    height = 1.2 + 0.25 * max(len(rows) for rows, _ in parameters.values())
+    figure, axes = panels(len(parameters), "Meta-analysis (bars: 95% intervals)", (3.6, height), 3)
+    for panel, (name, (rows, mean)) in zip(axes, parameters.items(), strict=True):
+        both = pd.DataFrame(
+            [*rows[["estimate", "sd"]].to_numpy(), mean[["estimate", "sd"]].to_numpy()],
+            columns=["x", "sd"],
+        )
+        both = both.assign(lower=both["x"] - 1.96 * both["sd"], upper=both["x"] + 1.96 * both["sd"])
+        _intervals(panel, both, "x", [*rows.index, "mean"])
+        panel.plot(mean["estimate"], -len(rows), "kD")
+        panel.axvline(mean["estimate"], color="0.7", linewidth=0.8, linestyle="--")
+        panel.set_title(plain(name), fontsize=10)
+    return figure
+
+
 def _intervals(panel: Any, rows: pd.DataFrame, centre: str, labels: Iterable[Any]) -> None:
     """From the top down."""
     places = -np.arange(len(rows))

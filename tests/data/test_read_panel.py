@@ -99,3 +99,20 @@ def test_repeats_and_self_ties_are_counted():
 def test_errors_name_the_cause(edges, options, message):
     with pytest.raises(jn.InputError, match=message):
         jn.read_panel(edges, NODES, **{"directed": True} | options)
+
+
+def test_matrices_by_group_and_with_labels_in_any_order():
+    tie = pd.DataFrame([[0, 1, 0], [0, 0, 0], [0, 0, 0]], list("abc"), list("abc"))
+    pair = np.array([[0, 0], [1, 0]])
+    panel = jn.Panel.from_adjacency(
+        [[tie, pair], [tie.iloc[::-1, [1, 2, 0]], pair.T]], directed=True
+    )
+    assert panel.nodes["id"].astype(str).tolist() == list("abc01")
+    assert np.argwhere(panel.wave(1).adjacency).tolist() == [[0, 0, 1], [1, 1, 0]]
+    assert np.argwhere(panel.wave(2).adjacency).tolist() == [[0, 0, 1], [1, 0, 1]]
+    with pytest.raises(jn.InputError, match="labels differ"):
+        jn.Panel.from_adjacency(
+            [tie, tie.rename(index={"a": "d"}, columns={"a": "d"})], directed=True
+        )
+    with pytest.raises(jn.InputError, match="one square matrix"):
+        jn.Panel.from_adjacency([[tie, pair], [tie]], directed=True)

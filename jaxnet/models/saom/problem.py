@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import special
 
 from jaxnet.errors import InputError, listing
 from jaxnet.infer.equations import Batch, Equations, score_slopes
@@ -18,10 +17,10 @@ from jaxnet.kernels import panel as kernel
 from jaxnet.kernels.period import LONGEST
 from jaxnet.models.identification import dependent
 from jaxnet.terms.actor.design import ActorDesign
+from jaxnet.terms.actor.parameters import Parameters
 
 _BATCH = 25
 _FASTEST = 25.0  # how many times its starting value a rate may become
-NEVER = -60.0  # the log rate of a period without change
 
 
 def targets(design: ActorDesign) -> np.ndarray:
@@ -32,97 +31,20 @@ def targets(design: ActorDesign) -> np.ndarray:
         )
 
 
-def layout(design: ActorDesign) -> tuple[np.ndarray, list[str]]:
-    """The places [periods, parameters] of the kernel's parameters among all, and the labels.
-
-    Each variable has its rates by group and period, and then its effects.
-    """
-    names: list[str] = []
-    rates, effects, count = [], [], len(design.periods)
-    grouped = len({group for group, _ in design.periods}) > 1
-    for one in design.rules.variables:
-        rates.append(len(names) + np.arange(count))
-        where = (f"{group}, {wave}" if grouped else wave for group, wave in design.periods)
-        names += [f"{design.prefix(one)}rate({text})" for text in where]
-        effects += [np.full(count, len(names) + k) for k in range(len(one.effects))]
-        names += [design.prefix(one) + effect.label for effect in one.effects]
-    return np.stack(rates + effects, 1), names
-
-
 class Moments:
-    def __init__(self, design: ActorDesign, differences: bool, seed: int) -> None:
-        self.design, self.rules, self.differences = design, design.rules, differences
-        self.places, names = layout(design)
-        self.rates = self.places[:, : len(self.rules.variables)]
-        extra = len(names) + np.arange(len(self.rules.mixed))
+    def __init__(self, parameters: Parameters, differences: bool, seed: int) -> None:
+        design, self.differences = parameters.design, differences
+        self.rules, self.places, self.rates = design.rules, parameters.places, parameters.rates
+        extra = len(parameters.names) + np.arange(len(self.rules.mixed))
         places = np.concatenate([self.places, np.tile(extra, (len(self.places), 1))], 1)
-        self.equations = Equations(targets(design), places, names)
+        self.equations = Equations(targets(design), places, parameters.names)
         self.data, self.rng = jax.device_put(design.data), np.random.default_rng(seed)
-        variables = list(enumerate(self.rules.variables))
-        #: The variable that each of the kernel's parameters belongs to.
-        self.owner = np.array(
-            [k for k, _ in variables] + [k for k, v in variables for _ in v.effects]
-        )
+        self.owner, self.start = parameters.owner, parameters.start()
         #: How the log rates change when time runs faster.
         self.pace = np.zeros(len(self.owner))
-        self.pace[: len(variables)] = [0.5 if one.pairwise else 1 for _, one in variables]
-        self.start = self._start()
-        self.ceiling = self.start + math.log(_FASTEST) * self.equations.total(
-            np.tile(self.pace, (len(places), 1))
-        )
-
-    def _start(self) -> np.ndarray:
-        """As if ties came and went independently, and behaviours stepped at random."""
-        theta = np.zeros(len(self.equations.names))
-        for k, one in enumerate(self.rules.variables):
-            observed = self.design.data.variables[one.name]
-            axes = tuple(range(1, observed.start.ndim))
-            steps = (observed.end - observed.start) * observed.counted
-            up, down, cells = (x.sum(axes) for x in (steps > 0, steps < 0, observed.counted))
-            if one.is_network:
-                ties = (observed.start * observed.counted).sum(axes)
-                rate, tendency = self._tie_start(one.rule, up, down, ties, cells)
-            else:
-                rate = 1.8 * ((steps**2).sum(1) + 0.5) / (cells + 1)
-                tendency = np.log((up.sum() + 1) / (down.sum() + 1)) / 2
-            theta[self.rates[:, k]] = np.where(up + down > 0, np.log(rate), NEVER)
-            for place, effect in zip(self.places[0, self.owner == k][1:], one.effects, strict=True):
-                theta[place] = tendency if effect.label in ("density", "linear") else 0
-        return theta
-
-    def _tie_start(
-        self, rule: str, up: np.ndarray, down: np.ndarray, ties: np.ndarray, cells: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Each period's rate, and the coefficient of density."""
-        size = self.design.data.size
-        born, lost = (up + 0.5) / (cells - ties + 1), (down + 0.5) / (ties + 1)
-        # The intensities of a two-state chain with those transition probabilities.
-        stretch = -np.log1p(-np.minimum(born + lost, 0.9)) / (born + lost)
-        birth, death, tied = (
-            stretch * born,
-            stretch * lost,
-            (ties + up / 2 - down / 2) / np.maximum(cells, 1),
-        )
-        odds = float(np.average(np.log(birth / death), weights=up + down + 1e-9))
-        density = odds / {"confirmation": 3, "pairwise forcing": 1}.get(rule, 2)
-        changes = ((1 - tied) * birth + tied * death) * (size - 1)  # for each actor
-        if rule.startswith("pairwise"):
-            # Every ordered pair meets, and a meeting is a fresh draw of the tie.
-            if rule.startswith("pairwise mutual"):
-                density = float(special.logit(math.sqrt(special.expit(odds))))
-            return np.sqrt((birth + death) / 2), density
-        add, drop = (
-            (1 - tied) * (size - 1) * math.exp(density),
-            tied * (size - 1) * math.exp(-density),
-        )
-        succeeds = add * (special.expit(density) if rule == "confirmation" else 1) + drop
-        rate = (
-            changes
-            * (1 + add + drop)
-            / np.maximum(succeeds, 1e-3)
-            / (1 if rule == "directed" else 2)
-        )
-        return np.clip(rate, 0.02, 60), density
+        self.pace[: self.rates.shape[1]] = [0.5 if v.pairwise else 1 for v in self.rules.variables]
+        self.ceiling = self.start.copy()
+        self.ceiling[self.places] += math.log(_FASTEST) * self.pace
 
     def _run(self, local: np.ndarray, seeds: np.ndarray, drift: bool) -> list[Any]:
         """One call for each batch of `seeds`, as [simulations, periods, ...]."""

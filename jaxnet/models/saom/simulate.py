@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-import numpyro
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -19,10 +18,10 @@ from jaxnet.distributions import SAOM
 from jaxnet.errors import InputError, listing, unknown, whole_number
 from jaxnet.infer.curvature import new_keys
 from jaxnet.kernels.targets import counted_ties
-from jaxnet.models.saom.problem import NEVER, layout
 from jaxnet.results import gof
 from jaxnet.results.moments import place_of
-from jaxnet.terms.actor.design import ActorDesign, actor_design
+from jaxnet.terms.actor.design import actor_design
+from jaxnet.terms.actor.parameters import Parameters
 
 
 def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float]:
@@ -36,40 +35,22 @@ def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float
     return values
 
 
-def assign(
-    theta: np.ndarray, names: Sequence[str], rates: np.ndarray, given: Any, argument: str
-) -> list[int]:
-    """Put a user's values in `theta`, whose `rates` are logs. Returns their places."""
-    values = by_place(given, names, argument)
-    for place, value in values.items():
-        if place in rates and value < 0:
-            raise InputError(f"In {argument}, {names[place]} must not be negative.")
-        theta[place] = value if place not in rates else np.log(value) if value else NEVER
-    return list(values)
-
-
-def _law(design: ActorDesign, values: np.ndarray) -> SAOM:
+def law_at(parameters: Parameters, values: np.ndarray) -> SAOM:
     """At `values` in the order of the summary."""
-    return SAOM(design, *np.split(values[layout(design)[0]], [len(design.variables)], 1))
-
-
-def numpyro_model(design: ActorDesign, values: np.ndarray) -> Callable[[], None]:
-    def model() -> None:
-        numpyro.sample("waves", _law(design, values))
-
-    return model
+    rate, coef = np.split(values[parameters.places], [parameters.rates.shape[1]], 1)
+    return SAOM(parameters.design, rate, coef)
 
 
 def _keys(count: int, seed: int) -> jax.Array:
     return new_keys(np.random.default_rng(whole_number("seed", seed, 0)), count)
 
 
-def panels(panel: Panel, design: ActorDesign, values: np.ndarray, n: int, seed: int) -> list[Panel]:
-    """Each period starts where the simulation of the one before it ended."""
-    law = _law(design, values)
+def panels(panel: Panel, laws: list[SAOM], seed: int) -> list[Panel]:
+    """One from each law. A period starts where the simulation of the one before it ended."""
+    design = laws[0].design
     group, wave = np.nonzero(np.arange(1, len(panel.waves)) < panel._lengths[:, None])
 
-    def forward(key: jax.Array) -> Panel:
+    def forward(law: SAOM, key: jax.Array) -> Panel:
         codes = {name: given.copy() for name, given in panel._codes.items()}
         variables, columns = dict(design.data.variables), {}
         for step in range(wave.max() + 1):
@@ -92,7 +73,7 @@ def panels(panel: Panel, design: ActorDesign, values: np.ndarray, n: int, seed: 
                 variables[name] = variables[name]._replace(start=start)
         return dataclasses.replace(panel.with_columns(columns), _codes=codes)
 
-    return [forward(key) for key in _keys(whole_number("n", n), seed)]
+    return list(map(forward, laws, _keys(len(laws), seed)))
 
 
 def simulate_saom(
@@ -103,6 +84,7 @@ def simulate_saom(
     behavior: Mapping[str, Any] | None = None,
     n: int = 1,
     seed: int = 0,
+    rates: str = "period",
     **model: Any,
 ) -> list[Panel]:
     """Draw `n` panels that begin with the first wave of `panel`.
@@ -110,24 +92,27 @@ def simulate_saom(
     Args:
         panel: the first wave, the covariates and the later waves' labels and structural ties. Its
             behaviours set their own ranges and means.
-        network, behavior, model: as for `fit_saom`, but `allow_only` is False by default.
+        network, behavior, rates, model: as for `fit_saom`, but `allow_only` is False by default.
         parameters: a value for each row of `fit_saom`'s summary, in order or by label.
         n, seed: how many panels.
     """
     design = actor_design(panel, network, behavior=behavior, **{"allow_only": False, **model})
-    names = layout(design)[1]
+    order = Parameters(design, rates)
+    names = order.names
     if not isinstance(parameters, Mapping | pd.Series) and np.shape(parameters) == (len(names),):
         parameters = dict(zip(names, parameters, strict=True))
     values = by_place(parameters, names, "parameters")
     if absent := [name for place, name in enumerate(names) if place not in values]:
         raise InputError(f"parameters lacks {listing(absent)}.")
-    return panels(panel, design, np.array([values[k] for k in range(len(names))], float), n, seed)
+    law = law_at(order, np.array([values[k] for k in range(len(names))], float))
+    return panels(panel, [law] * whole_number("n", n), seed)
 
 
 def goodness_of_fit(
-    design: ActorDesign, values: np.ndarray, n: int, period: Any, network: str | None, seed: int
+    laws: list[SAOM], period: Any, network: str | None, seed: int
 ) -> gof.GoodnessOfFit:
     """Each period is a group of one `Network`, on which the other families' checks run."""
+    design = laws[0].design
     data, name = design.data, design.variables[0] if network is None else network
     if name not in data.balance:
         raise unknown("network", name, data.balance)
@@ -148,12 +133,12 @@ def goodness_of_fit(
         return empty._with_ties(ties[chosen, : sizes.max(), : sizes.max()]).with_columns(columns)
 
     def simulated() -> Iterator[Network]:
-        law = jax.device_put(_law(design, values))
-        return (as_network(law._ends(key)) for key in _keys(n, seed))
+        pairs = zip(laws, _keys(len(laws), seed), strict=True)
+        return (as_network(jax.device_get(law._ends(key))) for law, key in pairs)
 
     observed = as_network({v: x.end for v, x in data.variables.items()})
     ranges = {v: (data.variables[v].low[0], data.variables[v].high[0]) for v in behaviors}
     levels = {f"of {v}": range(int(low), int(high) + 1) for v, (low, high) in ranges.items()}
-    baseline = gof.at_random(observed, whole_number("n", n, 2), seed)
+    baseline = gof.at_random(observed, len(laws), seed)
     with threadpool_limits(1, "blas"):
         return gof.compare(observed, (), simulated(), baseline, levels)

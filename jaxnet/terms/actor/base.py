@@ -45,6 +45,7 @@ class Definition:
     directed: bool | None = None  # the kind of network it needs
     shares: tuple[float, float] = (1.0, 1.0)  # of the sum over actors: directed and undirected
     elementary: bool = False  # whether its change is the difference of no statistic
+    local: bool = False  # whether it sees only the ties of ego and of those tied to ego
     collective: bool = False  # whether its change is that of the sum over all other actors
     counts_at_start: bool = False  # whether RSiena's creation statistic uses the first wave
     as_distance: bool = False  # whether its endowment and creation statistics are in steps apart

@@ -6,6 +6,7 @@ With `weight`, each alter counts as much as their uncentred value of that variab
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +15,8 @@ from jax import Array
 from jaxnet.terms.actor.base import behavior_effect
 from jaxnet.terms.actor.ego import Ego, Side, Variable, at
 
-_slope = behavior_effect(interaction="slope")
+_local = functools.partial(behavior_effect, local=True)
+_slope = _local(interaction="slope")
 _FIRST: Any = None  # stands for the first network
 
 Weight = Variable | None
@@ -42,7 +44,7 @@ def linear(z: Variable) -> float:
     return 1.0
 
 
-@behavior_effect
+@_local
 def quad(z: Variable) -> Array:
     """Ego's value squared."""
     return z.own**2
@@ -54,37 +56,37 @@ def effFrom(z: Variable, v: Variable) -> Array:
     return v.own
 
 
-@behavior_effect(as_distance=True)
+@_local(as_distance=True)
 def avSim(z: Variable, network: Ego = _FIRST, weight: Weight = None) -> Array:
     """The mean similarity to alters."""
     return _mean(network, z.similarity, "out", weight)
 
 
-@behavior_effect(as_distance=True)
+@_local(as_distance=True)
 def totSim(z: Variable, network: Ego = _FIRST, weight: Weight = None) -> Array:
     """The total similarity to alters."""
     return _total(network, z.similarity, "out", weight)
 
 
-@behavior_effect
+@_local
 def avSimRecip(z: Variable, network: Ego = _FIRST, weight: Weight = None) -> Array:
     """The mean similarity to mutual alters."""
     return _mean(network, z.similarity, "both", weight)
 
 
-@behavior_effect
+@_local
 def totSimRecip(z: Variable, network: Ego = _FIRST, weight: Weight = None) -> Array:
     """The total similarity to mutual alters."""
     return _total(network, z.similarity, "both", weight)
 
 
-@behavior_effect
+@_local
 def avAttHigher(z: Variable, network: Ego = _FIRST) -> Array:
     """The mean uncentred similarity, with alters below ego counting as equal."""
     return _mean(network, 1 - jnp.maximum(z.gap, 0) / z.scale.range)
 
 
-@behavior_effect
+@_local
 def avAttLower(z: Variable, network: Ego = _FIRST) -> Array:
     """The same, with alters above ego counting as equal."""
     return _mean(network, 1 + jnp.minimum(z.gap, 0) / z.scale.range)

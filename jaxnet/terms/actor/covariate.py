@@ -6,27 +6,30 @@ target statistic.
 
 from __future__ import annotations
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnet.terms.actor.base import Row, network_effect
 from jaxnet.terms.actor.ego import Ego, Variable
 
-_dyadic = network_effect(interaction="dyadic")
-_mutual = network_effect(interaction="dyadic", directed=True)
+_local = functools.partial(network_effect, local=True)
+_dyadic = _local(interaction="dyadic")
+_mutual = _local(interaction="dyadic", directed=True)
 
 
 def _same(v: Variable) -> Array:
     return 1 - jnp.sign(abs(v.gap))
 
 
-@network_effect(interaction="ego")
+@_local(interaction="ego")
 def egoX(ego: Ego, v: Variable) -> Array:
     """Ego's value."""
     return v.own
 
 
-@network_effect(interaction="ego")
+@_local(interaction="ego")
 def egoSqX(ego: Ego, v: Variable) -> Array:
     """Ego's value squared."""
     return v.own**2
@@ -92,25 +95,25 @@ def simRecipX(ego: Ego, v: Variable) -> Array:
     return v.similarity * ego.into
 
 
-@network_effect(interaction="dyadic", categorical=True)
+@_local(interaction="dyadic", categorical=True)
 def sameX(ego: Ego, v: Variable) -> Array:
     """Whether the values are equal."""
     return _same(v)
 
 
-@network_effect(interaction="dyadic", categorical=True)
+@_local(interaction="dyadic", categorical=True)
 def unequalX(ego: Ego, v: Variable) -> Array:
     """Whether they differ."""
     return 1 - _same(v)
 
 
-@network_effect(interaction="dyadic", directed=True, categorical=True)
+@_local(interaction="dyadic", directed=True, categorical=True)
 def sameXRecip(ego: Ego, v: Variable) -> Array:
     """`sameX` on ties that are returned."""
     return _same(v) * ego.into
 
 
-@network_effect(categorical=True)
+@_local(categorical=True)
 def sameXTransTrip(ego: Ego, v: Variable) -> Row:
     """Triplets i→h→j with i→j, in which i and j have the same value."""
     tie = _same(v) * ego.two_paths

@@ -35,13 +35,13 @@ def _activity(ego: Ego, root: Callable[[Array], Array]) -> Row:
     )
 
 
-@network_effect(interaction="ego", shares=(1, 1 / 2))
+@network_effect(interaction="ego", shares=(1, 1 / 2), local=True)
 def density(ego: Ego) -> float:
     """The number of ego's ties."""
     return 1.0
 
 
-@network_effect(interaction="dyadic", directed=True)
+@network_effect(interaction="dyadic", directed=True, local=True)
 def recip(ego: Ego) -> Array:
     """Ties that are returned."""
     return ego.into
@@ -77,31 +77,31 @@ def reciPop(ego: Ego) -> Array:
     return ego.mutual_degrees + ego.into * (1 - ego.out)
 
 
-@network_effect(interaction="ego", directed=True)
+@network_effect(interaction="ego", directed=True, local=True)
 def inAct(ego: Ego) -> Array:
     """Ego's out-degree times in-degree."""
     return ego.in_degree
 
 
-@network_effect(interaction="ego", directed=True)
+@network_effect(interaction="ego", directed=True, local=True)
 def inActSqrt(ego: Ego) -> Array:
     """Ego's out-degree times the root of the in-degree."""
     return jnp.sqrt(ego.in_degree)
 
 
-@network_effect(counts_at_start=True)
+@network_effect(counts_at_start=True, local=True)
 def outAct(ego: Ego) -> Row:
     """Ego's out-degree squared."""
     return _activity(ego, jnp.asarray)
 
 
-@network_effect
+@network_effect(local=True)
 def outActSqrt(ego: Ego) -> Row:
     """Ego's out-degree to the power 1.5."""
     return _activity(ego, jnp.sqrt)
 
 
-@network_effect(directed=True)
+@network_effect(directed=True, local=True)
 def reciAct(ego: Ego, c: float = 1) -> Row:
     """Ego's out-degree times the number of mutual ties, to the power 1/c."""
     root, rest = _root(c), ego.mutual_degree - ego.out * ego.into
@@ -116,43 +116,43 @@ def degPlus(ego: Ego, c: float = 1) -> Row:
     return Row(own.change + theirs, own.tie + theirs)
 
 
-@network_effect
+@network_effect(local=True)
 def outTrunc(ego: Ego, c: float = 1) -> Row:
     """Ego's out-degree, up to c."""
     return _of_out_degree(ego, lambda degree: jnp.minimum(degree, _positive(c)))
 
 
-@network_effect
+@network_effect(local=True)
 def outTrunc2(ego: Ego, c: float = 5) -> Row:
     """As `outTrunc`."""
     return outTrunc.definition.function(ego, c)
 
 
-@network_effect
+@network_effect(local=True)
 def outMore(ego: Ego, c: float = 1) -> Row:
     """Ego's ties beyond the first c."""
     return _of_out_degree(ego, lambda degree: jnp.maximum(degree - _positive(c), 0))
 
 
-@network_effect
+@network_effect(local=True)
 def outIso(ego: Ego) -> Row:
     """Whether ego names nobody."""
     return _of_out_degree(ego, lambda degree: degree == 0)
 
 
-@network_effect
+@network_effect(local=True)
 def outInv(ego: Ego, c: float = 1) -> Row:
     """1 / (out-degree + c)."""
     return _of_out_degree(ego, lambda degree: 1 / (degree + _positive(c)))
 
 
-@network_effect
+@network_effect(local=True)
 def outSqInv(ego: Ego, c: float = 1) -> Row:
     """1 / ((out-degree + c) (out-degree + c + 1))."""
     return _of_out_degree(ego, lambda degree: 1 / ((degree + _positive(c)) * (degree + c + 1)))
 
 
-@network_effect
+@network_effect(local=True)
 def isolateNet(ego: Ego) -> Row:
     """Whether ego has no tie in either direction."""
     named = ego.in_degree > 0 if ego.directed else False

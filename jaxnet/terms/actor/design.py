@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -14,8 +14,10 @@ import numpy as np
 from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.terms.actor.base import Effect, Factor, as_effects
+from jaxnet.terms.actor.calendar import Calendar
+from jaxnet.terms.actor.connect import gaps
 from jaxnet.terms.actor.evaluate import BEHAVIOR_RULES, NETWORK_RULES, RSIENA_MUTUAL, Dependent
-from jaxnet.terms.actor.periods import Calendar, Observed, Period
+from jaxnet.terms.actor.periods import Observed, Period
 from jaxnet.terms.actor.rules import Rules
 from jaxnet.terms.design import degree_caps
 
@@ -35,13 +37,29 @@ class ActorDesign:
     """Made by `jaxnet.actor_design`. A pytree, so it can be an argument of a jitted function.
 
     `names` has one label an effect, `variables` the dependent variables and `periods` each period's
-    group and first wave. The other attributes are internal.
+    group and first wave. `observed` is the data as a value of `SAOM`. The other attributes are
+    internal.
     """
 
     data: Period  # with a first axis of periods
     rules: Rules = field(metadata={"static": True})
     periods: tuple[tuple[Any, Any], ...] = field(metadata={"static": True})
     notes: tuple[str, ...] = field(metadata={"static": True})
+    gaps: Any = None
+
+    def value(self, ends: Mapping[str, Any]) -> Any:
+        """Each variable's states by period as a value of the `SAOM` distribution."""
+        diagonal = np.eye(self.data.joins.shape[1])[None] * (self.data.joins < np.inf)[:, None]
+        parts = [
+            ends[v] * 1.0 if v in self.data.balance else ends[v][:, None] * diagonal
+            for v in self.variables
+        ]
+        return (np if isinstance(parts[0], np.ndarray) else jax.numpy).stack(parts, 1)
+
+    @property
+    def observed(self) -> Any:
+        """The panel's later waves, for `obs=`. What is missing stays missing whatever is here."""
+        return self.value({name: x.end for name, x in self.data.variables.items()})
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -109,6 +127,10 @@ def actor_design(
         variables,
         relations,
         turnover=bool(((joins > 0) & (joins < 1) | (leaves > 0) & (leaves < 1)).any()),
+        capped=any(
+            one.is_network and one.rule != "directed" and np.isfinite(observed[one.name].high).any()
+            for one in variables
+        ),
         masked=any((observed[name].counted != inside[calendar.group]).any() for name in balance),
     )
     # Whoever leaves at the start of a period takes their ties along.
@@ -116,9 +138,9 @@ def actor_design(
     observed |= {n: observed[n]._replace(start=observed[n].start * stay) for n in balance}
     data = Period(observed, covariates, dyads, scales, balance, joins, leaves, size * 1.0)
     periods = zip(calendar.group, calendar.wave, strict=True)
-    return ActorDesign(
-        data, rules, tuple((panel.groups[g], panel.waves[w]) for g, w in periods), tuple(notes)
-    )
+    labels = tuple((panel.groups[g], panel.waves[w]) for g, w in periods)
+    design = ActorDesign(data, rules, labels, tuple(notes))
+    return replace(design, gaps=gaps(design))
 
 
 def _for(name: str, given: Any, known: Any, default: Any = None) -> Any:

@@ -99,7 +99,7 @@ class View:
             tie = row.change if row.tie is None else row.tie
             change, tie = (self._shaped(effect, x, ego.out.shape) for x in (row.change, tie))
             rows.append(Row(change, tie, row.actor))
-        change, tie = (math.prod(row[part] for row in rows) for part in (0, 1))
+        change, tie = (jnp.asarray(math.prod(row[part] for row in rows)) for part in (0, 1))
         own = [row.actor for row in rows if row.actor is not None]
         constant = [
             row.change[0]

@@ -14,8 +14,24 @@ class Rules:
     relations: tuple[tuple[str, str, str], ...]  # such as ("higher", a, b), where a >= b
     turnover: bool  # whether actors join or leave between waves
     masked: bool  # whether some tie variables are missing or structural
+    capped: bool  # whether an undirected network has a cap, which both ends of a tie feel
     condition: str | None = None  # the variable whose distance ends a period, in place of time
     contemporaneous: bool = False  # whether the statistics of the generalised method are added
+
+    @property
+    def state_dependent(self) -> bool:
+        """Whether a rate depends on a dependent variable."""
+        names = {one.name for one in self.variables}
+        effects = [effect for one in self.variables for _, effect in one.numbered(True)]
+        return any(e.factors[0].definition.name != "RateX" or names & set(e.names) for e in effects)
+
+    @property
+    def local(self) -> bool:
+        """Whether a tie matters only to the choices of its ends and of those tied to them."""
+        factors = [f for one in self.variables for _, e in one.numbered(False) for f in e.factors]
+        return not (self.state_dependent or self.capped) and all(
+            f.definition.local for f in factors
+        )
 
     @property
     def mixed(self) -> list[tuple[Dependent, Effect]]:

@@ -13,63 +13,63 @@ from jaxnet.terms.structural import geometric, power
 _ELEMENTARY = {"interaction": "dyadic", "elementary": True}
 
 
-@network_effect(directed=True)
+@network_effect(directed=True, local=True)
 def transTrip(ego: Ego) -> Row:
     """Triplets i→h→j with i→j."""
     return Row(ego.two_paths + ego.in_stars, ego.two_paths)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def transTrip1(ego: Ego) -> Array:
     """Closing i→h→j."""
     return ego.two_paths
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def transTrip2(ego: Ego) -> Array:
     """Closing i→h←j."""
     return ego.in_stars
 
 
-@network_effect(interaction="dyadic", directed=True)
+@network_effect(interaction="dyadic", directed=True, local=True)
 def transMedTrip(ego: Ego) -> Array:
     """Triplets h→i→j with h→j."""
     return ego.out_stars
 
 
-@network_effect(directed=True)
+@network_effect(directed=True, local=True)
 def transRecTrip(ego: Ego) -> Row:
     """Triplets i→h→j with i↔j."""
     return Row(ego.into * ego.two_paths + ego.paths("both", "in"), ego.into * ego.two_paths)
 
 
-@network_effect(directed=True)
+@network_effect(directed=True, local=True)
 def transRecTrip2(ego: Ego) -> Row:
     """Triplets i→h↔j with i→j."""
     paths = ego.paths("out", "both")
     return Row(2 * paths, paths)
 
 
-@network_effect(**_ELEMENTARY, directed=False, shares=(1, 1 / 6))
+@network_effect(**_ELEMENTARY, directed=False, shares=(1, 1 / 6), local=True)
 def transTriads(ego: Ego) -> Array:
     """Triangles."""
     return ego.two_paths
 
 
-@network_effect(interaction="dyadic", directed=True, shares=(1 / 3, 1))
+@network_effect(interaction="dyadic", directed=True, shares=(1 / 3, 1), local=True)
 def cycle3(ego: Ego) -> Array:
     """Cycles i→j→h→i."""
     return ego.back_paths
 
 
-@network_effect
+@network_effect(local=True)
 def transTies(ego: Ego) -> Row:
     """Ties that close at least one path i→h→j."""
     paths = ego.two_paths
     return Row((paths > 0) + ego.paths("out", "in", paths == 0, paths == 1), paths > 0)
 
 
-@network_effect(interaction="dyadic")
+@network_effect(interaction="dyadic", local=True)
 def between(ego: Ego) -> Array:
     """Paths h→i→j without h→j."""
     return ego.in_degree - ego.into - ego.out_stars
@@ -101,7 +101,7 @@ def nbrDist2twice(ego: Ego) -> Row:
     return _at_distance_two(ego, 2)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def denseTriads(ego: Ego, c: int = 6) -> Array:
     """Triads with at least c of their six ties."""
     if c not in (5, 6):
@@ -124,37 +124,37 @@ def _decay(c: float) -> float:
     return c / 100
 
 
-@network_effect(**_ELEMENTARY, directed=False)
+@network_effect(**_ELEMENTARY, directed=False, local=True)
 def gwesp(ego: Ego, c: float = 69) -> Array:
     """Shared partners, with weights that fall geometrically by the decay c/100."""
     return geometric(_decay(c), ego.two_paths)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespFF(ego: Ego, c: float = 69) -> Array:
     """As `gwesp`, of i→h→j."""
     return geometric(_decay(c), ego.two_paths)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespBB(ego: Ego, c: float = 69) -> Array:
     """As `gwesp`, of i←h←j."""
     return geometric(_decay(c), ego.back_paths)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespFB(ego: Ego, c: float = 69) -> Array:
     """As `gwesp`, of i→h←j."""
     return geometric(_decay(c), ego.in_stars)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespBF(ego: Ego, c: float = 69) -> Array:
     """As `gwesp`, of i←h→j."""
     return geometric(_decay(c), ego.out_stars)
 
 
-@network_effect(**_ELEMENTARY, directed=True)
+@network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespRR(ego: Ego, c: float = 69) -> Array:
     """As `gwesp`, of i↔h↔j."""
     return geometric(_decay(c), ego.paths("both", "both"))

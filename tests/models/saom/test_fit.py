@@ -186,11 +186,11 @@ def test_predictive_draws_have_the_fitted_moments(panel, fit):
         ({"model_type": 2}, "does not fit"),
         ({"modeltype": 2}, "Did you mean 'model_type'"),
         ({"fixed": {"recipe": 0}}, "Did you mean 'recip'"),
-        ({"fixed": {"rate(1)": -1}}, "must not be negative"),
+        ({"fixed": {"rate(1)": -1}}, "must be positive"),
         ({"behavior": {"x": "linear"}}, "one column a wave"),
         ({"conditional": "z"}, "Unknown variable"),
         ({"max_degree": 1}, "more ties than max_degree"),
-        ({"priors": {}}, "no priors"),
+        ({"priors": {}}, "takes no priors"),
     ],
 )
 def test_errors_name_the_cause(panel, arguments, message):

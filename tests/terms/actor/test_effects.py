@@ -6,11 +6,12 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.kernels import period
-from jaxnet.models.saom.problem import layout, targets
+from jaxnet.models.saom.problem import targets
 from jaxnet.terms.actor.base import as_effects
 from jaxnet.terms.actor.catalogue import CATALOGUE
 from jaxnet.terms.actor.ego import Ties
 from jaxnet.terms.actor.evaluate import Dependent, View
+from jaxnet.terms.actor.parameters import Parameters
 from tests import oracles, rsiena
 
 NODES = 9
@@ -18,8 +19,8 @@ NODES = 9
 
 def statistics(panel, network, **model):
     design = jn.actor_design(panel, network, **model)
-    places, names = layout(design)
-    return pd.Series(np.bincount(places.ravel(), targets(design).ravel()), names)
+    order = Parameters(design)
+    return pd.Series(np.bincount(order.places.ravel(), targets(design).ravel()), order.names)
 
 
 @pytest.mark.parametrize(("case", "count"), [("s50", 176), ("s50_undirected", 23)])

@@ -1,0 +1,267 @@
+"""Maximum likelihood for actor-oriented models (Snijders, Koskinen and Schweinberger 2010).
+
+The score of the data is the mean score of the paths between the waves, and their information is
+the paths' less the variance of that score. For a rate that difference is nearly all noise, so its
+row comes from how the mean score changes with the rate.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import linalg
+
+from jaxnet.errors import InputError, listing
+from jaxnet.infer.augment import correlation_time, sweeps_between, widen
+from jaxnet.infer.equations import Equations, covariance
+from jaxnet.infer.programs import side_by_side
+from jaxnet.infer.robbins_monro import runaway
+from jaxnet.kernels import panel as kernel
+from jaxnet.models.identification import dependent
+from jaxnet.terms.actor.connect import Gaps, Path
+from jaxnet.terms.actor.parameters import Parameters
+from jaxnet.terms.actor.periods import Period
+from jaxnet.terms.actor.rules import Rules
+
+_CHAINS, _DRAWS = 4, 10  # the draws are those of one call
+_SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
+_ESTIMATE_ERROR, _INFORMATION_ERROR = 0.12, 0.12  # in standard errors, and as a share
+_LONGEST = 4_000  # draws a chain
+_RUNAWAY = 20.0
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _draws(
+    rules: Rules, data: Period, gaps: Gaps, theta: Array, seeds: Array, path: Path, sweeps: Array
+) -> tuple[Path, Array, Array]:
+    """The last path, each path's score [draws, periods, p], and the last one's information."""
+
+    def score(theta: Array, found: Any) -> Array:
+        return jax.grad(lambda x: kernel.log_density(rules, x, found).sum())(theta)
+
+    def one(path: Path, seeds: Array) -> tuple[Path, Array]:
+        path = kernel.paths(rules, data, gaps, theta, seeds, path, sweeps)
+        return path, score(theta, kernel.evidence(rules, data, path))
+
+    path, scores = lax.scan(one, path, seeds)
+    slope = jax.linearize(
+        functools.partial(score, found=kernel.evidence(rules, data, path)), theta
+    )[1]
+    units = jnp.broadcast_to(jnp.eye(theta.shape[1])[:, None], (theta.shape[1], *theta.shape))
+    return path, scores, -lax.map(slope, units).swapaxes(0, 1)
+
+
+class Run(NamedTuple):
+    """Draws at one parameter value."""
+
+    scores: np.ndarray  # [chains, draws, periods, p]
+    complete: np.ndarray  # [periods, p, p]
+
+    def joined(self, other: Run) -> Run:
+        complete = np.average(
+            [self.complete, other.complete], 0, [x.scores.shape[1] for x in (self, other)]
+        )
+        return Run(np.concatenate([self.scores, other.scores], 1), complete)
+
+    @property
+    def missing(self) -> np.ndarray:
+        flat = self.scores.reshape(-1, *self.scores.shape[2:])
+        return covariance(flat, flat)
+
+    @property
+    def means(self) -> np.ndarray:
+        """Of long segments, which are nearly independent: [segments, periods, p]."""
+        return self.scores.reshape(_CHAINS * _SEGMENTS, -1, *self.scores.shape[2:]).mean(1)
+
+
+class Estimate(NamedTuple):
+    theta: np.ndarray
+    free: np.ndarray
+    covariance: np.ndarray  # of the free parameters
+    ratios: np.ndarray  # each mean score over its standard deviation, at the last run
+    ratio: float  # the largest such ratio of any combination
+    step: float  # from the last run to the estimate, in standard errors
+    error: float  # the largest Monte Carlo error of an estimate, in standard errors
+    definite: bool  # whether the information was positive definite as measured
+
+
+class Likelihood:
+    """Holds a few chains of paths, which follow the parameters."""
+
+    def __init__(self, parameters: Parameters, start: Path, seed: int) -> None:
+        self.parameters, self.rng = parameters, np.random.default_rng(seed)
+        self.equations = Equations(
+            np.zeros(parameters.places.shape), parameters.places, parameters.names
+        )
+        self.given = jax.device_put((parameters.design.data, parameters.design.gaps))
+        self.paths, self.sweeps, self.spent, self.widenings = (
+            [jax.device_put(start)] * _CHAINS,
+            1,
+            0,
+            0,
+        )
+        self.deadline, self.report = math.inf, lambda stage: None
+
+    def run(self, theta: np.ndarray, draws: int, burn: int = _DRAWS) -> Run:
+        """At least `draws` for each chain, after `burn` that are dropped."""
+        calls, dropped = math.ceil(draws / _DRAWS), math.ceil(burn / _DRAWS)
+        shape = _CHAINS, dropped + calls, _DRAWS, len(self.parameters.places), 2
+        seeds = self.rng.integers(2**32, size=shape, dtype=np.uint32)
+        local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))
+        while True:
+            first = (*self.given, local, seeds[0, 0], self.paths[0], sweeps)
+            compiled = _draws.lower(self.parameters.design.rules, *first).compile()
+
+            def chain(k: int, compiled: Any = compiled) -> tuple[Path, list[Any]]:
+                path, found = self.paths[k], []
+                for batch in seeds[k]:
+                    path, *results = compiled(*self.given, local, batch, path, sweeps)
+                    found.append(jax.device_get(results))
+                return path, found[dropped:]
+
+            paths, found = zip(*side_by_side(chain, range(_CHAINS)), strict=True)
+            if not any(path.overflow.any() for path in paths):
+                break
+            self.paths, self.widenings = widen(self.widenings, self.paths), self.widenings + 1
+        self.paths, self.spent = list(paths), self.spent + math.prod(shape[:3])
+        scores, complete = (np.array([[x[k] for x in one] for one in found], float) for k in (0, 1))
+        return Run(scores.reshape(_CHAINS, -1, *scores.shape[3:]), complete.mean((0, 1)))
+
+    def _block(self, local: np.ndarray, free: np.ndarray) -> np.ndarray:
+        return self.equations.matrix(local)[np.ix_(free, free)]
+
+    def _check(self, complete: np.ndarray, free: np.ndarray) -> None:
+        names = [self.parameters.names[k] for k in free]
+        values, vectors = np.linalg.eigh(complete)
+        if tied := dependent(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, names, 2e-3):
+            fault = "are collinear" if len(tied) > 1 else "do not vary"
+            raise InputError(
+                f"The changes of {listing(tied)} {fault}, so they cannot be estimated."
+            )
+
+    def _search(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Newton steps on longer and longer runs, with growing trust in the missing information."""
+        units, start, settled = np.zeros(len(free)), theta, 0
+        is_rate = np.isin(free, self.parameters.rates)
+        for number in range(60):
+            self.report("search")
+            run = self.run(theta, (20, 20, 40, 80)[settled])
+            complete, missing = (self._block(x, free) for x in (run.complete, run.missing))
+            if not number:
+                self._check(complete, free)
+            # The information about a rate is the number of its steps.
+            steps = np.einsum("mkk->mk", run.complete)[:, self.parameters.owner]
+            units = np.maximum(
+                units, np.sqrt(np.diag(complete) / self.equations.total(steps)[free])
+            )
+            score = self.equations.total(run.scores.mean((0, 1)))[free]
+            step = _inverse(complete, missing, (0.5, 0.8, 0.88, 0.9)[settled]) @ score
+            theta = theta.copy()
+            theta[free] += step / max(1, 2 * abs(step * units).max())
+            away = np.where(
+                is_rate, (theta - start)[free] > math.log(15), abs(theta[free]) * units > _RUNAWAY
+            )
+            if away.any():
+                raise runaway(
+                    [self.parameters.names[k] for k in free[away]], "the likelihood keeps rising"
+                )
+            if score @ step < 3 * len(free) and abs(step * units).max() < 0.5:
+                settled += 1
+                if settled == 2:
+                    scores = self.equations.total(self.run(theta, 60).scores)[..., free]
+                    self.memory = self.sweeps * correlation_time(scores)
+                    self.sweeps = sweeps_between(self.memory)
+            if settled == 4 or time.monotonic() > self.deadline:
+                break
+        return theta
+
+    def _until(self, theta: np.ndarray, run: Run, excess: Callable[[Run], float]) -> Run:
+        """Lengthen a run until its error is no longer in `excess` of what is wanted."""
+        while (length := run.scores.shape[1]) < _LONGEST and time.monotonic() < self.deadline:
+            more = length * (min(excess(run), 2) ** 2 - 1)
+            if not more > length / 5:
+                break
+            run = run.joined(self.run(theta, int(more), 0))
+        return run
+
+    def _information(self, theta: np.ndarray, free: np.ndarray, centre: Run) -> np.ndarray:
+        """Of each period's data."""
+        found, rates = centre.complete - centre.missing, self.parameters.rates
+        steps = np.diag(self.equations.matrix(centre.complete))
+        for k in np.flatnonzero(np.isin(rates, free).any(0)):
+            self.report("information")
+            width, moved = np.zeros(len(theta)), np.intersect1d(rates[:, k], free)
+            width[moved] = np.minimum(4 / np.sqrt(steps[moved]), 0.3)
+            apart = 2 * np.where(width > 0, width, np.inf)[rates[:, k]]
+            # Errors are measured against a guess, or a run could stop because it looks precise.
+            guess = (
+                np.maximum(np.diag(self.equations.matrix(found)), steps / 12)[moved]
+                * 2
+                * width[moved]
+            )
+
+            def excess(run: Run, moved: np.ndarray = moved, guess: np.ndarray = guess) -> float:
+                spread = self.equations.total(run.means)[:, moved].std(0, ddof=1) / guess
+                return float(np.sqrt(2 * (spread**2).mean() / len(run.means))) / _INFORMATION_ERROR
+
+            sides = [
+                self._until(x, self.run(x, 100, 2 * _DRAWS), excess).scores.mean((0, 1))
+                for x in (theta - width, theta + width)
+            ]
+            found[:, k] = found[:, :, k] = (sides[0] - sides[1]) / apart[:, None]
+        return found
+
+    def maximise(self, theta: np.ndarray, free: np.ndarray) -> Estimate:
+        theta = self._search(theta, free)
+        information = None
+        for _ in range(4):
+            self.report("score")
+            run = self.run(theta, 150)
+            if information is None:
+                information = self._block(self._information(theta, free, run), free)
+                run = run.joined(self.run(theta, _DRAWS, 2 * _DRAWS))
+            complete = self._block(run.complete, free)
+            spread = _inverse(complete, complete - information, 0.995)
+
+            def error(run: Run, spread: np.ndarray = spread) -> float:
+                steps = self.equations.total(run.means)[:, free] @ spread
+                return float((steps.std(0, ddof=1) / np.sqrt(len(steps) * np.diag(spread))).max())
+
+            run = self._until(theta, run, lambda run: error(run) / _ESTIMATE_ERROR)
+            score = self.equations.total(run.scores.mean((0, 1)))
+            step, theta = spread @ score[free], theta.copy()
+            size = float((abs(step) / np.sqrt(np.diag(spread))).max())
+            theta[free] += step / max(size / 2, 1)
+            if size < 0.6 or time.monotonic() > self.deadline:
+                break
+            information = information if size < 1.5 else None
+        missing = self.equations.matrix(run.missing)
+        ratios = score / np.sqrt(np.maximum(np.diag(missing), 1e-30))
+        ratio = math.sqrt(score[free] @ np.linalg.pinv(missing[np.ix_(free, free)]) @ score[free])
+        measured = complete if information is None else information
+        definite = linalg.eigh(measured, complete, eigvals_only=True)[0] > 0.005
+        return Estimate(theta, free, spread, ratios, ratio, size, error(run), bool(definite))
+
+    def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+        """log L(second) - log L(first) by integrating the score, and its Monte Carlo error."""
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        total = np.zeros(_CHAINS * _SEGMENTS)
+        for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
+            run = self.run(first + node * (second - first), 150, 3 * _DRAWS)
+            total += weight * self.equations.total(run.means) @ (second - first)
+        return float(total.mean()), float(total.std(ddof=1) / math.sqrt(len(total)))
+
+
+def _inverse(complete: np.ndarray, missing: np.ndarray, most: float) -> np.ndarray:
+    """(complete - missing)⁻¹, with no more than the share `most` missing in any direction."""
+    ridge = 1e-9 * np.diag(np.diag(complete)) + 1e-30 * np.eye(len(complete))
+    shares, vectors = linalg.eigh((missing + missing.T) / 2, complete + ridge)
+    return vectors / (1 - np.clip(shares, 0, most)) @ vectors.T
