@@ -38,13 +38,10 @@ def _chi_squared(values: np.ndarray, spread: np.ndarray) -> dict[str, float]:
 class PointFit(Fit):
     """A `Fit` with estimates and standard errors in place of draws. `idata` is None.
 
-    Attributes:
-        covariance: of the estimates.
-        convergence_ratio: the largest t-ratio of any combination of the statistics or scores.
+    `covariance` is that of the estimates.
     """
 
     covariance: pd.DataFrame
-    convergence_ratio: float
 
     def _no_draws(self, *_: Any) -> NoReturn:
         raise InputError("This needs posterior draws, which only method='bayes' gives.")
@@ -73,18 +70,23 @@ class PointFit(Fit):
             raise InputError("wald_test needs parameters that were estimated, and not fixed.")
         return pd.Series(_chi_squared(rows @ self._summary["estimate"].to_numpy(), spread))
 
-    def _lines(self) -> tuple[list[str], list[str]]:
-        above, below = super()._lines()
-        return above, [f"Overall convergence ratio: {self.convergence_ratio:.3f}", *below]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MomentFit(PointFit):
-    """By the method of moments. It has converged if its convergence ratio is below 0.25."""
+    """By the method of moments.
 
+    `convergence_ratio` is the largest t-ratio of any combination of the statistics. The fit has
+    converged if it is below 0.25.
+    """
+
+    convergence_ratio: float
     _equations: Equations
     _solution: Solution
     _fixed: tuple[int, ...]  # the parameters that the user held
+
+    def _lines(self) -> tuple[list[str], list[str]]:
+        above, below = super()._lines()
+        return above, [f"Overall convergence ratio: {self.convergence_ratio:.3f}", *below]
 
     def _score_test(self, which: np.ndarray) -> dict[str, float]:
         """Of the statistics that `which` [tests, periods, q] picks (Schweinberger 2012).

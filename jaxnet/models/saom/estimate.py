@@ -85,13 +85,13 @@ def _progress(options: Options) -> Iterator[Callable[[str], None]]:
 def _fields(
     panel: Panel,
     parameters: Parameters,
-    estimates: tuple[np.ndarray, np.ndarray, np.ndarray],
+    estimates: tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]],
     settings: Mapping[str, Any],
     notes: list[str],
     faults: list[str],
 ) -> dict[str, Any]:
-    """Of a `PointFit`, from the parameters with log rates, their covariance and the t-ratios."""
-    (theta, covariance, ratios), names = estimates, parameters.names
+    """Of a `PointFit`, from the parameters with log rates, their covariance and more columns."""
+    (theta, covariance, more), names = estimates, parameters.names
     values = parameters.natural(theta)
     scale = np.where(np.isin(np.arange(len(names)), parameters.rates), values, 1)
     covariance = covariance * np.outer(scale, scale)
@@ -111,9 +111,7 @@ def _fields(
         "warnings": [*notes, *faults],
         "_family": ActorModel(panel, parameters, values),
         "_draws": {},
-        "_summary": pd.DataFrame(
-            columns | {"t_convergence": ratios}, pd.Index(names, name="parameter")
-        ),
+        "_summary": pd.DataFrame(columns | more, pd.Index(names, name="parameter")),
         "covariance": pd.DataFrame(covariance, names, names),
     }
 
@@ -190,7 +188,7 @@ def by_moments(
     settings |= {"conditional": rules.condition or False, "phase_3": found.size}
     settings |= {"simulations": solution.simulations, "seed": options.seed}
     settings["seconds"] = round(time.monotonic() - began, 1)
-    estimates = theta, covariance, ratios[: len(theta)]
+    estimates = theta, covariance, {"t_convergence": ratios[: len(theta)]}
     return MomentActorFit(
         converged=reduced.ratio < MAX_RATIO,
         **_fields(panel, parameters, estimates, settings, notes, faults),
@@ -217,11 +215,11 @@ def by_likelihood(
     likelihood = Likelihood(parameters, first, options.seed)
     with _progress(options) as likelihood.report:
         likelihood.deadline = began + 60 * options.max_minutes
-        found = likelihood.maximise(theta, free)
+        theta, found = likelihood.maximise(theta, free)
     faults = []
-    if not (found.step < 1 and found.error < 0.3):
+    if not (found.size < 1 and found.error < 0.3):
         faults.append(
-            f"The last step moved an estimate by {found.step:.1f} standard errors, with a Monte "
+            f"The last step moved an estimate by {found.size:.1f} standard errors, with a Monte "
             f"Carlo error of {found.error:.1f}. Go on with start=fit, or raise max_minutes."
         )
     if not found.definite:
@@ -230,12 +228,16 @@ def by_likelihood(
             "standard errors are unreliable. A rate may be poorly determined: fix it, or use "
             "method='bayes'."
         )
+    elif not found.sd_error < 2 * _IMPRECISE:
+        faults.append(
+            f"A standard error has a Monte Carlo error of {found.sd_error:.0%}, because the waves "
+            "say little about some parameter. Simplify the model, or use method='bayes'."
+        )
     settings = {"method": "ml", "sweeps": likelihood.sweeps, "paths": likelihood.spent}
-    settings |= {"mc_error": round(found.error, 2), "seed": options.seed}
+    settings |= {"mc_error": round(found.error, 2), "sd_error": round(found.sd_error, 2)}
+    settings["seed"] = options.seed
     settings["seconds"] = round(time.monotonic() - began, 1)
-    estimates = found.theta, _spread(len(theta), free, found.covariance), found.ratios
+    estimates = theta, _spread(len(theta), free, found.covariance), dict[str, np.ndarray]()
     return LikelihoodActorFit(
-        converged=not faults,
-        **_fields(panel, parameters, estimates, settings, notes, faults),
-        convergence_ratio=found.ratio,
+        converged=not faults, **_fields(panel, parameters, estimates, settings, notes, faults)
     )

@@ -33,8 +33,9 @@ from jaxnet.terms.actor.rules import Rules
 
 _CHAINS, _DRAWS = 4, 10  # the draws are those of one call
 _SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
-_ESTIMATE_ERROR, _INFORMATION_ERROR = 0.12, 0.12  # in standard errors, and as a share
-_LONGEST = 4_000  # draws a chain
+_ESTIMATE_ERROR = 0.1  # in standard errors
+_SD_ERROR, _INFORMATION_ERROR = 0.08, 0.12  # as shares
+_SHORTEST, _LONGEST = 800, 4_000  # sweeps and draws of each chain at the estimate
 _RUNAWAY = 20.0
 
 
@@ -82,14 +83,14 @@ class Run(NamedTuple):
         return self.scores.reshape(_CHAINS * _SEGMENTS, -1, *self.scores.shape[2:]).mean(1)
 
 
-class Estimate(NamedTuple):
-    theta: np.ndarray
-    free: np.ndarray
+class Newton(NamedTuple):
+    """A step from the parameters of a run to the estimate."""
+
+    step: np.ndarray
     covariance: np.ndarray  # of the free parameters
-    ratios: np.ndarray  # each mean score over its standard deviation, at the last run
-    ratio: float  # the largest such ratio of any combination
-    step: float  # from the last run to the estimate, in standard errors
+    size: float  # of the step, in standard errors
     error: float  # the largest Monte Carlo error of an estimate, in standard errors
+    sd_error: float  # and of a standard error, as a share
     definite: bool  # whether the information was positive definite as measured
 
 
@@ -192,21 +193,20 @@ class Likelihood:
             run = run.joined(self.run(theta, int(more), 0))
         return run
 
-    def _information(self, theta: np.ndarray, free: np.ndarray, centre: Run) -> np.ndarray:
-        """Of each period's data."""
-        found, rates = centre.complete - centre.missing, self.parameters.rates
-        steps = np.diag(self.equations.matrix(centre.complete))
+    def _rate_rows(self, theta: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
+        """By variable, each period's information between its rate and all parameters."""
+        centre, rates, rows = self.run(theta, 50), self.parameters.rates, {}
+        steps, rough = (
+            np.diag(self.equations.matrix(x))
+            for x in (centre.complete, centre.complete - centre.missing)
+        )
         for k in np.flatnonzero(np.isin(rates, free).any(0)):
             self.report("information")
             width, moved = np.zeros(len(theta)), np.intersect1d(rates[:, k], free)
-            width[moved] = np.minimum(4 / np.sqrt(steps[moved]), 0.3)
+            width[moved] = np.minimum(5 / np.sqrt(steps[moved]), 0.3)
             apart = 2 * np.where(width > 0, width, np.inf)[rates[:, k]]
             # Errors are measured against a guess, or a run could stop because it looks precise.
-            guess = (
-                np.maximum(np.diag(self.equations.matrix(found)), steps / 12)[moved]
-                * 2
-                * width[moved]
-            )
+            guess = np.maximum(rough, steps / 10)[moved] * 2 * width[moved]
 
             def excess(run: Run, moved: np.ndarray = moved, guess: np.ndarray = guess) -> float:
                 spread = self.equations.total(run.means)[:, moved].std(0, ddof=1) / guess
@@ -216,39 +216,60 @@ class Likelihood:
                 self._until(x, self.run(x, 100, 2 * _DRAWS), excess).scores.mean((0, 1))
                 for x in (theta - width, theta + width)
             ]
-            found[:, k] = found[:, :, k] = (sides[0] - sides[1]) / apart[:, None]
-        return found
+            rows[int(k)] = (sides[0] - sides[1]) / apart[:, None]
+        return rows
 
-    def maximise(self, theta: np.ndarray, free: np.ndarray) -> Estimate:
-        theta = self._search(theta, free)
-        information = None
+    def _newton(self, run: Run, rows: dict[int, np.ndarray], free: np.ndarray) -> Newton:
+        """The Monte Carlo errors come from leaving out one segment at a time."""
+        complete = self._block(run.complete, free)
+
+        def information(missing: np.ndarray) -> np.ndarray:
+            found = run.complete - missing
+            for k, row in rows.items():
+                found[:, k] = found[:, :, k] = row
+            return self._block(found, free)
+
+        def spread(missing: np.ndarray) -> np.ndarray:
+            return _inverse(complete, complete - information(missing), 0.995)
+
+        parts = run.scores.reshape(len(run.means), -1, *run.scores.shape[2:]) - run.means.mean(0)
+        squares = np.einsum("sdmk,sdml->smkl", parts, parts) / parts.shape[1]
+        count, missing = len(squares), squares.mean(0)
+        whole, logs = (
+            spread(missing),
+            [np.log(np.diag(spread((count * missing - one) / (count - 1)))) / 2 for one in squares],
+        )
+        steps, sd = self.equations.total(run.means)[:, free] @ whole, np.sqrt(np.diag(whole))
+        return Newton(
+            steps.mean(0),
+            whole,
+            float((abs(steps.mean(0)) / sd).max()),
+            float((steps.std(0, ddof=1) / sd).max() / math.sqrt(count)),
+            float(np.std(logs, 0).max() * math.sqrt(count - 1)),
+            bool(linalg.eigh(information(missing), complete, eigvals_only=True)[0] > 0.005),
+        )
+
+    def maximise(self, theta: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Newton]:
+        theta, rows = self._search(theta, free), None
         for _ in range(4):
+            rows = self._rate_rows(theta, free) if rows is None else rows
+
+            def excess(run: Run, rows: Any = rows) -> float:
+                found = self._newton(run, rows, free)
+                # Precision is wasted on a point that is still far off.
+                far = found.size > 0.6 + 3 * found.error
+                return 0 if far else max(found.error / _ESTIMATE_ERROR, found.sd_error / _SD_ERROR)
+
             self.report("score")
-            run = self.run(theta, 150)
-            if information is None:
-                information = self._block(self._information(theta, free, run), free)
-                run = run.joined(self.run(theta, _DRAWS, 2 * _DRAWS))
-            complete = self._block(run.complete, free)
-            spread = _inverse(complete, complete - information, 0.995)
-
-            def error(run: Run, spread: np.ndarray = spread) -> float:
-                steps = self.equations.total(run.means)[:, free] @ spread
-                return float((steps.std(0, ddof=1) / np.sqrt(len(steps) * np.diag(spread))).max())
-
-            run = self._until(theta, run, lambda run: error(run) / _ESTIMATE_ERROR)
-            score = self.equations.total(run.scores.mean((0, 1)))
-            step, theta = spread @ score[free], theta.copy()
-            size = float((abs(step) / np.sqrt(np.diag(spread))).max())
-            theta[free] += step / max(size / 2, 1)
-            if size < 0.6 or time.monotonic() > self.deadline:
+            run = self._until(
+                theta, self.run(theta, max(_SHORTEST // self.sweeps, 100), 3 * _DRAWS), excess
+            )
+            last, theta = self._newton(run, rows, free), theta.copy()
+            theta[free] += last.step / max(last.size / 2, 1)
+            if last.size < 0.8 or time.monotonic() > self.deadline:
                 break
-            information = information if size < 1.5 else None
-        missing = self.equations.matrix(run.missing)
-        ratios = score / np.sqrt(np.maximum(np.diag(missing), 1e-30))
-        ratio = math.sqrt(score[free] @ np.linalg.pinv(missing[np.ix_(free, free)]) @ score[free])
-        measured = complete if information is None else information
-        definite = linalg.eigh(measured, complete, eigvals_only=True)[0] > 0.005
-        return Estimate(theta, free, spread, ratios, ratio, size, error(run), bool(definite))
+            rows = rows if last.size < 1.5 else None
+        return theta, last
 
     def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
         """log L(second) - log L(first) by integrating the score, and its Monte Carlo error."""

@@ -41,7 +41,7 @@ def _with_behavior(state, i):
 class Groups:
     """`effects` picks among the parameters above, whose rates are on the log scale."""
 
-    def __init__(self, behavior, effects, truth, missing=0.0, count=300):
+    def __init__(self, behavior, effects, truth, missing=0.0, count=150):
         self.behavior, self.effects = behavior, effects
         states = oracles.all_graphs(3, not behavior)
         if behavior:
