@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
+from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
 from jaxnet.terms.catalogue import CATALOGUE
 from tests import oracles
 
@@ -61,6 +62,9 @@ def test_no_page_with_examples_is_left_out():
         "docs/peer-effects.md",
         "docs/data.md",
         "docs/numpyro.md",
+        "docs/coevolution.md",
+        "docs/actor-oriented.md",
+        "docs/effects.md",
     }
 
 
@@ -79,11 +83,37 @@ def test_readme_and_peer_effects(villages):
     assert len(names["replicated"]) == 3
 
 
-@pytest.mark.slow
-def test_numpyro_on_lazega_matches_bergm(shared, tmp_path, monkeypatch):
-    monkeypatch.chdir(
-        shutil.copytree(shared.folder("lazega"), tmp_path / "lazega", copy_function=shutil.copyfile)
+@pytest.fixture
+def enter(shared, tmp_path, monkeypatch):
+    """Work in a copy of a data set's folder."""
+    return lambda name: monkeypatch.chdir(
+        shutil.copytree(shared.folder(name), tmp_path / name, copy_function=shutil.copyfile)
     )
+
+
+@pytest.mark.slow
+def test_coevolution(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run("docs/coevolution.md")
+    assert names["players"]["rank"].tolist() == list(range(1, 61))
+    assert {path.name for path in tmp_path.iterdir()} == {"key_players.png", "gof.png"}
+
+
+@pytest.mark.slow
+def test_actor_oriented_models_and_effects(enter):
+    enter("s50")
+    names = run("docs/actor-oriented.md", "docs/effects.md")
+    assert names["fit"].converged
+    assert names["own"].summary().loc["close_in(alcohol)", "lower"] > 0
+    assert 2 < names["mcmc"].get_samples()["coef"][:, 1].mean() < 3.5
+    page = (ROOT / "docs/effects.md").read_text(encoding="utf-8")
+    named = [name for name, effect in EFFECTS.items() if hasattr(effect, "definition")]
+    assert [name for name in named if not re.search(rf"`{name}[`(]", page)] == []
+
+
+@pytest.mark.slow
+def test_numpyro_on_lazega_matches_bergm(shared, enter):
+    enter("lazega")
     oracles.assert_matches_bergm(
         run("docs/numpyro.md")["mcmc"], shared.reference("bergm_lazega_posterior")
     )

@@ -403,7 +403,9 @@ def update(
     """A sweep draws the idle steps anew, and tries two moves for each change to be placed."""
     model, capacity = Model(data.filled(), theta), len(path.steps)
     blank = jnp.broadcast_to(jnp.asarray(PADDING, float), path.steps.shape)
-    count = jnp.minimum(2 * gaps.effort + 4, capacity).astype(int)
+    # The count may follow the rates, but must not depend on the path.
+    expected = data.size * jnp.exp(theta[: len(rules.variables)]).sum()
+    count = jnp.minimum(jnp.maximum(2 * gaps.effort, 0.7 * expected) + 4, capacity).astype(int)
 
     def run(
         model: Model, gaps: Gaps, steps: Array, state: State, blank: Array, drawn: Any, count: Array

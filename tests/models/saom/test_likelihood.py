@@ -1,5 +1,6 @@
 import functools
 
+import arviz as az
 import jax
 import numpy as np
 import numpyro
@@ -112,7 +113,7 @@ def test_paths_link_the_waves_and_can_be_read_back(tmp_path):
 
 def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
     """The prior holds the rate far above what the waves suggest, where they say nothing of it."""
-    exact = Groups(False, [0, 1], [0, -0.5], count=20)
+    exact = Groups(False, [0, 1], [0, -0.5], count=4)
     design = jn.actor_design(exact.panel(), "density", allow_only=False)
 
     def model():
@@ -123,10 +124,11 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
         )
 
     mcmc = numpyro.infer.MCMC(
-        jn.infer.Paths(model), num_warmup=200, num_samples=2_000, progress_bar=False
+        jn.infer.Paths(model), num_warmup=200, num_samples=8_000, progress_bar=False
     )
     mcmc.run(jax.random.key(0))
     drawn = pd.DataFrame(mcmc.get_samples())[["rate", "coef"]]
+    assert az.ess(drawn["rate"].to_numpy()) > 200
     exact.truth = np.array([3, 0.0])
     theta, weights = exact.posterior(lambda x: -50 * (x[0] - 3) ** 2 - x[1] ** 2 / 2)
     values = np.column_stack([np.exp(theta[:, 0]), theta[:, 1]])

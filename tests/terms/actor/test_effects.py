@@ -86,6 +86,38 @@ def test_each_change_is_the_difference_of_two_statistics():
     assert varies.all()
 
 
+def test_a_local_effect_sees_no_tie_between_strangers():
+    local = [
+        k for k, effect in CATALOGUE.items() if getattr(vars(effect).get("definition"), "local", 0)
+    ]
+    effects = [with_arguments(name).effects[0] for name in local]
+    design = jn.actor_design(
+        random_panel(), {"a": "egoX('x') + X('w')", "b": "density"}, behavior={"z": "linear"}
+    )
+    data = jax.tree.map(lambda leaf: leaf[0], design.data).filled()
+    a, b, z = design.rules.variables
+
+    @jax.jit
+    def of_ego(ties):
+        networks = {"a": Ties.of(ties), "b": Ties.of(data.variables["b"].start)}
+        world = period.world_of(data, networks, {"z": data.variables["z"].start})
+        first, second = (View(world, (a, b, z), one, 0) for one in (a, z))
+        steps = jnp.arange(-1.0, 2)
+        return [
+            first.row(x).change if x.kind == "network" else second.behavior(x, steps)
+            for x in effects
+        ]
+
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        ties, other = (oracles.random_ties(rng, NODES, True, 0.3) for _ in range(2))
+        far = (ties[0] + ties[:, 0] == 0) & (np.arange(NODES) > 0)
+        found = zip(
+            local, of_ego(ties), of_ego(np.where(far & far[:, None], other, ties)), strict=True
+        )
+        assert [name for name, x, y in found if not np.allclose(x, y)] == []
+
+
 def test_relabelling_the_actors_changes_no_statistic():
     network = {
         "a": "balance + nbrDist2 + endow(simX('z')) + crprodRecip('b') + XRecip('w')",
