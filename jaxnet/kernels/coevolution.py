@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
 from jaxnet.kernels.loops import put, take
-from jaxnet.kernels.native import native
+from jaxnet.kernels.native import native, native_with
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, bit, count, each_member, pack, unpack
 
@@ -74,7 +74,7 @@ def _meet(
     only_i, only_j = _single(i, len(row.own)), _single(j, len(row.own))
     had = take(row.own, j >> 5) & bit(j) != 0
     own, other, degree = row.own & ~only_j, take(row.ties, j) & ~only_i, row.degree - had
-    dyad = Dyad(only_i, own, own, other, other, degree, row.ties, row.ties)
+    dyad = Dyad(only_i, only_j, own, own, other, other, degree, row.ties, row.ties)
     parts = [game.coef[k] * term.change(dyad) for k, term in enumerate(terms)]
     field, screen, action = cell(game.field), cell(game.screen), take(actions, j)
     odds = field + sum(parts) + game.peer / game.sigma**2 * take(actions, i) * action
@@ -144,7 +144,9 @@ def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: Stat
 
     # A call of its own, or XLA would generate the numbers anew for each use.
     uniform, normal = native(jax.vmap(draw, (0, None), -1), seeds, number)
-    return native(rows, game, state, _in_any_lane(pack(uniform < game.screen)), uniform, normal)
+    return native_with(
+        terms, rows, game, state, _in_any_lane(pack(uniform < game.screen)), uniform, normal
+    )
 
 
 def sweep(
@@ -216,4 +218,4 @@ def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> 
 
         return lax.fori_loop(0, len(periods.first), period, state)
 
-    return native(run, game._replace(screen=jnp.ones_like(game.screen)), state, periods)
+    return native_with(terms, run, game._replace(screen=jnp.ones_like(game.screen)), state, periods)

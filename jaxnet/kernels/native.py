@@ -9,7 +9,7 @@ gives the same draws.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -62,6 +62,11 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
         return lax.optimization_barrier(both)[0]
 
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=loop)
+
+
+def native_with(terms: Iterable[Any], loop: Callable[..., Result], *arguments: Any) -> Result:
+    """As `native`, unless one of the loop's `terms` may break its rules."""
+    return native(loop, *arguments) if all(term.native for term in terms) else loop(*arguments)
 
 
 def native_if_able(loop: Callable[..., Result], *arguments: Any) -> Result:

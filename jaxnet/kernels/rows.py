@@ -123,7 +123,8 @@ class RowView:
     def dyad(self, row: Row, j: Array) -> Dyad:
         in_i = self.in_i if self.rules.directed else row.ties
         out_j, in_j = take(self.out, j), take(self.into, j)
-        return Dyad(self.own, row.ties, in_i, out_j, in_j, row.degree, self.out, self.into)
+        ends = self.own, take(self.single, j)
+        return Dyad(*ends, row.ties, in_i, out_j, in_j, row.degree, self.out, self.into)
 
     def incentives(self, before: Row, after: Row) -> list[Array]:
         """Each activity's change in the potential."""

@@ -18,7 +18,7 @@ from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
 from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
 from jaxnet.kernels.loops import take
-from jaxnet.kernels.native import native
+from jaxnet.kernels.native import native, native_with
 from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Nodes, Rules, packed, update_row
 from jaxnet.terms.dyad import unpack
 
@@ -101,7 +101,7 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, swee
         # Half a step of the grid keeps the noise finite and its two tails equal.
         centred = uniform[:, :width] + jnp.finfo(uniform.dtype).eps / 2
         noise = jnp.log(centred / (1 - centred))
-        return native(all_rows, graph, law, shared, noise, uniform[:, width:])
+        return native_with(rules.terms, all_rows, graph, law, shared, noise, uniform[:, width:])
 
     graph = packed(rules, ties)
     if law.activities:

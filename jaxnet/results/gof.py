@@ -14,18 +14,12 @@ from scipy.sparse import csgraph
 
 from jaxnet.data.network import Network
 from jaxnet.infer.equations import inverse
+from jaxnet.terms.census import TRIADS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PERCENTILES = (5, 25, 50, 75, 95)
-#: Each kind's dyads i-j, j-k and k-i, and in how many orders of its nodes it looks like that.
-_TRIADS = {
-    "003": ("---", 6), "012": (">--", 1), "102": ("=--", 2), "021D": ("<>-", 2),
-    "021U": ("><-", 2), "021C": (">>-", 1), "111D": ("=<-", 1), "111U": ("=>-", 1),
-    "030T": (">><", 1), "030C": (">>>", 3), "201": ("==-", 2), "120D": ("<>=", 2),
-    "120U": ("><=", 2), "120C": (">>=", 1), "210": ("==>", 1), "300": ("===", 6),
-}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +83,7 @@ def distributions(net: Network) -> dict[str, np.ndarray]:
 
 def triad_census(net: Network) -> pd.Series:
     """The number of triads of each kind, within groups."""
-    kinds = {kind: x for kind, x in _TRIADS.items() if net.directed or kind[1] == "0"}
+    kinds = {kind: x for kind, x in TRIADS.items() if net.directed or kind[1] == "0"}
     counts = dict.fromkeys(kinds, 0.0)
     for ties in _groups(net):
         mutual, one_way = ties * ties.T, ties * (1 - ties.T)

@@ -29,6 +29,8 @@ class Structural(ABC):
 
     #: How many people enjoy each unit of an undirected statistic, which is its weight in welfare.
     beneficiaries: ClassVar[int] = 2
+    #: Whether `change` keeps to what a native loop can hold.
+    native: ClassVar[bool] = True
 
     @property
     @abstractmethod

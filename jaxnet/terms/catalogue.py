@@ -5,166 +5,16 @@ To add a term, write one function under `@term`; the generic tests find it in `C
 
 from __future__ import annotations
 
-import functools
-import inspect
-import numbers
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from jaxnet.errors import InputError, unknown
-from jaxnet.terms import structural
-from jaxnet.terms.base import Dyadic, Formula, Statistic, Term
+from jaxnet.errors import InputError
+from jaxnet.terms import attributes, census, partners, structural
+from jaxnet.terms.registry import CATALOGUE, Statistics, fixed_decay, term, whole_numbers
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
 
-Arguments = ParamSpec("Arguments")
-Statistics = list[Statistic]
-
-CATALOGUE: dict[str, Callable[..., Formula]] = {}
-
-
-def term(
-    directed: bool | None = None,
-) -> Callable[
-    [Callable[Concatenate[Network, Arguments], Statistics]], Callable[Arguments, Formula]
-]:
-    """Turn `build(network, *arguments)` into the constructor `name(*arguments)`."""
-
-    def register(
-        build: Callable[Concatenate[Network, Arguments], Statistics],
-    ) -> Callable[Arguments, Formula]:
-        name = build.__name__
-        signature = inspect.Signature(list(inspect.signature(build).parameters.values())[1:])
-
-        @functools.wraps(build)
-        def construct(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Formula:
-            try:
-                signature.bind(*args, **kwargs)
-            except TypeError as error:
-                takes = ", ".join(signature.parameters) or "no arguments"
-                raise InputError(f"The term {name} takes {takes}: {error}.") from None
-            shown = [*map(repr, args), *(f"{key}={value!r}" for key, value in kwargs.items())]
-            text = f"{name}({', '.join(shown)})" if shown else name
-            return Formula((Term(text, lambda net: build(net, *args, **kwargs), directed),))
-
-        construct.__signature__ = signature  # type: ignore[attr-defined]
-        CATALOGUE[name] = construct
-        return construct
-
-    return register
-
-
-def _whole_numbers(values: Any, name: str, least: int) -> list[int]:
-    listed = list(values) if isinstance(values, list | tuple | range | np.ndarray) else [values]
-    if not listed or not all(
-        isinstance(value, numbers.Real) and float(value).is_integer() and float(value) >= least
-        for value in listed
-    ):
-        raise InputError(f"The term {name} needs whole numbers from {least} up, not {values!r}.")
-    return [int(value) for value in listed]
-
-
-def _decay(decay: Any, fixed: bool, name: str) -> float:
-    if not fixed:
-        raise InputError(f"The term {name} cannot estimate its decay (fixed=FALSE). Give a value.")
-    if not isinstance(decay, numbers.Real) or not 0 <= float(decay) <= 20:
-        raise InputError(f"The term {name} needs a decay from 0 to 20, not {decay!r}.")
-    return float(decay)
-
-
-def _ends(net: Network, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One value a node as the sender's and as the receiver's value of each dyad."""
-    padded = net.pad(values)
-    return padded[..., :, None], padded[..., None, :]
-
-
-def _factor(net: Network, name: str, attr: str, levels: Any, ends: tuple[int, ...]) -> Statistics:
-    codes, labels = net._levels(attr)
-    if levels is not True and levels != -1:
-        raise InputError(f"The term {name} takes levels=TRUE (all) or -1 (all but the first).")
-    sides = _ends(net, codes)
-    return [
-        Dyadic(f"{name}.{attr}.{label}", np.asarray(sum(sides[end] == code for end in ends)))
-        for code, label in enumerate(labels)
-        if code or levels is True
-    ]
-
-
-@term()
-def edges(net: Network) -> Statistics:
-    """The number of ties."""
-    return [Dyadic("edges", np.ones(()))]
-
-
-@term()
-def nodematch(net: Network, attr: str, diff: bool = False) -> Statistics:
-    """Ties between nodes with the same value; with `diff`, one count for each value."""
-    codes, labels = net._levels(attr)
-    sender, receiver = _ends(net, codes)
-    if not diff:
-        return [Dyadic(f"nodematch.{attr}", sender == receiver)]
-    return [
-        Dyadic(f"nodematch.{attr}.{label}", (sender == code) & (receiver == code))
-        for code, label in enumerate(labels)
-    ]
-
-
-@term()
-def absdiff(net: Network, attr: str, pow: float = 1) -> Statistics:
-    """The sum over ties of |x_i - x_j| ** pow."""
-    if not isinstance(pow, numbers.Real) or not pow > 0:
-        raise InputError(f"The term absdiff needs a positive pow, not {pow!r}.")
-    sender, receiver = _ends(net, net._numbers(attr))
-    return [
-        Dyadic(f"absdiff{'' if pow == 1 else f'{pow:g}'}.{attr}", abs(sender - receiver) ** pow)
-    ]
-
-
-@term()
-def nodecov(net: Network, attr: str) -> Statistics:
-    """The sum over ties of x_i + x_j."""
-    return [Dyadic(f"nodecov.{attr}", np.add(*_ends(net, net._numbers(attr))))]
-
-
-@term(directed=True)
-def nodeocov(net: Network, attr: str) -> Statistics:
-    """The sum over ties of the sender's value."""
-    return [Dyadic(f"nodeocov.{attr}", _ends(net, net._numbers(attr))[0])]
-
-
-@term(directed=True)
-def nodeicov(net: Network, attr: str) -> Statistics:
-    """The sum over ties of the receiver's value."""
-    return [Dyadic(f"nodeicov.{attr}", _ends(net, net._numbers(attr))[1])]
-
-
-@term()
-def nodefactor(net: Network, attr: str, levels: Any = -1) -> Statistics:
-    """The ends of ties in each category but the first, or in all with `levels=TRUE`."""
-    return _factor(net, "nodefactor", attr, levels, (0, 1))
-
-
-@term(directed=True)
-def nodeofactor(net: Network, attr: str, levels: Any = -1) -> Statistics:
-    """As `nodefactor`, for senders."""
-    return _factor(net, "nodeofactor", attr, levels, (0,))
-
-
-@term(directed=True)
-def nodeifactor(net: Network, attr: str, levels: Any = -1) -> Statistics:
-    """As `nodefactor`, for receivers."""
-    return _factor(net, "nodeifactor", attr, levels, (1,))
-
-
-@term()
-def edgecov(net: Network, x: str) -> Statistics:
-    """The sum over ties of a dyad covariate, named in `Network.with_dyads`."""
-    if not isinstance(x, str) or x not in net._dyads:
-        raise unknown("dyad covariate", x, net._dyads)
-    return [Dyadic(f"edgecov.{x}", net._dyads[x])]
+__all__ = ["CATALOGUE", "attributes", "census", "partners"]  # importing them adds their terms
 
 
 @term(directed=True)
@@ -236,7 +86,7 @@ def cyclic_triangles(net: Network) -> Statistics:
 
 
 def _stars(name: str, side: structural.Side, sizes: Any) -> Statistics:
-    return [structural.Stars(f"{name}{k}", side, k) for k in _whole_numbers(sizes, name, 1)]
+    return [structural.Stars(f"{name}{k}", side, k) for k in whole_numbers(sizes, name, 1)]
 
 
 @term(directed=False)
@@ -258,7 +108,7 @@ def istar(net: Network, k: Any) -> Statistics:
 
 
 def _degrees(name: str, side: structural.Side, degrees: Any) -> Statistics:
-    return [structural.DegreeCount(f"{name}{d}", side, d) for d in _whole_numbers(degrees, name, 0)]
+    return [structural.DegreeCount(f"{name}{d}", side, d) for d in whole_numbers(degrees, name, 0)]
 
 
 @term(directed=False)
@@ -286,7 +136,7 @@ def isolates(net: Network) -> Statistics:
 
 
 def _geometric_degrees(name: str, side: structural.Side, decay: Any, fixed: bool) -> Statistics:
-    value = _decay(decay, fixed, name)
+    value = fixed_decay(decay, fixed, name)
     return [structural.GeometricDegrees(f"{name[:-3]}.fixed.{value:.15g}", side, value)]
 
 
@@ -308,9 +158,39 @@ def gwidegree(net: Network, decay: float, fixed: bool = True) -> Statistics:
     return _geometric_degrees("gwidegree", "in", decay, fixed)
 
 
+@term(directed=True)
+def asymmetric(net: Network) -> Statistics:
+    """The number of ties that are not returned."""
+    return [structural.Asymmetric("asymmetric")]
+
+
 @term()
-def gwesp(net: Network, decay: float, fixed: bool = True) -> Statistics:
-    """As `gwdegree`, over each tie's shared partners; on directed ties, those with i→k→j."""
-    value = _decay(decay, fixed, "gwesp")
-    label = f"gwesp{'.OTP' if net.directed else ''}.fixed.{value:.15g}"
-    return [structural.GeometricSharedPartners(label, value, net.directed)]
+def twopath(net: Network) -> Statistics:
+    """The number of paths i→k→j between different people; on undirected ties, `kstar(2)`."""
+    if net.directed:
+        return [structural.TwoPaths("twopath")]
+    return [structural.Stars("twopath", "both", 2)]
+
+
+@term(directed=False)
+def concurrent(net: Network) -> Statistics:
+    """The number of nodes with two or more ties."""
+    return [structural.Concurrent("concurrent", "both")]
+
+
+@term(directed=False)
+def degree1_5(net: Network) -> Statistics:
+    """Σ d^1.5 over degrees d. In a string, also `degree1.5`."""
+    return [structural.DegreeRoot("degree1.5", "both")]
+
+
+@term()
+def cycle(net: Network, k: Any) -> Statistics:
+    """The number of cycles of each length k, up to 4."""
+    kinds = {3: structural.Triangles("cycle3"), 4: structural.FourCycles("cycle4", net.directed)}
+    if net.directed:
+        kinds |= {2: structural.Mutual("cycle2"), 3: structural.Triads("cycle3", 0, 1)}
+    lengths = whole_numbers(k, "cycle", min(kinds))
+    if max(lengths) > 4:
+        raise InputError(f"The term cycle takes lengths up to 4, not {max(lengths)}.")
+    return [kinds[length] for length in lengths]

@@ -90,6 +90,7 @@ class Dyad(NamedTuple):
     """
 
     i: Array  #: the set that holds i alone
+    j: Array
     out_i: Array  #: whom i names
     in_i: Array  #: who names i
     out_j: Array

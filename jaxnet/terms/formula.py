@@ -84,10 +84,10 @@ class _Parser:
         name = self.take("name")
         if name is None:
             raise self.fail("a term")
-        if name not in self.terms:
+        if name.replace(".", "_") not in self.terms:
             raise unknown("term", name, self.terms)
         args, kwargs = self.arguments(depth + 1) if self.take("mark", "(") else ([], {})
-        return self.terms[name](*args, **kwargs)
+        return self.terms[name.replace(".", "_")](*args, **kwargs)
 
     def arguments(self, depth: int) -> tuple[list[Any], dict[str, Any]]:
         if depth > MAX_DEPTH:

@@ -1,4 +1,4 @@
-"""Statistics of degrees, mutual ties, triads and shared partners."""
+"""Statistics of degrees, mutual ties, paths and cycles."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ def _total(cells: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Named(Structural):
+class Named(Structural):
+    """A statistic with a given label."""
+
     label: str
 
     @property
@@ -26,7 +28,7 @@ class _Named(Structural):
 
 
 @dataclass(frozen=True)
-class _OfDegrees(_Named):
+class _OfDegrees(Named):
     """The sum over nodes of a function of the degree. "both" is the degree of undirected ties."""
 
     side: Side
@@ -85,6 +87,22 @@ class DegreeCount(_OfDegrees):
         return (degree == self.degree) * 1.0
 
 
+@dataclass(frozen=True)
+class Concurrent(_OfDegrees):
+    """The number of nodes with at least two ties."""
+
+    def of(self, degree: Array) -> Array:
+        return (degree > 1) * 1.0
+
+
+@dataclass(frozen=True)
+class DegreeRoot(_OfDegrees):
+    """Σ d √d."""
+
+    def of(self, degree: Array) -> Array:
+        return degree * degree.__array_namespace__().sqrt(degree)
+
+
 def power(decay: float, number: Array) -> Array:
     """(1 - exp(-decay)) ** number, through `exp`, which vectorises where `pow` does not."""
     if decay == 0:
@@ -114,7 +132,7 @@ class GeometricDegrees(_OfDegrees):
 
 
 @dataclass(frozen=True)
-class Isolates(_Named):
+class Isolates(Named):
     """The number of nodes that neither send nor receive a tie."""
 
     def statistic(self, ties: Array, present: Array) -> Array:
@@ -126,7 +144,7 @@ class Isolates(_Named):
 
 
 @dataclass(frozen=True)
-class Mutual(_Named):
+class Mutual(Named):
     """`weight` times the number of pairs who name each other."""
 
     weight: float = 1.0
@@ -139,7 +157,7 @@ class Mutual(_Named):
 
 
 @dataclass(frozen=True)
-class Triads(_Named):
+class Triads(Named):
     """Weighted counts of transitive triples (i→j, j→k, i→k) and of 3-cycles, each counted once."""
 
     transitive: float
@@ -157,7 +175,7 @@ class Triads(_Named):
 
 
 @dataclass(frozen=True)
-class Triangles(_Named):
+class Triangles(Named):
     """`weight` times the number of triangles of an undirected network."""
 
     beneficiaries = 3
@@ -171,27 +189,39 @@ class Triangles(_Named):
 
 
 @dataclass(frozen=True)
-class GeometricSharedPartners(_Named):
-    """Ties weighted by their shared partners; on directed ties, partners on a path i→k→j."""
+class Asymmetric(Named):
+    """The number of ties that are not returned."""
 
-    beneficiaries = 3  # as for triangles, which this counts when the decay is large
-    decay: float
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return _total(ties * (1 - ties.mT))
+
+    def change(self, dyad: Dyad) -> Array:
+        return 1 - 2 * count(dyad.out_j & dyad.i)
+
+
+@dataclass(frozen=True)
+class TwoPaths(Named):
+    """The number of directed paths of two ties that do not return."""
+
+    def statistic(self, ties: Array, present: Array) -> Array:
+        return (ties.sum(-1) * ties.sum(-2)).sum(-1) - _total(ties * ties.mT)
+
+    def change(self, dyad: Dyad) -> Array:
+        return count(dyad.out_j & ~dyad.i) + count(dyad.in_i & ~dyad.j)
+
+
+@dataclass(frozen=True)
+class FourCycles(Named):
+    """The number of cycles through four different nodes."""
+
+    beneficiaries = 4
     directed: bool
 
     def statistic(self, ties: Array, present: Array) -> Array:
-        return _total(ties * geometric(self.decay, ties @ ties)) / (1 if self.directed else 2)
+        paths, mutual = ties @ ties, (ties * ties.mT).sum(-1)
+        retraced = (mutual * (2 * mutual - 1)).sum(-1)
+        return (_total(paths * paths.mT) - retraced) / (4 if self.directed else 8)
 
     def change(self, dyad: Dyad) -> Array:
-        own = geometric(self.decay, count(dyad.out_i & dyad.in_j))
-
-        # The new tie makes j a partner of each tie i→k with j→k, and i of each k→j with k→i.
-        def sent(out_k: Array, in_k: Array) -> Array:
-            return power(self.decay, count(dyad.out_i & in_k))
-
-        def received(out_k: Array, in_k: Array) -> Array:
-            return power(self.decay, count(out_k & dyad.in_j))
-
-        common = dyad.out_i & dyad.out_j
-        if self.directed:
-            return own + dyad.total(common, sent) + dyad.total(dyad.in_i & dyad.in_j, received)
-        return own + dyad.total(common, lambda out_k, _: sent(_, out_k) + received(out_k, _))
+        last = dyad.in_i & ~dyad.j
+        return dyad.total(dyad.out_j & ~dyad.i, lambda out_k, _: count(out_k & last))

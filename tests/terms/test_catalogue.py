@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from ergmx import datasets
 
 import jaxnet as jn
 from jaxnet.distributions.ergm import changes
@@ -15,15 +16,21 @@ from tests import oracles
 ARGUMENTS = {"attr": ["x"], "k": [[1, 2, 3]], "d": [[0, 2, 9]], "decay": [0.0, 0.7], "x": ["near"]}
 
 
-def every_term(directed):
+def every_term(directed, by_node=True):
     terms = []
     for name, construct in CATALOGUE.items():
-        needs = list(inspect.signature(construct).parameters)[:1]
-        values = (
-            ["kind"] if re.search("match|factor", name) else ARGUMENTS[needs[0]] if needs else []
+        needs = list(inspect.signature(construct).parameters)
+        values = ARGUMENTS.get(needs[0], []) if needs else []
+        values = ["kind"] if re.search("match|factor|mix", name) else values
+        values = {"cycle": [range(3 - directed, 5)], "triadcensus": [range(4 + 12 * directed)]}.get(
+            name, values
         )
-        for formula in [construct(value) for value in values] or [construct()]:
-            terms += [term for term in formula.terms if term.directed in (None, directed)]
+        types = ["OTP", "ITP", "OSP", "ISP"][: 1 + 3 * directed]
+        options = [{"type": kind} for kind in types] if "type" in needs else [{}]
+        formulas = [construct(value, **more) for value in values for more in options]
+        if not name.startswith("dgw") and (by_node or name not in ("sender", "receiver")):
+            found = (term for formula in formulas or [construct()] for term in formula.terms)
+            terms += [term for term in found if term.directed in (None, directed)]
     return Formula(tuple(terms))
 
 
@@ -57,7 +64,7 @@ def test_relabelling_nodes_changes_nothing(directed):
     rng = np.random.default_rng(1)
     ties = oracles.random_ties(rng, 12, directed)
     first, second = (
-        jn.statistics(network(ties, directed, order), every_term(directed))
+        jn.statistics(network(ties, directed, order), every_term(directed, by_node=False))
         for order in (None, rng.permutation(12))
     )
     np.testing.assert_allclose(first, second)
@@ -67,6 +74,7 @@ def test_groups_add_up_and_padding_counts_for_nothing():
     rng = np.random.default_rng(2)
     blocks = [oracles.random_ties(rng, size, False, 0.2) for size in (9, 4, 1)]
     formula = "edges + isolates + degree(0:2) + gwesp(0.5) + gwdegree(0.5) + triangle"
+    formula += " + dsp(0:1) + gwnsp(0.5) + triadcensus(2:3)"
     apart = sum(jn.statistics(jn.Network.from_adjacency(block), formula) for block in blocks)
     np.testing.assert_allclose(jn.statistics(jn.Network.from_adjacency(blocks), formula), apart)
 
@@ -87,14 +95,25 @@ def test_the_papers_terms_follow_their_equations():
 
 
 @pytest.mark.parametrize(
-    ("name", "directed"), [("lazega", False), ("florentine_marriage", False), ("sampson", True)]
+    ("name", "directed"),
+    [
+        ("lazega", False),
+        ("florentine_marriage", False),
+        ("sampson", True),
+        ("faux_mesa_high", False),
+        ("faux_dixon_high", True),
+    ],
 )
 def test_statistics_and_labels_match_ergm(shared, name, directed):
-    net = shared.network(name, directed, group=False)
+    faux = name.startswith("faux")
+    net = (
+        jn.Network.from_igraph(datasets.load(name.replace("_", ".")))
+        if faux
+        else shared.network(name, directed, group=False)
+    )
     entries = shared.reference(f"ergm_{name}_statistics")["statistics"]
-    known = [entry for entry in entries if entry["term"].split("(")[0] in CATALOGUE]
-    assert len(known) >= 15
-    for entry in known:
+    assert len(entries) > 20
+    for entry in entries:
         found = jn.statistics(net, entry["term"])
         assert list(found.index) == entry["names"]
         np.testing.assert_allclose(found, entry["values"], rtol=0, atol=1e-6)

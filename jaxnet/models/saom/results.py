@@ -110,7 +110,7 @@ class MomentActorFit(_Actors, MomentFit):
 class LikelihoodActorFit(_Actors, PointFit):
     """By `method="ml"`."""
 
-    _family: ActorModel
+    _family: Any
 
     def _theta(self, names: list[str]) -> np.ndarray:
         """The estimates as values of these parameters, with 0 for those that this fit lacks."""
