@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxnet.models import examples
     from jaxnet.models.coevolution.model import fit_coevolution
     from jaxnet.models.coevolution.simulate import simulate_best_responses, simulate_coevolution
-    from jaxnet.models.ergm import fit_ergm, simulate_ergm
+    from jaxnet.models.ergm.fit import fit_ergm, simulate_ergm
     from jaxnet.models.key_players import key_players, removal_loss, welfare
     from jaxnet.models.peer_effects.effects import counterfactual, impacts, multipliers
     from jaxnet.models.peer_effects.fit import compare_peer_effects, fit_peer_effects
@@ -92,7 +92,7 @@ _HOMES = {
     "counterfactual": "models.peer_effects.effects",
     "design": "terms.design",
     "fit_coevolution": "models.coevolution.model",
-    "fit_ergm": "models.ergm",
+    "fit_ergm": "models.ergm.fit",
     "fit_peer_effects": "models.peer_effects.fit",
     "fit_saom": "models.saom.fit",
     "impacts": "models.peer_effects.effects",
@@ -105,7 +105,7 @@ _HOMES = {
     "removal_loss": "models.key_players",
     "simulate_best_responses": "models.coevolution.simulate",
     "simulate_coevolution": "models.coevolution.simulate",
-    "simulate_ergm": "models.ergm",
+    "simulate_ergm": "models.ergm.fit",
     "simulate_peer_effects": "models.peer_effects.simulate",
     "simulate_saom": "models.saom.simulate",
     "statistics": "terms.statistics",

@@ -65,6 +65,7 @@ def test_no_page_with_examples_is_left_out():
         "docs/coevolution.md",
         "docs/actor-oriented.md",
         "docs/effects.md",
+        "docs/ergm.md",
     }
 
 
@@ -109,6 +110,11 @@ def test_actor_oriented_models_and_effects(enter):
     page = (ROOT / "docs/effects.md").read_text(encoding="utf-8")
     named = [name for name, effect in EFFECTS.items() if hasattr(effect, "definition")]
     assert [name for name in named if not re.search(rf"`{name}[`(]", page)] == []
+
+
+def test_ergm(enter):
+    enter("lazega")
+    assert run("docs/ergm.md")["fit"].converged
 
 
 @pytest.mark.slow

@@ -26,7 +26,7 @@ def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6
     return []
 
 
-def _changes(design: Design, ties: np.ndarray) -> tuple[np.ndarray, ...]:
+def change_table(design: Design, ties: np.ndarray) -> tuple[np.ndarray, ...]:
     """Every statistic's change [dyads, names] and the tie [dyads], at dyads free to change."""
     room = ties.sum(-1, keepdims=True) - ties < design.cap[..., None]
     free = design.allowed & (room if design.directed else np.triu(room & room.mT))
@@ -50,9 +50,9 @@ def _random_graph(design: Design, degree: float, rng: np.random.Generator) -> np
 def check_links(design: Design, ties: np.ndarray) -> list[str]:
     """Raise on constant or collinear statistics, and return a note if some are at an extreme."""
     rng = np.random.default_rng(0)
-    table, observed = _changes(design, ties)
+    table = change_table(design, ties)[0]
     reach = (1, 2, 4, 8, max(design.largest_cap, 1)) if design.structural else ()
-    probes = [_changes(design, _random_graph(design, degree, rng))[0] for degree in reach]
+    probes = [change_table(design, _random_graph(design, degree, rng))[0] for degree in reach]
     tied = dependent(np.concatenate([table, *probes]), design.names)
     if len(tied) == 1 and not _rare(design, tied[0]):
         raise InputError(
@@ -64,7 +64,7 @@ def check_links(design: Design, ties: np.ndarray) -> list[str]:
             f"The statistics {listing(tied)} are collinear on these nodes (with this max_degree), "
             "so their coefficients cannot be told apart. Remove one of them."
         )
-    extreme = _separating(table * (2 * observed - 1)[:, None], design.names, rng)
+    extreme = at_extremes(design, ties)
     if not extreme:
         return []
     return [
@@ -80,8 +80,10 @@ def _rare(design: Design, name: str) -> bool:
     return 8 < getattr(term, "degree", getattr(term, "size", 0)) <= design.shape[-1] - 1
 
 
-def _separating(signed: np.ndarray, names: Sequence[str], rng: np.random.Generator) -> list[str]:
+def at_extremes(design: Design, ties: np.ndarray) -> list[str]:
     """The statistics in a direction along which no dyad's conditional probability falls."""
+    table, observed = change_table(design, ties)
+    signed, rng = table * (2 * observed - 1)[:, None], np.random.default_rng(0)
     largest = abs(signed).max(0, initial=0)
     signed = signed / np.where(largest > 0, largest, 1)
     found = largest == 0
@@ -98,4 +100,4 @@ def _separating(signed: np.ndarray, names: Sequence[str], rng: np.random.Generat
             found |= (abs(result.x) > 1e-4) & (margins.max(initial=0) > 1e-5)
             break
         rows = np.append(rows, np.argsort(margins)[:200])
-    return [name for name, extreme in zip(names, found, strict=True) if extreme]
+    return [name for name, extreme in zip(design.names, found, strict=True) if extreme]

@@ -34,6 +34,20 @@ def _chi_squared(values: np.ndarray, spread: np.ndarray) -> dict[str, float]:
     return {"chi_squared": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}
 
 
+def point_summary(
+    names: Sequence[str], values: np.ndarray, covariance: np.ndarray, **more: np.ndarray
+) -> dict[str, Any]:
+    """The fields of a `PointFit` that follow from its estimates, with `more` columns."""
+    sd, index = np.sqrt(np.diag(covariance)), pd.Index(names, name="parameter")
+    columns = {"estimate": values, "sd": sd, "lower": values - 1.96 * sd}
+    return {
+        "idata": None,
+        "priors": {},
+        "_summary": pd.DataFrame(columns | {"upper": values + 1.96 * sd} | more, index),
+        "covariance": pd.DataFrame(covariance, list(names), list(names)),
+    }
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PointFit(Fit):
     """A `Fit` with estimates and standard errors in place of draws. `idata` is None.

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
@@ -24,6 +23,7 @@ from jaxnet.models.saom.problem import Moments
 from jaxnet.models.saom.results import ActorModel, LikelihoodActorFit, MomentActorFit
 from jaxnet.models.saom.simulate import by_place
 from jaxnet.results.fit import Fit
+from jaxnet.results.moments import point_summary
 from jaxnet.terms.actor.connect import shortest
 from jaxnet.terms.actor.design import ActorDesign
 from jaxnet.terms.actor.parameters import NEVER, Parameters
@@ -94,25 +94,13 @@ def _fields(
     (theta, covariance, more), names = estimates, parameters.names
     values = parameters.natural(theta)
     scale = np.where(np.isin(np.arange(len(names)), parameters.rates), values, 1)
-    covariance = covariance * np.outer(scale, scale)
-    sd = np.sqrt(np.diag(covariance))
-    columns = {
-        "estimate": values,
-        "sd": sd,
-        "lower": values - 1.96 * sd,
-        "upper": values + 1.96 * sd,
-    }
     for fault in faults:
         warn(fault, ConvergenceWarning)
-    return {
-        "idata": None,
-        "priors": {},
+    return point_summary(names, values, covariance * np.outer(scale, scale), **more) | {
         "settings": settings,
         "warnings": [*notes, *faults],
         "_family": ActorModel(panel, parameters, values),
         "_draws": {},
-        "_summary": pd.DataFrame(columns | more, pd.Index(names, name="parameter")),
-        "covariance": pd.DataFrame(covariance, names, names),
     }
 
 

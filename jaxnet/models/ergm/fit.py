@@ -10,18 +10,19 @@ import numpyro
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import ERGM
-from jaxnet.errors import InputError, whole_number
+from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.models import priors as prior_tools
 from jaxnet.models import sampling
+from jaxnet.models.ergm.point import estimate
 from jaxnet.models.identification import check_links
 from jaxnet.models.simulation import over_draws, parameter_values
-from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design
 
 #: With more coefficients than this, the exchange sampler's random walk is too slow.
 _MOST_FOR_EXCHANGE = 6
+_METHODS = ("bayes", "mle", "mple")
 
 
 class _Model(sampling.ReadyModel):
@@ -62,22 +63,27 @@ def fit_ergm(
     priors: Any = None,
     seed: int = 0,
     **options: Any,
-) -> Fit:
+) -> Any:
     """Fit an exponential-family random graph model. Groups share their coefficients.
 
     Args:
         net: the network.
         formula: such as "edges + nodematch('sex') + gwesp(0.5)".
-        method: "bayes".
+        method: "bayes", "mle" (Monte Carlo maximum likelihood) or "mple" (pseudo-likelihood).
         max_degree: the most ties that a node may send: a number, one a node, or a column's name.
         priors: `{"link": distribution}`, in the data's units.
         seed: fixes the draws.
         options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
+            Point estimates take `max_minutes` and `progress` alone.
     """
-    if method != "bayes":
-        raise InputError(f"fit_ergm has the method 'bayes' only, not {method!r}.")
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
     settings = sampling.Options.of(seed=seed, **options)
-    return sampling.fit(_Model(net, design(net, formula, max_degree=max_degree), priors), settings)
+    extra = [*options.keys() - {"max_minutes", "progress"}, *["priors"] * (priors is not None)]
+    if method != "bayes" and extra:
+        raise InputError(f"method={method!r} takes no {extra[0]}, which is for 'bayes'.")
+    model = _Model(net, design(net, formula, max_degree=max_degree), priors)
+    return sampling.fit(model, settings) if method == "bayes" else estimate(model, method, settings)
 
 
 def simulate_ergm(
