@@ -158,11 +158,13 @@ class Simulator:
         part, known, first = _independent(self.design, self.ties)
         if not part.tractable:
             raise InputError("Undirected ties under a max_degree have no log likelihood here.")
+
+        def exact(design: Design, coef: np.ndarray) -> float:
+            return float(ERGM(design, coef).log_prob(jnp.asarray(self.ties)).sum())
+
         if self.design.tractable:
-            return float(np.asarray(ERGM(self.design, coef).log_prob(self.ties), float).sum()), 0.0
-        total = np.full(
-            _BATCHES * _LANES, np.asarray(ERGM(part, known).log_prob(self.ties), float).sum()
-        )
+            return exact(self.design, coef), 0.0
+        total = np.full(_BATCHES * _LANES, exact(part, known))
         nodes, weights = np.polynomial.legendre.leggauss(10)
         for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
             total -= weight * self.run(first + node * (coef - first), 4).mean(1) @ (coef - first)

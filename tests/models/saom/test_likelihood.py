@@ -26,6 +26,8 @@ CASES = {
 }
 SHARED = {"rates": "wave", "allow_only": False}
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*absent from wave")
+
 
 @functools.cache
 def groups(case):
@@ -62,7 +64,10 @@ def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
     assert_close(found, values, np.sqrt(np.diag(covariance)) * np.where(values == peak, 1, values))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case", [x if x == "behaviour" else pytest.param(x, marks=pytest.mark.long) for x in CASES]
+)
 def test_the_posterior_matches_the_exact_likelihood(case):
     priors = {"rate": dist.LogNormal(0, 1), "coef": dist.Normal(0, 1)}
     exact = groups(case)
@@ -111,6 +116,7 @@ def test_paths_link_the_waves_and_can_be_read_back(tmp_path):
         paths.from_table(fit.network, design, table.assign(ego=7))
 
 
+@pytest.mark.slow
 def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
     """The prior holds the rate far above what the waves suggest, where they say nothing of it."""
     exact = Groups(False, [0, 1], [0, -0.5], count=4)
@@ -139,6 +145,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
         numpyro.infer.util.log_density(model, (), {}, {"rate": 1.0, "coef": np.zeros(())})
 
 
+@pytest.mark.slow
 def test_maximum_likelihood_matches_rsiena(shared):
     reference = shared.reference("rsiena_s50_structural_ml")
     fit = jn.fit_saom(rsiena.panel(shared, reference), **rsiena.arguments(reference), method="ml")
