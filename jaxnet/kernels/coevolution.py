@@ -29,7 +29,7 @@ Terms = tuple[Structural, ...]
 
 # From this size on, skipping dyads saves more than vectorising over lanes does.
 _ONE_LANE_FROM = 24
-_WIDEST = 256
+_WIDEST, _WIDEST_IF_LARGE = 256, 32  # lanes; the second keeps a tile in the cache
 
 
 class Game(NamedTuple):
@@ -51,7 +51,6 @@ class State(NamedTuple):
 
 
 class _Row(NamedTuple):
-    ties: Array  # everyone's, of which row i is out of date
     own: Array  # row i
     degree: Array
     links: Array
@@ -64,17 +63,18 @@ def _single(node: Array, words: int) -> Array:
 
 
 def _meet(
-    terms: Terms, game: Game, actions: Array, row: _Row, i: Array, j: Array, uniform: Array
+    terms: Terms, game: Game, state: State, row: _Row, i: Array, j: Array, uniform: Array
 ) -> _Row:
-    """Update the tie between i and j."""
+    """Update the tie between i and j in `row`. In `state`, the ties of i may be out of date."""
+    ties, actions = state.ties, state.actions
 
     def cell(matrix: Array) -> Array:
         return take(matrix.reshape(-1, matrix.shape[-1]), i * len(matrix) + j)
 
     only_i, only_j = _single(i, len(row.own)), _single(j, len(row.own))
     had = take(row.own, j >> 5) & bit(j) != 0
-    own, other, degree = row.own & ~only_j, take(row.ties, j) & ~only_i, row.degree - had
-    dyad = Dyad(only_i, only_j, own, own, other, other, degree, row.ties, row.ties)
+    own, other, degree = row.own & ~only_j, take(ties, j) & ~only_i, row.degree - had
+    dyad = Dyad(only_i, only_j, own, own, other, other, degree, ties, ties)
     parts = [game.coef[k] * term.change(dyad) for k, term in enumerate(terms)]
     field, screen, action = cell(game.field), cell(game.screen), take(actions, j)
     odds = field + sum(parts) + game.peer / game.sigma**2 * take(actions, i) * action
@@ -86,7 +86,6 @@ def _meet(
     worth = 2 * field + sum(t.beneficiaries * part for t, part in zip(terms, parts, strict=True))
     pull = jnp.where(has, action, 0)
     return _Row(
-        put(row.ties, jnp.where(has[None], other | only_i, other), j),
         jnp.where(has[None], own | only_j, own),
         degree + has,
         row.links + jnp.where(has == had, 0, jnp.where(has, worth, -worth)),
@@ -97,7 +96,18 @@ def _meet(
 
 def _open(state: State, i: Array) -> _Row:
     own, zero = take(state.ties, i), jnp.zeros_like(state.links)
-    return _Row(state.ties, own, count(own), state.links, zero, zero)
+    return _Row(own, count(own), state.links, zero, zero)
+
+
+def _close(ties: Array, i: Array, before: Array, own: Array) -> Array:
+    """Write row i and its column. Writing while the terms read would copy all ties each time."""
+    changed, only_i = before ^ own, _single(i, len(own))
+
+    def mirror(j: Array, ties: Array) -> Array:
+        here = take(changed, j >> 5) & bit(j) != 0
+        return put(ties, take(ties, j) ^ jnp.where(here[None], only_i, jnp.uint32(0)), j)
+
+    return put(each_member(_in_any_lane(changed), mirror, ties), own, i)
 
 
 def _respond(game: Game, i: Array, friends: Array, normal: Array) -> Array:
@@ -131,13 +141,13 @@ def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: Stat
         def one_row(i: Array, state: State) -> State:
             def visit(j: Array, row: _Row) -> _Row:
                 drawn = take(uniform.reshape(nodes * nodes, -1), i * nodes + j)
-                return _meet(terms, game, state.actions, row, i, j, drawn)
+                return _meet(terms, game, state, row, i, j, drawn)
 
-            row = _open(state, i)
-            row = each_member(take(passed, i) | _in_any_lane(row.own), visit, row)
+            first = _open(state, i)
+            row = each_member(take(passed, i) | _in_any_lane(first.own), visit, first)
             action = _respond(game, i, row.friends, take(normal, i))
             effort = action * (take(game.base, i) + 2 * game.peer * row.earlier - action / 2)
-            ties, actions = put(row.ties, row.own, i), put(state.actions, action, i)
+            ties, actions = _close(state.ties, i, first.own, row.own), put(state.actions, action, i)
             return State(ties, actions, row.links, state.effort + effort)
 
         return lax.fori_loop(0, nodes, one_row, state._replace(effort=0 * state.effort))
@@ -166,7 +176,8 @@ def _folded(terms: Terms) -> Kernel:
 
 def widest(nodes: int) -> int:
     """The most lanes that a native loop should hold."""
-    return max(min(TILE_WORDS // math.ceil(nodes / 32), _WIDEST), 1)
+    most = _WIDEST if nodes < _ONE_LANE_FROM else _WIDEST_IF_LARGE
+    return max(min(TILE_WORDS // math.ceil(nodes / 32), most), 1)
 
 
 def _tiled(terms: Terms, sweeps: Array, lanes: Any) -> tuple[Array, Array]:
@@ -210,10 +221,11 @@ def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> 
                 return total + take(state.actions, friend)
 
             # The diagonal is barred, so a person's meeting with themselves changes nothing.
-            row = _meet(terms, game, state.actions, _open(state, i), i, j, uniform)
+            first = _open(state, i)
+            row = _meet(terms, game, state, first, i, j, uniform)
             friends = each_member(row.own[:, 0], add, jnp.zeros(1))
             action = jnp.where(i == j, _respond(game, i, friends, normal), take(state.actions, i))
-            ties, actions = put(row.ties, row.own, i), put(state.actions, action, i)
+            ties, actions = _close(state.ties, i, first.own, row.own), put(state.actions, action, i)
             return state._replace(ties=ties, actions=actions)
 
         return lax.fori_loop(0, len(periods.first), period, state)

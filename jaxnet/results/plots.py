@@ -118,6 +118,7 @@ def bands(table: pd.DataFrame, title: str) -> Figure:
             panel.set_ylabel("count")
         if name in ("geodesic distance", "triad census"):  # the empty kind can outnumber all others
             panel.set_yscale("symlog", linthresh=10)
+            panel.set_ylim(-1, 2 * max(rows["upper"].max(), rows["observed"].max(), 1))
         panel.set_title(plain(name), fontsize=10)
     return figure
 
