@@ -87,6 +87,7 @@ def hierarchy():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_hierarchical_model_matches_enumeration(hierarchy):
     model, exact = hierarchy
     for sampler, draws in zip(SAMPLERS, (4_000, 8_000), strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.models import ergm
+from jaxnet.models.ergm import fit as ergm
 from jaxnet.results import gof
 from jaxnet.results.fit import Fit
 from tests import oracles

@@ -8,7 +8,9 @@ import jaxnet as jn
 from tests import oracles
 
 
-@pytest.mark.parametrize("name", ["lazega", "sampson", "faux_mesa_high"])
+@pytest.mark.parametrize(
+    "name", ["lazega", "sampson", pytest.param("faux_mesa_high", marks=pytest.mark.long)]
+)
 def test_estimates_match_ergm(shared, name):
     reference = shared.reference(f"ergm_{name}_mle")
     if name.startswith("faux"):

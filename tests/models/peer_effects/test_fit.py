@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
     ("kind", "sampler"),
     [
         ("continuous", "langevin"),
-        ("continuous", "exchange"),
+        pytest.param("continuous", "exchange", marks=pytest.mark.long),
         ("censored", None),
     ],
 )
@@ -89,6 +89,7 @@ def test_a_given_network_agrees_with_spreg():
     assert 5 < az.loo(fit.idata).p_loo < 9
 
 
+@pytest.mark.long
 def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     rng = np.random.default_rng(0)
     net = oracles.empty_network([10, 14] * 15, True)
@@ -140,6 +141,7 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     )
 
 
+@pytest.mark.long
 def test_nested_models_stand_side_by_side():
     """Whether they recover the truth takes many fits: see benchmarks/monte_carlo.py."""
     net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)

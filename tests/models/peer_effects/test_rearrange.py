@@ -38,7 +38,7 @@ def test_a_shuffle_reaches_each_assignment_as_often_as_the_guide_says():
     oracles.assert_drawn_from(np.eye(5)[kept], np.eye(5)[orders], score(traits[0, orders]))
 
 
-@pytest.mark.parametrize("dims", [1, 2])
+@pytest.mark.parametrize("dims", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
     """Traits that made the data are a posterior draw, and must stay one."""
     groups, rng = 1500, np.random.default_rng(dims)

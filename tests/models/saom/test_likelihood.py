@@ -65,9 +65,8 @@ def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", [x if x == "behaviour" else pytest.param(x, marks=pytest.mark.long) for x in CASES]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("case", CASES)
 def test_the_posterior_matches_the_exact_likelihood(case):
     priors = {"rate": dist.LogNormal(0, 1), "coef": dist.Normal(0, 1)}
     exact = groups(case)
@@ -80,6 +79,7 @@ def test_the_posterior_matches_the_exact_likelihood(case):
     assert_close(found, *moments(values, weights))
 
 
+@pytest.mark.long
 def test_the_likelihood_ratio_matches_the_exact_one():
     exact, larger = groups("network"), maximum_likelihood("network")
     smaller = jn.fit_saom(exact.panel(), **NETWORK, **SHARED, method="ml", fixed={"recip": 0.3})
@@ -146,6 +146,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_maximum_likelihood_matches_rsiena(shared):
     reference = shared.reference("rsiena_s50_structural_ml")
     fit = jn.fit_saom(rsiena.panel(shared, reference), **rsiena.arguments(reference), method="ml")
