@@ -178,8 +178,7 @@ class Likelihood:
                 settled += 1
                 if settled == 2:
                     scores = self.equations.total(self.run(theta, 60).scores)[..., free]
-                    self.memory = self.sweeps * correlation_time(scores)
-                    self.sweeps = sweeps_between(self.memory)
+                    self.sweeps = sweeps_between(self.sweeps * correlation_time(scores))
             if settled == 4 or time.monotonic() > self.deadline:
                 break
         return theta
