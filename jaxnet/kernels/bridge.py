@@ -36,8 +36,9 @@ from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
 
 INSERT, DELETE, SHIFT, FILL, CLEAR = range(5)
-# Most steps have no partner, so a deletion is tried more often, and mostly ends at once.
-_SHARES = (0.2, 0.6, 0.2)
+# A deletion mostly ends before any walk along the path, so it is tried far more often.
+_SHARES = (0.25, 0.68, 0.07)
+_SLACK = 0.25  # in log odds, for what the other steps may gain from a deletion
 _UNIFORMS = 8
 _SPARE = 3  # rows of padding that a path always keeps
 
@@ -166,6 +167,21 @@ class Plan(NamedTuple):
     wait: Array  # the mean time between two steps that are inserted
 
 
+def _pair_odds(rules: Rules, model: Model, plan: Plan, length: Array, first: Array) -> Array:
+    """The log odds of proposing to delete a pair from `length` steps against inserting it."""
+    ways = len(rules.variables) * model.data.size * (1 + _of(rules, plan.variable, "forcing"))
+    odds = _SHARES[1] / _SHARES[0] * ways * plan.wait / length
+    return jnp.log(odds) + (plan.late - plan.early) / plan.wait - first[CHOICE]
+
+
+def _ceiling(odds: Array, first: Array, second: Array) -> Array:
+    """A bound on a deletion's log acceptance from its two steps alone (delayed acceptance).
+
+    The insertion's ratio is lowered by as much, which keeps the balance.
+    """
+    return jnp.minimum(_SLACK - odds - first[VALUE] - second[VALUE], 0)
+
+
 def _plan(rules: Rules, model: Model, gaps: Gaps, walker: Walker, u: Array) -> tuple[Plan, Array]:
     """Also returns whether the move is possible so far."""
     steps, length = walker.steps, walker.length
@@ -233,6 +249,8 @@ def _plan(rules: Rules, model: Model, gaps: Gaps, walker: Walker, u: Array) -> t
         at_start,
         wait,
     )
+    odds = _pair_odds(rules, model, plan, length, step)
+    possible[DELETE] &= jnp.log(u[7]) < _ceiling(odds, step, other)
     return plan, functools.reduce(jnp.logical_or, [(kind == k) & ok for k, ok in possible.items()])
 
 
@@ -354,30 +372,22 @@ def _attempt(
     first = begin, edit.at(begin), state, walker.spare, log_ratio, since
     cursor, _, state, spare, log_ratio, _ = lax.while_loop(goes_on, visit, first)
 
-    # The log of the probability of removing these steps over that of adding them.
-    first_choice = jnp.where(pair, cell(spare, begin, CHOICE), gone[CHOICE])
-    odds = (
-        _SHARES[1]
-        / _SHARES[0]
-        * len(rules.variables)
-        * model.data.size
-        * plan.wait
-        * (1 + two_ways)
-    )
-    of_pair = (
-        jnp.log(odds / jnp.maximum(length, walker.length))
-        + (plan.late - plan.early) / plan.wait
-        - first_choice
-    )
+    ends = take(spare, begin), take(spare, jnp.minimum(place, none - 1))
+    longer = jnp.maximum(length, walker.length)
+    of_pair = _pair_odds(rules, model, plan, longer, jnp.where(pair, ends[0], gone))
+    # Past the later time, the state is that of the old path too.
+    rejoined = (log_ratio > -jnp.inf) & (kind < FILL)
+    log_ratio += jnp.where(pair & rejoined, _ceiling(of_pair, *ends), 0)
     hastings = jnp.where(kind >= FILL, jnp.log(1.0 + (two_ways | ~is_tie)), of_pair)
     log_ratio += jnp.where(kind == SHIFT, 0, jnp.where(adds, hastings, -hastings))
     accept = jnp.log(u[7]) < log_ratio
 
-    stays = jnp.where(accept, cursor, begin)
+    stays = jnp.where(accept | rejoined, cursor, begin)
     last = jnp.where(length == walker.length, cursor, jnp.maximum(length, walker.length) + 1)
     spare = lax.fori_loop(cursor, accept * last, lambda k, x: put(x, edit.at(k), k), spare)
     steps = lax.fori_loop(begin, accept * last, lambda k, x: put(x, take(spare, k), k), old)
     state = applied(rules, seek(rules, state, spare, cursor, stays), restart, accept - 1.0)
+    stays -= jnp.where(rejoined & ~accept, length - walker.length, 0)
     length = jnp.where(accept, length, walker.length)
     return Walker(steps, length, state, stays, walker.overflow | full, spare)
 

@@ -224,8 +224,7 @@ class _Run:
             stuck = failing or not summary["ess"].any()
             if unsettled(summary).empty or self.steps >= most or late or stuck:
                 return draws, summary
-            # R-hat usually gets below its limit somewhat after the ESS reaches its own.
-            growth = np.clip(1.3 * MIN_ESS / max(summary["ess"].min(), 1), 1.15, 2)
+            growth = np.clip(MIN_ESS / max(summary["ess"].min(), 1), 1.08, 1.5)
             bar.total = goal = min(_BLOCK * math.ceil(self.steps * growth / _BLOCK), most)
             bar.set_postfix_str(
                 f"ESS {summary['ess'].min():.0f}, R-hat {summary['r_hat'].max():.3f}"
