@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from jaxnet.models import examples
     from jaxnet.models.coevolution.model import fit_coevolution
     from jaxnet.models.coevolution.simulate import simulate_best_responses, simulate_coevolution
-    from jaxnet.models.ergm.fit import fit_ergm, simulate_ergm
+    from jaxnet.models.ergm.fit import fit_ergm
+    from jaxnet.models.ergm.simulate import simulate_ergm
     from jaxnet.models.key_players import key_players, removal_loss, welfare
+    from jaxnet.models.loading import load
     from jaxnet.models.peer_effects.effects import counterfactual, impacts, multipliers
     from jaxnet.models.peer_effects.fit import compare_peer_effects, fit_peer_effects
     from jaxnet.models.peer_effects.simulate import simulate_peer_effects
@@ -29,8 +31,10 @@ if TYPE_CHECKING:
     from jaxnet.models.saom.simulate import simulate_saom
     from jaxnet.results import diagnostics
     from jaxnet.results.fit import Fit
+    from jaxnet.results.layout import plot_network
     from jaxnet.results.meta import meta_analysis
     from jaxnet.results.plots import plot_key_players
+    from jaxnet.results.tables import table
     from jaxnet.terms import actor as effects
     from jaxnet.terms.actor.design import actor_design
     from jaxnet.terms.design import design
@@ -59,9 +63,11 @@ __all__ = [
     "impacts",
     "infer",
     "key_players",
+    "load",
     "meta_analysis",
     "multipliers",
     "plot_key_players",
+    "plot_network",
     "read_network",
     "read_panel",
     "removal_loss",
@@ -71,6 +77,7 @@ __all__ = [
     "simulate_peer_effects",
     "simulate_saom",
     "statistics",
+    "table",
     "terms",
     "welfare",
 ]
@@ -97,18 +104,21 @@ _HOMES = {
     "fit_saom": "models.saom.fit",
     "impacts": "models.peer_effects.effects",
     "key_players": "models.key_players",
+    "load": "models.loading",
     "meta_analysis": "results.meta",
     "multipliers": "models.peer_effects.effects",
     "plot_key_players": "results.plots",
+    "plot_network": "results.layout",
     "read_network": "data.read",
     "read_panel": "data.read_panel",
     "removal_loss": "models.key_players",
     "simulate_best_responses": "models.coevolution.simulate",
     "simulate_coevolution": "models.coevolution.simulate",
-    "simulate_ergm": "models.ergm.fit",
+    "simulate_ergm": "models.ergm.simulate",
     "simulate_peer_effects": "models.peer_effects.simulate",
     "simulate_saom": "models.saom.simulate",
     "statistics": "terms.statistics",
+    "table": "results.tables",
     "welfare": "models.key_players",
 }
 

@@ -99,9 +99,9 @@ def summary(mcmc):
     return table.rename(columns={"mean": "estimate", "ess_bulk": "ess"}).astype(float)
 
 
-def assert_matches_bergm(mcmc, reference):
+def assert_matches_bergm(found, reference):
     """Within three Monte Carlo errors of the two runs together."""
-    found, wanted = summary(mcmc).reset_index(), pd.DataFrame(reference["terms"])
+    found, wanted = found.reset_index(), pd.DataFrame(reference["terms"])
     error = np.hypot(wanted["monte_carlo_se_of_mean"], found["mcse_mean"])
     shift = (found["estimate"] - wanted["posterior_mean"]) / error
     ratio = found["sd"] / wanted["posterior_sd"]

@@ -121,5 +121,5 @@ def test_ergm(enter):
 def test_numpyro_on_lazega_matches_bergm(shared, enter):
     enter("lazega")
     oracles.assert_matches_bergm(
-        run("docs/numpyro.md")["mcmc"], shared.reference("bergm_lazega_posterior")
+        oracles.summary(run("docs/numpyro.md")["mcmc"]), shared.reference("bergm_lazega_posterior")
     )

@@ -1,4 +1,4 @@
-"""Networks from matrices and from other libraries' graphs."""
+"""Networks from and to matrices and other libraries' graphs."""
 
 from __future__ import annotations
 
@@ -8,23 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from jaxnet.data.graphs import as_frames
+from jaxnet.data.layouts import square
 from jaxnet.data.network import Network
-from jaxnet.data.read import binary, read_network, simplify
-from jaxnet.errors import InputError, unknown
+from jaxnet.data.pairs import tie_sets
+from jaxnet.data.read import binary, read_network
+from jaxnet.errors import InputError
 
 
-def from_graph(
-    ids: list[Any],
-    attributes: list[dict[str, Any]],
-    ties: list[tuple[Any, Any]],
-    directed: bool,
-    group: str | bool | None,
-) -> Network:
-    """A network from a graph library's nodes, their attributes and its edges."""
-    nodes = pd.DataFrame(attributes, index=range(len(ids))).rename(columns={"id": "id_attribute"})
-    nodes.insert(0, "id", pd.Series(ids))
-    edges = pd.DataFrame(ties, columns=["source", "target"])
-    return read_network(edges, nodes, directed=directed, group=group)
+def from_graph(graph: Any, group: str | bool | None) -> Network:
+    """A network from a networkx or igraph graph."""
+    return read_network(*as_frames(graph, False), directed=graph.is_directed(), group=group)
 
 
 def from_adjacency(
@@ -35,23 +29,17 @@ def from_adjacency(
     threshold: float | None,
 ) -> Network:
     """See `Network.from_adjacency`."""
-    if symmetrize not in (None, "either", "both"):
-        raise unknown("value of symmetrize", symmetrize, ["either", "both"])
     listed = isinstance(adjacency, list | tuple) and len(adjacency) and np.ndim(adjacency[0]) == 2
     grouped = bool(listed) or getattr(adjacency, "ndim", 2) == 3
     given = list(adjacency) if grouped else [adjacency]
     blocks = [_square(block) for block in given]
-    ties = sparse.block_diag(blocks, format="csr")
-    ties.data = binary(ties.data, threshold, "the matrix").astype(float)
-    if symmetrize is not None:
-        ties = ties.maximum(ties.T) if symmetrize == "either" else ties.minimum(ties.T)
-    one_way = (ties != ties.T).nnz // 2
-    if directed is False and one_way:
-        raise InputError(
-            f"The matrix is not symmetric in {one_way} pair(s). Pass directed=True, or "
-            'symmetrize="either" or "both".'
-        )
-    directed = one_way > 0 if directed is None else directed
+    ties = sparse.block_diag(blocks, format="csr").tocoo()
+    values = binary(ties.data, threshold, "the matrix")
+    pairs, values = np.stack([ties.row, ties.col], 1)[values != 0], values[values != 0]
+    if directed is None:
+        coded = sparse.csr_array((np.nan_to_num(values, nan=2), tuple(pairs.T)), ties.shape)
+        directed = symmetrize is None and (coded != coded.T).nnz > 0
+    known, missing = tie_sets(pairs, values, directed, symmetrize, True)
 
     sizes = [block.shape[0] for block in blocks]
     table = pd.DataFrame(index=range(sum(sizes))) if nodes is None else pd.DataFrame(nodes)
@@ -72,17 +60,53 @@ def from_adjacency(
             raise InputError(
                 "The column 'group' must give each matrix's rows a label of their own."
             )
-    pairs = simplify(np.stack(ties.nonzero(), 1).astype(int), directed)
-    return Network(table, pairs, directed, "group" if grouped else None)
+    return Network(table, known, directed, "group" if grouped else None, _missing=missing)
 
 
 def _square(block: Any) -> sparse.coo_array:
-    if isinstance(block, pd.DataFrame) and set(block.columns) == set(block.index):
-        block = block[block.index]
+    labelled = isinstance(block, pd.DataFrame) and set(block.columns) == set(block.index)
+    return square(block[block.index] if labelled else block)
+
+
+def _named(net: Network) -> tuple[list[Any], list[dict[str, Any]]]:
+    """Each node's id, with its group if ids repeat, and its attributes."""
+    ids = net.nodes["id"].tolist()
+    if not net.nodes["id"].is_unique:
+        ids = list(zip(net.nodes[net.group].tolist(), ids, strict=True))
+    columns = {name: x.tolist() for name, x in net.nodes.items() if name != "id"}
+    return ids, [{name: x[row] for name, x in columns.items()} for row in range(len(ids))]
+
+
+def to_networkx(net: Network) -> Any:
+    import networkx as nx
+
+    graph, (ids, attributes) = nx.DiGraph() if net.directed else nx.Graph(), _named(net)
+    graph.add_nodes_from(zip(ids, attributes, strict=True))
+    graph.add_edges_from((ids[i], ids[j]) for i, j in net._pairs.tolist())
+    graph.add_edges_from(((ids[i], ids[j]) for i, j in net._missing.tolist()), na=True)
+    return graph
+
+
+def to_igraph(net: Network) -> Any:
     try:
-        cells = block if sparse.issparse(block) else np.asarray(block, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"An adjacency matrix must hold numbers: {error}.") from error
-    if cells.ndim != 2 or cells.shape[0] != cells.shape[1] or not cells.shape[0]:
-        raise InputError(f"An adjacency matrix must be square and not empty, not {cells.shape}.")
-    return sparse.coo_array(cells, dtype=float)
+        import igraph
+    except ImportError as error:
+        raise InputError(
+            "to_igraph needs the package igraph. Install that, or jaxnet with the extra [igraph]."
+        ) from error
+
+    pairs = np.concatenate([net._pairs, net._missing]).tolist()
+    graph, ids = igraph.Graph(len(net.nodes), pairs, net.directed), _named(net)[0]
+    for name, values in net.nodes.drop(columns="id").items():
+        graph.vs["name_attribute" if name == "name" else str(name)] = values.tolist()
+    graph.vs["name"] = ids
+    if len(net._missing):
+        graph.es["na"] = [number >= len(net._pairs) for number in range(len(pairs))]
+    return graph
+
+
+def to_scipy(net: Network) -> sparse.csr_array:
+    values = np.repeat([1, np.nan], [len(net._pairs), len(net._missing)])
+    ends = tuple(np.concatenate([net._pairs, net._missing]).T)
+    ties = sparse.csr_array((values, ends), (len(net.nodes),) * 2)
+    return ties if net.directed else ties + ties.T

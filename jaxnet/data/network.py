@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnet import limits
 from jaxnet.errors import InputError, listing, unknown
-
-#: The most cells (groups × largest size²) that the dense arrays of a model may have.
-MAX_CELLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +32,7 @@ class Network:
     directed: bool
     group: str | None = None
     _dyads: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _missing: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))  # as `_pairs`
 
     @classmethod
     def from_adjacency(
@@ -49,7 +48,7 @@ class Network:
 
         `nodes` has one row a node, group after group. Without `directed`, symmetric matrices are
         undirected. `symmetrize` is "either" or "both": the ties needed for an undirected one.
-        A weight of at least `threshold` is a tie.
+        A weight of at least `threshold` is a tie, and NaN is a tie that is missing.
         """
         from jaxnet.data.convert import from_adjacency
 
@@ -57,22 +56,20 @@ class Network:
 
     @classmethod
     def from_networkx(cls, graph: Any, *, group: str | bool | None = None) -> Network:
-        """Read a networkx graph with its node attributes. Edge attributes are not read."""
+        """Read a networkx graph with its node attributes. An edge whose `na` is true is missing.
+
+        Other edge attributes are not read.
+        """
         from jaxnet.data.convert import from_graph
 
-        attributes = [values for _, values in graph.nodes(data=True)]
-        return from_graph(list(graph), attributes, list(graph.edges()), graph.is_directed(), group)
+        return from_graph(graph, group)
 
     @classmethod
     def from_igraph(cls, graph: Any, *, group: str | bool | None = None) -> Network:
         """Read an igraph graph with its vertex attributes; `name`, if there is one, is the id."""
         from jaxnet.data.convert import from_graph
 
-        named = "name" in graph.vs.attributes()
-        ids = graph.vs["name"] if named else list(range(graph.vcount()))
-        ties = [(ids[source], ids[target]) for source, target in graph.get_edgelist()]
-        attributes = [vertex.attributes() for vertex in graph.vs]
-        return from_graph(ids, attributes, ties, graph.is_directed(), group)
+        return from_graph(graph, group)
 
     @cached_property
     def _grouping(self) -> tuple[np.ndarray, list[Any]]:
@@ -86,10 +83,12 @@ class Network:
         """The groups' labels in order of first appearance; `[0]` without a group column."""
         return self._grouping[1]
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         """The number of nodes in each group."""
-        return np.bincount(self._grouping[0])
+        sizes = np.bincount(self._grouping[0])
+        sizes.flags.writeable = False
+        return sizes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,30 +108,70 @@ class Network:
         """True where a padded array holds a node."""
         return self.pad(np.ones(len(self.nodes), bool))
 
+    def _cells(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pair's group, and the places of its two ends in that group."""
+        source, target = self._slots[-1][pairs.T]
+        return self._grouping[0][pairs[:, 0]], source, target
+
+    def _matrices(self, pairs: np.ndarray, dtype: type) -> np.ndarray:
+        limits.require_dense(self.shape)
+        cells: np.ndarray = np.zeros((len(self.groups), *self.shape[-1:] * 2), dtype)
+        cells[self._cells(pairs)] = 1
+        cells = (cells if self.directed else cells + cells.mT).reshape(*self.shape, -1)
+        cells.flags.writeable = False
+        return cells
+
     @cached_property
     def adjacency(self) -> np.ndarray:
-        """The padded 0/1 matrices, read-only: [nodes, nodes] or [groups, nodes, nodes]."""
-        cells = int(np.prod(self.shape)) * self.shape[-1]
-        if cells > MAX_CELLS:
-            raise InputError(
-                f"{len(self.groups)} group(s) of up to {self.shape[-1]:,} nodes need {cells:,} "
-                f"cells, and the limit is {MAX_CELLS:,}. Split the network into groups."
-            )
-        ties = np.zeros((*self.shape, self.shape[-1]), np.float32)
-        source, target = self._pairs.T
-        ties[(*(slot[source] for slot in self._slots), self._slots[-1][target])] = 1
-        ties = ties if self.directed else ties + ties.mT
-        ties.flags.writeable = False
-        return ties
+        """The padded 0/1 matrices, read-only: [nodes, nodes] or [groups, nodes, nodes].
+
+        A missing tie is 0 here.
+        """
+        return self._matrices(self._pairs, np.float32)
+
+    @property
+    def missing(self) -> np.ndarray:
+        """True where `adjacency` is not known."""
+        return self._matrices(self._missing, bool)
+
+    @cached_property
+    def _degrees(self) -> np.ndarray:
+        """The ties that each row of `nodes` sends, or has if they are undirected."""
+        ends = self._pairs[:, 0] if self.directed else self._pairs.ravel()
+        return np.bincount(ends, minlength=len(self.nodes))
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The ties by id, in the form that `read_network` reads."""
-        source, target = (self.nodes.iloc[end].reset_index(drop=True) for end in self._pairs.T)
-        table = pd.DataFrame({"source": source["id"], "target": target["id"]})
+        """The ties by id, in the form that `read_network` reads. Missing ones have a NaN value."""
+        ends = np.concatenate([self._pairs, self._missing]).T
+        source, target = (self.nodes["id"].iloc[end].reset_index(drop=True) for end in ends)
+        table = pd.DataFrame({"source": source, "target": target})
         if self.group is not None:
-            table.insert(0, self.group, source[self.group])
+            table.insert(0, self.group, self.nodes[self.group].iloc[ends[0]].array)
+        if len(self._missing):
+            table["value"] = np.where(table.index < len(self._pairs), 1.0, np.nan)
         return table
+
+    def to_networkx(self) -> Any:
+        """A networkx graph with the nodes' attributes. Where ids repeat, a node is (group, id).
+
+        A missing tie is an edge whose attribute `na` is true.
+        """
+        from jaxnet.data.convert import to_networkx
+
+        return to_networkx(self)
+
+    def to_igraph(self) -> Any:
+        """As `to_networkx`, with the ids as `name`."""
+        from jaxnet.data.convert import to_igraph
+
+        return to_igraph(self)
+
+    def to_scipy(self) -> Any:
+        """A sparse matrix over all rows of `nodes`, with NaN where a tie is missing."""
+        from jaxnet.data.convert import to_scipy
+
+        return to_scipy(self)
 
     def pad(self, values: Any) -> np.ndarray:
         """Arrange [rows of `nodes`, ...] as a padded array, with zeros as padding."""
@@ -152,7 +191,8 @@ class Network:
 
     def with_dyads(self, **matrices: Any) -> Network:
         """A copy with dyad covariates for `edgecov`: a matrix, or one a group, under each name."""
-        shape, dyads = self.adjacency.shape, dict(self._dyads)
+        limits.require_dense(self.shape)
+        shape, dyads = (*self.shape, self.shape[-1]), dict(self._dyads)
         for name, given in matrices.items():
             padded = self._blocks(name, given)
             if not np.isfinite(padded).all():
@@ -194,10 +234,17 @@ class Network:
 
     def _with_ties(self, adjacency: Any) -> Network:
         """A copy with the ties of a padded array."""
-        ties = np.asarray(adjacency)
-        *groups, source, target = np.nonzero(ties if self.directed else np.triu(ties))
-        rows = self.pad(np.arange(len(self.nodes)))
-        return replace(self, _pairs=np.stack([rows[*groups, source], rows[*groups, target]], 1))
+        ties = np.asarray(adjacency).reshape(len(self.groups), *self.shape[-1:] * 2)
+        return self._with_cells(*np.nonzero(ties if self.directed else np.triu(ties)))
+
+    def _rows(self, group: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """The inverse of `_cells`."""
+        rows = self.pad(np.arange(len(self.nodes))).reshape(len(self.groups), -1)
+        return np.stack([rows[group, source], rows[group, target]], 1)
+
+    def _with_cells(self, *cells: np.ndarray) -> Network:
+        """A copy with these ties alone, and none missing."""
+        return replace(self, _pairs=self._rows(*cells), _missing=self._missing[:0])
 
     def _names(self, rows: Any) -> list[str]:
         """Nodes as a user knows them, for messages and labels."""
@@ -239,6 +286,8 @@ class Network:
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
         parts = f"{len(self.nodes):,} nodes, {len(self._pairs):,} {kind} ties"
+        if len(self._missing):
+            parts += f", {len(self._missing):,} missing"
         if self.group is not None:
             parts += f", {len(self.groups)} groups of {self.sizes.min()} to {self.sizes.max()}"
         return f"<Network: {parts}; columns {listing(self.nodes.columns, 12)}>"

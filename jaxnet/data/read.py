@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxnet import limits
+from jaxnet.data.layouts import Ties, end_columns, read_ties
 from jaxnet.data.network import Network
-from jaxnet.data.tables import Table, find_column, identifiers, keys, read_table, typed
+from jaxnet.data.pairs import tie_sets
+from jaxnet.data.tables import IDS, Table, find_column, identifiers, keys, read_table, typed
 from jaxnet.errors import InputError, listing, unknown, warn
-
-_ENDS = (("source", "target"), ("from", "to"), ("ego", "alter"), ("sender", "receiver"))
 
 
 def read_network(
@@ -24,24 +26,33 @@ def read_network(
     drop_unknown: bool = False,
     threshold: float | None = None,
     impute: Sequence[str] = (),
+    symmetrize: str | None = None,
+    missing: Sequence[float] = (),
+    nominations: Sequence[str] | None = None,
 ) -> Network:
-    """Read ties, and the attributes of nodes, from CSV files or data frames.
+    """Read ties, and the attributes of nodes, from files or from objects in memory.
+
+    Files may be delimited text, Excel ("book.xlsx#Sheet"), Stata, Parquet, GraphML or Pajek.
 
     Args:
         edges: one row a tie, with the columns `source` and `target` (or from/to, ego/alter,
-            sender/receiver).
-        nodes: one row a node, with the column `id`. Without it, the nodes are those with a tie.
+            sender/receiver); or one row a person, with `id`, `friend1`, `friend2`, ...; or an
+            adjacency matrix; or a graph. A blank `value` or cell is a tie that is missing.
+        nodes: one row a node, with the column `id`. Without it, the nodes are those in `edges`.
         directed: whether a tie has a direction.
         group: the column that splits the nodes into separate networks. By default it is the one
             named `group`, if there is one; False keeps all nodes in one network.
         drop_unknown: drop, with a warning, ties to unknown ids and ties across groups.
         threshold: a `weight` or `value` of at least this is a tie. Without it they must be 0 or 1.
         impute: node columns whose blanks get the column's mean, or its commonest category.
+        symmetrize: whether a tie in "either" direction makes an undirected one, or only "both".
+        missing: values that also mark a tie as missing, such as 9.
+        nominations: the columns that each name one friend, if they have other names.
     """
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, not {directed!r}.")
-    ties = read_table(edges, "ties")
-    people = None if nodes is None else read_table(nodes, "nodes")
+    found = read_ties(edges, "ties", group, nominations)
+    ties, people = with_people(found, None if nodes is None else read_table(nodes, "nodes"), group)
     group = group_column(group, people or ties)
     ends, wave = tie_ends(ties, group), find_column(ties, ["wave"])
     if wave and ties.frame[wave].nunique() > 1:
@@ -51,10 +62,52 @@ def read_network(
     table = implied_nodes(ends, group) if people is None else node_table(people, group)
     if table.empty:
         raise InputError(f"There are no nodes in {(people or ties).name}.")
+    if group:
+        limits.require_at_most(table[group].nunique(), limits.MAX_GROUPS, "The network", "groups")
     for name in [impute] if isinstance(impute, str) else impute:
         table[name] = _imputed(table, name)
-    pairs, _ = locate(ends[_is_tie(ties, threshold)], table, group, ties.name, drop_unknown)
-    return Network(table, simplify(pairs, bool(directed)), bool(directed), group)
+    values = _tie_values(ties, threshold, missing)
+    pairs, kept = locate(ends[values != 0], table, group, ties.name, drop_unknown)
+    symmetrize = symmetrize or ("either" if found.undirected else None)
+    known, unseen = tie_sets(
+        pairs, values[values != 0][kept], bool(directed), symmetrize, found.matrix
+    )
+    return Network(table, known, bool(directed), group, _missing=unseen)
+
+
+def with_people(found: Ties, people: Table | None, group: Any) -> tuple[Table, Table | None]:
+    """The ties and the nodes. The rows of a matrix without labels are those of `people`."""
+    if people is None or not found.unlabelled:
+        return found.table, people or found.people
+    assert found.people is not None
+    size, edges = len(found.people.frame), found.table.frame
+    if find_column(people, IDS) is None:
+        numbers = found.people.frame["id"].reindex(people.frame.index)
+        ids = numbers if people.delimiter is None else numbers.astype(str).astype(object)
+        people = people._replace(frame=people.frame.assign(id=ids))
+    column = group_column(group, people)
+    # A panel's table may have one row a node and wave.
+    rows = (
+        people.frame
+        if len(people.frame) == size
+        else people.frame.drop_duplicates([x for x in (find_column(people, IDS), column) if x])
+    )
+    if len(rows) != size:
+        raise InputError(
+            f"{found.table.name} is a matrix of {size:,} rows without labels, but {people.name} "
+            f"has {len(rows):,} nodes under its header."
+        )
+    rows = people._replace(frame=rows)
+    ids = identifiers(rows, str(find_column(rows, IDS))).to_numpy()
+    named = {end: ids[edges[end] - 1] for end in ("source", "target")}
+    if column and pd.Index(ids).has_duplicates:
+        groups = identifiers(rows, column).to_numpy()
+        if (groups[edges["source"] - 1] != groups[edges["target"] - 1]).any():
+            raise InputError(
+                f"In {found.table.name}, some ties join different values of {column!r}."
+            )
+        named[column] = groups[edges["source"] - 1]
+    return found.table._replace(frame=edges.assign(**named)), people
 
 
 def group_column(group: str | bool | None, table: Table) -> str | None:
@@ -67,53 +120,55 @@ def group_column(group: str | bool | None, table: Table) -> str | None:
 
 def tie_ends(ties: Table, group: str | None) -> pd.DataFrame:
     """The columns `source`, `target` and, if the ties have one, `group`."""
-    for names in _ENDS:
-        source, target = (find_column(ties, [name]) for name in names)
-        if source and target:
-            break
-    else:
+    if (columns := end_columns(ties)) is None:
         raise InputError(
-            f"In {ties.name}, no two columns name the ends of a tie. Call them source and target; "
-            f"the columns are {listing(map(repr, ties.frame.columns))}."
+            f"In {ties.name}, no two columns name the ends of a tie. Call them source and target, "
+            f"or list in nominations= those that each name a friend; the columns are "
+            f"{listing(map(repr, ties.frame.columns))}."
         )
+    source, target = columns
     ends = {"source": identifiers(ties, source), "target": identifiers(ties, target)}
     column = find_column(ties, [group.lower()]) if group else None
     return pd.DataFrame(ends | ({"group": identifiers(ties, column)} if column else {}))
 
 
-def _is_tie(ties: Table, threshold: float | None) -> np.ndarray:
+def tie_weights(ties: Table, missing: Any) -> tuple[np.ndarray, str] | None:
+    """The `weight` or `value` of each row, with NaN where it is missing, and what to call them."""
     column = find_column(ties, ["weight", "value"])
     if column is None:
-        if threshold is not None:
-            raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
-        return np.ones(len(ties.frame), bool)
-    weights = pd.to_numeric(typed(ties, column), errors="coerce").to_numpy(float)
-    return binary(weights, threshold, f"the column {column!r} of {ties.name}")
+        return None
+    given, where = typed(ties, column), f"the column {column!r} of {ties.name}"
+    weights = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
+    if (text := np.isnan(weights) & given.notna().to_numpy()).any():
+        raise InputError(f"Ties are numbers, but {where} has {listing(given[text].unique(), 4)}.")
+    return np.where(np.isin(weights, missing), np.nan, weights), where
+
+
+def _tie_values(ties: Table, threshold: float | None, missing: Any) -> np.ndarray:
+    found = tie_weights(ties, missing)
+    if found is None and threshold is not None:
+        raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
+    return np.ones(len(ties.frame)) if found is None else binary(found[0], threshold, found[1])
 
 
 def binary(weights: np.ndarray, threshold: float | None, where: str) -> np.ndarray:
-    """Which weights are ties."""
-    if np.isnan(weights).any():
-        raise InputError(
-            f"{np.isnan(weights).sum()} value(s) in {where} are missing or not numbers. "
-            "Every tie must be known."
-        )
+    """1 for the weights that are ties, and 0 for the others but NaN."""
     if threshold is not None:
-        if not threshold > 0:
+        if not isinstance(threshold, numbers.Real) or not threshold > 0:
             raise InputError("threshold must be above 0, the weight of a pair without a tie.")
-        return weights >= threshold
-    others = np.setdiff1d(weights, [0, 1])
+        return np.where(np.isnan(weights), np.nan, weights >= threshold)
+    others = np.setdiff1d(weights[~np.isnan(weights)], [0, 1])
     if len(others):
         raise InputError(
             f"Ties are 0 or 1, but {where} has {listing(others, 4)}. Pass threshold=, the "
-            "smallest weight that counts as a tie."
+            "smallest weight that counts as a tie, or list in missing= the codes for unknown ties."
         )
-    return weights == 1
+    return weights
 
 
 def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.DataFrame:
     """The typed columns, with the ids under `id`."""
-    column = find_column(people, ["id", "node", "name"])
+    column = find_column(people, IDS)
     if column is None:
         raise InputError(
             f"In {people.name}, no column is named id; the columns are "
@@ -197,13 +252,3 @@ def locate(
     if bad.any():
         warn(f"Dropped {bad.sum()} tie(s) to unknown ids or across groups from {where}.")
     return pairs[~bad], ~bad
-
-
-def simplify(pairs: np.ndarray, directed: bool) -> np.ndarray:
-    """Drop self-ties and merge repeated ones, with one warning that counts them."""
-    loops = pairs[:, 0] == pairs[:, 1]
-    distinct = np.unique(pairs[~loops], axis=0)
-    repeats = int((~loops).sum()) - len(distinct)
-    if loops.any() or repeats:
-        warn(f"Dropped {loops.sum()} self-tie(s) and merged {repeats} repeated tie(s).")
-    return distinct if directed else np.unique(np.sort(distinct, axis=1), axis=0)

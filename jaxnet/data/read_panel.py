@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnet import limits
 from jaxnet.data import read
+from jaxnet.data.layouts import read_ties
 from jaxnet.data.network import Network
 from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel
-from jaxnet.data.tables import Table, find_column, identifiers, keys, read_table, typed
+from jaxnet.data.tables import Table, find_column, identifiers, keys, read_table
 from jaxnet.errors import InputError, listing, unknown, warn
 
 
@@ -26,24 +28,29 @@ def read_panel(
     joins: str | None = None,
     leaves: str | None = None,
     drop_unknown: bool = False,
+    missing: Sequence[float] = (),
+    nominations: Sequence[str] | None = None,
 ) -> Panel:
-    """Read ties that were observed in several waves, from CSV files or data frames.
+    """Read ties that were observed in several waves, from files or data frames.
 
     Args:
         edges: one row a tie, with `source`, `target` and `wave`. In an optional column `value`, a
             blank is a missing tie variable, and 10 and 11 are structural zeros and ones. Several
-            networks are a mapping from names to such tables, or one with a column `network`.
+            networks are a mapping from names to such tables, or one with a column `network`. In
+            place of a table, a list has one file or matrix a wave, as `read_network` takes them.
         nodes: one row a node, or with a column `wave` one row a node and wave. Someone who has no
             row in a wave counts as missing in it.
         directed: whether ties have a direction, or that for each network by name.
         waves: the waves to use, in order, or their number if they are 1, 2, ... By default, all.
-        group, drop_unknown: as for `read_network`.
+        group, drop_unknown, missing, nominations: as for `read_network`.
         joins, leaves: node columns with the time at which someone joins or leaves, such as 1.5 for
             halfway between waves 1 and 2. A blank means that they do not.
     """
-    tables = _networks(edges)
-    kinds = {name: direction_of(directed, name) for name in tables}
     given = None if nodes is None else read_table(nodes, "nodes")
+    tables, given = _networks(edges, given, (group, nominations), directed)
+    kinds = {name: direction_of(directed, name) for name in tables}
+    if waves is None and isinstance(edges, list | tuple):
+        waves = len(edges)
     group = read.group_column(group, given or next(iter(tables.values())))
     ends = {name: read.tie_ends(table, group) for name, table in tables.items()}
     times = {name: _wave_column(table) for name, table in tables.items()}
@@ -55,7 +62,8 @@ def read_panel(
     if table.empty:
         raise InputError("The panel has no nodes.")
     people = Network(table, np.zeros((0, 2), int), True, group)
-    shape = len(labels), len(people.groups), *people.adjacency.shape[-2:]
+    limits.require_dense(people.shape, len(labels) * len(tables) // 2)
+    shape = len(labels), len(people.groups), *people.shape[-1:] * 2
     codes, listed = {}, np.zeros(shape[:2], bool)
     for name, ties in tables.items():
         wave = pd.Index(keys(pd.Series(labels))).get_indexer(keys(times[name]))
@@ -63,7 +71,7 @@ def read_panel(
         pairs, found = read.locate(ends[name].iloc[used], table, group, ties.name, drop_unknown)
         rows = used[found]
         cells = wave[rows], people._grouping[0][pairs[:, 0]], *people._slots[-1][pairs.T]
-        codes[name] = _coded(shape, cells, _values(ties)[rows], kinds[name], ties.name)
+        codes[name] = _coded(shape, cells, _values(ties, missing)[rows], kinds[name], ties.name)
         listed[cells[:2]] = True
         if absent is not None:
             codes[name] = _without(codes[name], people, absent, kinds[name])
@@ -77,17 +85,59 @@ def read_panel(
     return Panel(people, labels, kinds, codes, lengths, spells)
 
 
-def _networks(edges: Any) -> dict[str, Table]:
+def _in_waves(
+    source: Any, role: str, people: Table | None, options: tuple[Any, Any], directed: Any
+) -> tuple[Table, Table | None]:
+    """One network's ties, from one source or from one a wave, and the nodes."""
+    if not isinstance(source, list | tuple):
+        return read.with_people(read_ties(source, role, *options), people, options[0])
+    parts, listed = [], []
+    for wave, one in enumerate(source, 1):
+        found = read_ties(one, f"{role} of wave {wave}", *options)
+        ties, own = read.with_people(found, people, options[0])
+        part = read.tie_ends(ties, read.group_column(options[0], own or ties))
+        part["value"] = (read.tie_weights(ties, ()) or [1.0])[0]
+        turned = part.rename(columns={"source": "target", "target": "source"})
+        if found.matrix and not directed and len(part.merge(turned)) < len(part):
+            raise InputError(
+                f"The matrix in {ties.name} is not symmetric, so its ties are directed."
+            )
+        part = pd.concat([part, turned]) if found.undirected and directed else part
+        parts.append(part.assign(wave=wave).rename(columns={"group": options[0] or "group"}))
+        if own is not None and own is not people:
+            listed.append(
+                read.node_table(own, read.group_column(options[0], own)).assign(wave=wave)
+            )
+    if len(parts) < 2:
+        raise InputError(
+            f"A panel needs two or more waves, but the {role} are a list of {len(parts)}."
+        )
+    if len(listed) == len(parts):
+        people = Table(pd.concat(listed, ignore_index=True), "the nodes", None)
+    return Table(pd.concat(parts, ignore_index=True), f"the {role}", None), people
+
+
+def _networks(
+    edges: Any, people: Table | None, options: tuple[Any, Any], directed: Any
+) -> tuple[dict[str, Table], Table | None]:
     if isinstance(edges, Mapping):
         if not edges:
             raise InputError("edges must hold at least one network.")
-        return {str(name): read_table(one, f"ties of {name}") for name, one in edges.items()}
-    ties = read_table(edges, "ties")
+        found = {
+            str(name): _in_waves(
+                one, f"ties of {name}", people, options, direction_of(directed, str(name))
+            )
+            for name, one in edges.items()
+        }
+        return {name: x[0] for name, x in found.items()}, next(iter(found.values()))[1]
+    kind = direction_of(directed, "network") if isinstance(edges, list | tuple) else None
+    ties, people = _in_waves(edges, "ties", people, options, kind)
     column = find_column(ties, ["network"])
     if column is None or ties.frame.empty:
-        return {"network": ties}
+        return {"network": ties}, people
     parts = ties.frame.groupby(identifiers(ties, column).astype(str), sort=False)
-    return {str(name): ties._replace(frame=rows.reset_index(drop=True)) for name, rows in parts}
+    tables = {str(name): ties._replace(frame=rows.reset_index(drop=True)) for name, rows in parts}
+    return tables, people
 
 
 def direction_of(directed: Any, name: str) -> bool:
@@ -149,17 +199,15 @@ def _node_table(
     return table, np.array([~table.index.isin(rows.index) for rows in by_wave])
 
 
-def _values(ties: Table) -> np.ndarray:
-    column = find_column(ties, ["value", "weight"])
-    if column is None:
+def _values(ties: Table, missing: Any) -> np.ndarray:
+    if (found := read.tie_weights(ties, missing)) is None:
         return np.ones(len(ties.frame), np.int8)
-    given = typed(ties, column)
-    values = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
-    blank = given.isna().to_numpy()
+    (values, where), blank = found, np.isnan(found[0])
     if (bad := ~blank & ~np.isin(values, (0, 1, STRUCTURAL_ZERO, STRUCTURAL_ONE))).any():
         raise InputError(
-            f"The column {column!r} of {ties.name} has {listing(given[bad].unique(), 4)}. A tie is "
-            "0 or 1, blank if missing, or 10 or 11 if it is structurally 0 or 1."
+            f"A tie is 0 or 1, blank if missing, or 10 or 11 if it is structurally 0 or 1, but "
+            f"{where} has {listing((f'{x:g}' for x in np.unique(values[bad])), 4)}. List in "
+            "missing= the codes for unknown ties."
         )
     return np.where(blank, MISSING, values).astype(np.int8)
 

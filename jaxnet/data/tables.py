@@ -1,26 +1,29 @@
-"""Delimited text files as data frames, whichever program saved them."""
+"""Tables with a header, and what their columns hold."""
 
 from __future__ import annotations
 
-import codecs
-import csv
-import io
 import os
 import re
+import unicodedata
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from jaxnet.data import graphs
+from jaxnet.data.files import Grid, read_file
 from jaxnet.errors import InputError, listing, warn
 
-_BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
+BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
+IDS = ("id", "node", "name")
 _TRUTH = {"true": True, "false": False}
+_KNOWN = {*IDS, "source", "from", "ego", "sender"}  # names that mark a row as the header
+_NOTE = re.compile(r"#|\S+\s+\S+\s+\S")
 
 
 class Table(NamedTuple):
-    """A file's cells as text, or a user's data frame as it is, and how messages call it."""
+    """A file's cells as text, or a data frame as it is, and how messages call it."""
 
     frame: pd.DataFrame
     name: str
@@ -29,63 +32,70 @@ class Table(NamedTuple):
 
 def read_table(source: Any, role: str) -> Table:
     """Read a path, or take a data frame. `role` says what it should hold, for messages."""
-    if isinstance(source, pd.DataFrame):
-        frame = source.reset_index(drop=source.index.names == [None])
-        table = Table(frame.rename(columns=lambda name: str(name).strip()), f"the {role}", None)
-    elif isinstance(source, str | os.PathLike):
-        table = _read_file(Path(source), role)
+    if not isinstance(source, str | os.PathLike):
+        return table_of(source, f"the {role}", role)
+    found = read_file(source, role)
+    return table_of(
+        graphs.as_frames(found, False)[1] if graphs.is_graph(found) else found, str(source), role
+    )
+
+
+def table_of(found: Any, name: str, role: str) -> Table:
+    if isinstance(found, pd.DataFrame):
+        named = found.index.names != [None] and not set(found.index.names) <= set(found.columns)
+        frame = found.reset_index(drop=not named, allow_duplicates=True)
+        table = Table(frame.rename(columns=lambda name: str(name).strip()), name, None)
+    elif isinstance(found, Grid):
+        table = _with_header(found, role)
     else:
-        raise InputError(f"The {role} must be a path or a data frame, not {type(source).__name__}.")
+        raise InputError(f"The {role} must be a path or a data frame, not {type(found).__name__}.")
     repeated = table.frame.columns[table.frame.columns.duplicated()]
     if len(repeated):
         raise InputError(f"In {table.name}, several columns are named {listing(repeated)}.")
     return table
 
 
-def _decode(raw: bytes, path: Path) -> str:
-    try:
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return raw.decode("utf-16")
-        if b"\0" in raw[:2]:
-            return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-        if b"\0" not in raw:
-            try:
-                return raw.decode("utf-8-sig")
-            except UnicodeDecodeError:
-                text = raw.decode("cp1252")
-                warn(f"{path} is not UTF-8, so it was read as Windows-1252.")
-                return text
-    except UnicodeDecodeError:
-        pass
-    raise InputError(f"{path} is not a text file in a known encoding. Save it as CSV in UTF-8.")
-
-
-def _read_file(path: Path, role: str) -> Table:
-    try:
-        text = _decode(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"Cannot read the {role} from {path}: {error.strerror}.") from error
-    head = text[:20_000].splitlines()[:20]
-    delimiter = max("\t;,", key=lambda mark: sum(mark in line for line in head))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [([cell.strip() for cell in row], reader.line_num) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"Cannot read line {reader.line_num} of {path}: {error}.") from error
-    rows = [(row, line) for row, line in rows if any(row)]
+def _with_header(grid: Grid, role: str) -> Table:
+    """Titles and notes may stand above the header."""
+    rows, head = grid.rows, list(enumerate(grid.rows[:30]))
     if not rows:
-        raise InputError(f"{path} is empty, but should hold the {role} under a header row.")
-    # A title above the header fills one cell, where the header fills several.
-    first = next((at for at, (row, _) in enumerate(rows[:10]) if sum(map(bool, row)) > 1), 0)
-    header, body = rows[first][0], rows[first + 1 :]
-    for row, line in body:
-        if any(row[len(header) :]):
+        raise InputError(f"{grid.name} is empty, but should hold the {role} under a header row.")
+    wide = [at for at, row in head if sum(map(bool, row)) > 1]
+    marked = [at for at, row in head if _KNOWN & {cell.lower() for cell in row}]
+    first = next(iter([at for at in marked if at in wide] or marked or wide), 0)
+    header, body, lines = rows[first], rows[first + 1 :], grid.lines[first + 1 :]
+    if body and all(len(row) == len(header) + 1 and row[-1] for row in body) and len(body) > 1:
+        header = ["", *header]  # R's write.table gives the row names no header
+    width = len(header)
+    if again := [at for at, row in enumerate(body) if row == header]:
+        warn(
+            f"In {grid.name}, the header stands again, and was skipped, in line(s) "
+            f"{listing(lines[k] for k in again)}."
+        )
+        lines = [line for line, row in zip(lines, body, strict=True) if row != header]
+        body = [row for row in body if row != header]
+    for at in [at for at, row in enumerate(body) if len(row) != width]:
+        if any(body[at][width:]):
             raise InputError(
-                f"Line {line} of {path} has {len(row)} cells, but the header has {len(header)}."
+                f"Line {lines[at]} of {grid.name} has {len(body[at])} cells, but the header has "
+                f"{width}."
             )
-    cells = [(row + [""] * len(header))[: len(header)] for row, _ in body]
+        body[at] = (body[at] + [""] * width)[:width]
+    if len(body) > 1 and _is_footer(body[-1], body[-2]):
+        raise InputError(
+            f"Line {lines[-1]} of {grid.name} looks like a total or a note, and not like data: "
+            f"{body[-1][0]!r}. Remove it."
+        )
     names = [name or f"unnamed_{place + 1}" for place, name in enumerate(header)]
-    return Table(pd.DataFrame(cells, columns=names, dtype=object), str(path), delimiter)
+    frame = pd.DataFrame(body, columns=names, dtype=object)
+    empty = [at for at, name in enumerate(header) if not name and not frame.iloc[:, at].any()]
+    return Table(frame.drop(columns=frame.columns[empty]), grid.name, grid.delimiter)
+
+
+def _is_footer(last: list[str], before: list[str]) -> bool:
+    is_total = last[0].lower().rstrip(":").removeprefix("grand ") in ("total", "totals")
+    alone = not any(last[1:]) and any(before[1:])
+    return is_total or (alone and bool(_NOTE.match(last[0])) and not _NOTE.match(before[0]))
 
 
 def find_column(table: Table, names: Collection[str]) -> str | None:
@@ -99,14 +109,55 @@ def typed(table: Table, column: str) -> pd.Series:
     cells = table.frame[column]
     if table.delimiter is None:
         return cells
-    blank = cells.isin(_BLANKS)
-    filled = cells[~blank]
-    if len(filled) and filled.str.lower().isin(list(_TRUTH)).all():
-        truth = cells.str.lower().map(_TRUTH)
-        return truth if blank.any() else truth.astype(bool)
-    decimal = cells.str.replace(",", ".") if table.delimiter == ";" else cells
-    numbers = pd.to_numeric(decimal.where(~blank), errors="coerce")
-    return numbers if numbers[~blank].notna().all() else cells.where(~blank)
+    codes, distinct = pd.factorize(cells)
+    texts = pd.Series(distinct, dtype=object)
+    blank = texts.isin(BLANKS)
+    if not blank.all() and texts[~blank].str.lower().isin(list(_TRUTH)).all():
+        found = texts.str.lower().map(_TRUTH)
+        found = found if blank.any() else found.astype(bool)
+    else:
+        numbers = _numbers(texts.where(~blank), table, column)
+        found = texts.where(~blank) if numbers is None else numbers
+    return found.iloc[codes].set_axis(cells.index)
+
+
+def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
+    """With a decimal point or comma, and any grouping of thousands that leaves no doubt."""
+
+    def parsed(texts: pd.Series) -> pd.Series | None:
+        numbers = pd.to_numeric(texts, errors="coerce")
+        return numbers if numbers.notna().equals(texts.notna()) else None
+
+    if not texts.notna().any():
+        return parsed(texts)
+    plain = parsed(texts)
+    if plain is not None and table.delimiter != ";":
+        return plain
+    texts, readings = texts.str.replace("\u2212", "-"), {}
+    for point, groups in ((".", ", '\xa0\u202f"), (",", ". '\xa0\u202f")):
+        grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{point}]\d*)?"
+        bare = texts.where(
+            ~texts.str.fullmatch(grouped, na=False),
+            texts.str.replace(f"[{groups}]", "", regex=True),
+        )
+        if not bare.str.contains(groups[0], regex=False, na=False).any():
+            readings[point] = parsed(bare.str.replace(",", "."))
+    valid = [numbers for numbers in readings.values() if numbers is not None]
+    if len(valid) < 2 or np.array_equal(valid[0], valid[1], equal_nan=True):
+        return next(iter(valid), None)
+    # Every value is like 1,234 or 1.234.
+    doubtful = texts[valid[0].notna() & (valid[0] != valid[1])].iloc[0]
+    if table.delimiter == ";" or (plain is None and table.delimiter == "\t"):
+        others = table.frame.drop(columns=column).stack().astype(str)
+        commas = others.str.fullmatch(r"[-+]?[\d.]+,(?:\d\d?|\d{4,})|-?0,\d+").any()
+        if commas or (plain is None and table.delimiter == ";"):
+            return valid[1]
+        if plain is not None:
+            return plain
+    raise InputError(
+        f"In {table.name}, {doubtful!r} in the column {column!r} may have decimals or thousands. "
+        "Save the numbers with a decimal point, and with no mark between thousands."
+    )
 
 
 def identifiers(table: Table, column: str) -> pd.Series:
@@ -116,14 +167,19 @@ def identifiers(table: Table, column: str) -> pd.Series:
     if blank.any():
         rows = listing(blank.to_numpy().nonzero()[0] + 1)
         raise InputError(f"In {table.name}, the column {column!r} is blank in data row(s) {rows}.")
-    if table.delimiter is not None and cells.str.fullmatch(r"0|-?[1-9]\d{0,17}").all():
-        return cells.astype("int64")
-    return cells
+    if table.delimiter is None:
+        return cells
+    codes, distinct = pd.factorize(cells)
+    if not all(map(re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch, distinct)):
+        return cells
+    return pd.Series(np.array(distinct, object).astype("int64")[codes], cells.index)
 
 
 def keys(values: pd.Series, *, loose: bool = False) -> pd.Series:
     """Text under which 1, "1" and 1.0 are equal; if `loose`, "001" as well."""
     pattern = re.compile(r"^0*(\d+?)(?:\.0*)?$" if loose else r"^(-?\d+)\.0*$")
     codes, distinct = pd.factorize(values)
-    texts = pd.Index([pattern.sub(r"\1", str(value).strip()) for value in distinct], dtype=object)
+    plain = (unicodedata.normalize("NFC", str(value).strip()) for value in distinct.tolist())
+    whole = distinct.dtype.kind in "iu"
+    texts = pd.Index([x if whole else pattern.sub(r"\1", x) for x in plain], dtype=object)
     return pd.Series(texts[codes], index=values.index, dtype=object)

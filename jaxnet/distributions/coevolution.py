@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
+from jaxnet.distributions import walks
 from jaxnet.distributions.ergm import ERGM
-from jaxnet.distributions.intractable import Intractable
+from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
 from jaxnet.kernels import coevolution
@@ -55,6 +56,7 @@ class Coevolution(Intractable):
         sweeps: int = 200,
     ) -> None:
         self.links, self.sweeps = ERGM(design, coef, offset=offset), sweeps
+        self.links.design = design.densified
         if design.directed:
             raise InputError("Coevolution needs undirected ties, as both people agree on each.")
         if is_concrete(peer) and np.max(np.abs(peer)) * design.largest_cap >= 1:
@@ -131,8 +133,35 @@ class Coevolution(Intractable):
                 "Coevolution.join(net.adjacency, net.column(outcome))."
             )
         self.links.check(self.split(value)[0])
-        if is_concrete(value) and not np.isfinite(value).all():
+        if is_concrete(value) and not np.isfinite(self.split(np.asarray(value))[1]).all():
             raise InputError("The observed actions must be finite.")
+
+    def first_fill(self) -> Fill | None:
+        return self.links.first_fill()
+
+    def filled(self, value: Array, fill: Fill) -> Any:
+        ties, actions = self.split(value)
+        return self.join(self.links.filled(ties, fill), actions)
+
+    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+        (ties, actions), missing = self.split(value), self.links.design.missing
+        groups, actions = len(missing), jnp.reshape(actions, (len(missing), -1))
+        peer, sigma = (
+            jnp.broadcast_to(x, self.batch_shape).reshape(groups, 1)
+            for x in (self.peer, self.sigma)
+        )
+        spillover = peer * actions[np.arange(groups)[:, None, None], missing].prod(-1)
+        return walks.impute(self.links, key, ties, fill, added=spillover, unit=sigma**-2)[0]
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        start = jnp.broadcast_to(self.links._fixed, self.shape(sample_shape))
+        return self.step(key, start, self.sweeps)
+
+    @property
+    def _rules(self) -> coevolution.Rules:
+        design = self.links.design
+        seeks = design.sparse and any(term.triadic for term in design.structural)
+        return coevolution.Rules(design.structural, seeks)
 
     def _game(self, batch: tuple[int, ...]) -> coevolution.Game:
         law, nodes = self.links._law(batch), self.event_shape[-1]
@@ -144,9 +173,14 @@ class Coevolution(Intractable):
         field, coef = law.field * unit[..., None], law.coef * unit
         # The screen only sets the speed, so a guess at the actions and the other terms will do.
         spillover = (unit * peer[..., None] * base)[..., :, None] * base[..., None, :]
-        allowance = jnp.minimum(0.5 + 2 * jnp.maximum(coef, 0).sum(-1), _MOST_ALLOWANCE)
+        counts = np.array([not (term.triadic and self._rules.seeks) for term in self._rules.terms])
+        allowance = jnp.minimum(0.5 + 2 * jnp.maximum(coef, 0) @ counts, _MOST_ALLOWANCE)
         screen = jax.nn.sigmoid(field + spillover + allowance[..., None, None])
         screen = jnp.where(field > -jnp.inf, jnp.maximum(screen, _LEAST_SCREENED / nodes), 0)
+        if self.links.design.cells.fixed is not None:
+            utility = jnp.broadcast_to(self.links._field(), field.shape) * unit[..., None]
+            screen = jnp.where(field == jnp.inf, coevolution.FIXED, screen)
+            field = jnp.where(field == jnp.inf, utility, field)
         return coevolution.Game(field, screen, coef, law.cap, present * 1.0, base, peer, sigma)
 
     def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
@@ -158,6 +192,6 @@ class Coevolution(Intractable):
 def _step(law: Coevolution, key: Array, value: Array, sweeps: Array) -> Array:
     law = lax.stop_gradient(law)
     game, design = law._game(value.shape[:-2]), law.links.design
-    ties, actions = coevolution.sweep(design.structural, key, *law.split(value), game, sweeps)
+    ties, actions = coevolution.sweep(law._rules, key, *law.split(value), game, sweeps)
     proper = abs(game.peer) * design.largest_cap <= 1
     return law.join(ties, jnp.where(proper[..., None], actions, jnp.nan))

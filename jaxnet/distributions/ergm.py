@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,31 +13,26 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
-from jaxnet.distributions.intractable import Intractable
+from jaxnet.distributions import walks
+from jaxnet.distributions.changes import change_table, changes
+from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
 from jaxnet.kernels.independent import log_within_cap
 from jaxnet.kernels.relabel import trade_places
-from jaxnet.kernels.rows import Law, Rules, change_statistics
+from jaxnet.kernels.rows import Law, Rules
+from jaxnet.kernels.sparse import Walk
 from jaxnet.kernels.sweep import sweep
 from jaxnet.terms.design import Design
 
 #: The moves that are larger than a row come once in this many sweeps.
 _STRETCH = 8
+_PSEUDO_DYADS = 20_000  # of each kind, for a sparse design
 
 
 @jax.jit
 def _statistics(design: Design, ties: Array) -> Array:
     return design.statistics(ties.astype(float))
-
-
-@jax.jit
-def changes(design: Design, ties: Array) -> Array:
-    """Each structural statistic's change at each dyad: [..., terms, nodes, nodes]."""
-    nodes = ties.shape[-1]
-    rules = Rules(design.structural, design.directed, capped=False)
-    lanes = change_statistics(rules, jnp.moveaxis(ties.reshape(-1, nodes, nodes), 0, -1) * 1.0)
-    return lanes.transpose(3, 2, 0, 1).reshape(*ties.shape[:-2], -1, nodes, nodes)
 
 
 def _once(function: Callable[[Design, Array], Array], design: Design, ties: Array) -> Array:
@@ -60,6 +56,7 @@ class ERGM(Intractable):
 
     Values are padded 0/1 matrices like `Network.adjacency`, and groups are the batch axis.
     `log_prob` is exact if every term is dyad-independent (and undirected ties have no cap).
+    The samplers draw the ties that the design's network is missing, whatever the value holds there.
 
     Args:
         design: from `jaxnet.design`.
@@ -86,7 +83,7 @@ class ERGM(Intractable):
             )
         event = design.shape[-1:] * 2
         shape = batch_shape(
-            design=(design.allowed, event),
+            design=(design.present, event[:1]),
             coef=(self.coef, self.coef.shape[-1:]),
             offset=(0 if offset is None else offset, event),
         )
@@ -96,28 +93,73 @@ class ERGM(Intractable):
     def tractable(self) -> bool:
         return self.design.tractable
 
+    @property
+    def sparse(self) -> bool:
+        """Whether chains from observed ties run on the sparse kernel, and have `Walk` states."""
+        alone = self.batch_shape == self.design.shape[:-1] and self.offset is None
+        return self.design.lists is not None and alone
+
+    @property
+    def _offset(self) -> Array | None:
+        """The design's and the argument's together."""
+        given = [x for x in (self.design.cells.offset, self.offset) if x is not None]
+        return jnp.asarray(sum(jnp.broadcast_to(x, self.shape()) for x in given)) if given else None
+
     def _field(self) -> Array:
         """The dyad-independent log odds."""
         field = _weigh(self.design.split(self.coef)[0], jnp.asarray(self.design.dyadic, float))
-        if self.offset is not None:
-            offset = jnp.broadcast_to(self.offset, self.shape())
-            field = jnp.broadcast_to(field, self.shape())
-            field += offset if self.design.directed else (offset + offset.mT) / 2
-        return jnp.broadcast_to(field, self.shape())
+        field = jnp.broadcast_to(field, self.shape())
+        if (offset := self._offset) is None:
+            return field
+        return field + (offset if self.design.directed else (offset + offset.mT) / 2)
 
-    def _weighted(self, statistics: Array, ties: Array) -> Array:
+    def _weighted(self, statistics: Array, ties: Array | None) -> Array:
         total = jnp.einsum("...k,...k->...", statistics, self.coef, precision="highest")
-        if self.offset is not None:
-            offset, ties = jnp.broadcast_arrays(self.offset, ties)
+        if ties is not None and (offset := self._offset) is not None:
+            offset, ties = jnp.broadcast_arrays(offset, ties)
             total = total + self.design.over_dyads(jnp.where(ties != 0, offset, 0) * ties)
         return jnp.broadcast_to(total, jnp.broadcast_shapes(total.shape, self.batch_shape))
 
+    def _dense(self, value: Any) -> Any:
+        return self.design.densified.observed if walks.is_packed(self.design, value) else value
+
     def potential(self, value: Array) -> Array:
+        value = self._dense(value)
         return self._weighted(_once(_statistics, self.design, value), jnp.asarray(value, float))
 
+    def excess(self, value: Any, other: Any) -> Array:
+        """The statistics of one value, or state of a chain, less those of another."""
+        if not isinstance(value, Walk) and not isinstance(other, Walk):
+            first, second = (
+                _once(_statistics, self.design, self._dense(x)) for x in (value, other)
+            )
+            return first - second
+        gaps: list[Any] = [x.gap if isinstance(x, Walk) else 0 for x in (value, other)]
+        return (gaps[0] - gaps[1])[:, np.argsort(self.design.order)].reshape(*self.batch_shape, -1)
+
     def contrast(self, value: Array, other: Array) -> Array:
-        first, second = (_once(_statistics, self.design, ties) for ties in (value, other))
-        return self._weighted(first - second, jnp.asarray(value, float) - other)
+        if isinstance(other, Walk):  # the design's offset is the same at all coefficients
+            return self._weighted(self.excess(value, other), None)
+        difference = jnp.asarray(self._dense(value), float) - other
+        return self._weighted(self.excess(value, other), difference)
+
+    def first(self, value: Any) -> Any:
+        if isinstance(value, Walk):
+            return value
+        return walks.start(self.design, value) if self.sparse else super().first(self._dense(value))
+
+    def first_fill(self) -> Fill | None:
+        groups, dyads = self.design.missing.shape[:2]
+        gap = np.zeros((groups, len(self.design.names)), jnp.result_type(float))
+        return Fill(np.zeros((groups, dyads), bool), gap) if dyads else None
+
+    def filled(self, value: Array, fill: Fill) -> Any:
+        if self.sparse:
+            return walks.start(self.design, value, fill)
+        return self.design.completed(self._dense(value), fill.values)
+
+    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+        return walks.impute(self, key, value, fill)[0]
 
     def _log_odds(self, value: Array) -> Array:
         """Of each tie given the others."""
@@ -132,39 +174,66 @@ class ERGM(Intractable):
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
     def pseudo_log_prob(self, value: Array) -> Array:
-        return self._pseudo(value, self._log_odds(value))
+        if not (self.sparse and is_concrete(self.design)):
+            value = (
+                self.design.densified.observed if isinstance(value, Walk) else self._dense(value)
+            )
+            return self._pseudo(value, self._log_odds(value))
+        with jax.core.eval_context():
+            table = change_table(self.design, _PSEUDO_DYADS)
+        groups, group = len(self.design.missing), table.group.astype(int)
+        coef = jnp.broadcast_to(self.coef, (*self.batch_shape, len(self.design.names)))
+        odds = (coef.reshape(groups, -1)[group] * table.changes).sum(1) + table.offset
+        each = table.weights * jax.nn.log_sigmoid((2 * table.ties - 1) * odds)
+        return jax.ops.segment_sum(each, group, groups).reshape(self.batch_shape)
 
     def _pseudo(self, value: Array, odds: Array) -> Array:
         room = jnp.sum(value, -1, keepdims=True) - value < self.design.cap[..., None]
-        free = self.design.allowed & (room if self.design.directed else room & room.mT)
+        free = self.design.known & (room if self.design.directed else room & room.mT)
         return self.design.over_dyads(self._logistic(value, odds, free))
 
     def log_prob(self, value: Array) -> Array:
         if not self.tractable:
             return super().log_prob(value)
         self.check(value)
-        design, odds = self.design, self._field()
-        total = design.over_dyads(self._logistic(value, odds, design.allowed))
+        design, odds, value = self.design, self._field(), self._dense(value)
+        total = design.over_dyads(self._logistic(value, odds, design.known))
         if not design.capped:
             return total
         chance = jnp.where(design.allowed, jax.nn.sigmoid(odds), 0)
-        cap = jnp.broadcast_to(design.cap, chance.shape[:-1])
+        cap = jnp.broadcast_to(design.cap - self._fixed.sum(-1), chance.shape[:-1])
         return total - log_within_cap(chance, cap, design.largest_cap).sum(-1)
 
+    @property
+    def _fixed(self) -> Array:
+        """The ties that are always there."""
+        fixed = self.design.cells.fixed
+        return self.design.allowed & False if fixed is None else fixed
+
     def check(self, value: Array) -> None:
-        if jnp.shape(value)[-len(self.design.shape) - 1 :] != self.design.allowed.shape:
+        design = self.design
+        if design.incomplete and math.prod(self.batch_shape) != len(design.missing):
+            raise InputError("With missing ties, the batch axes must be the design's groups alone.")
+        if walks.is_packed(design, value):
+            if is_concrete(design, value) and not np.array_equal(value, design.observed):
+                raise InputError("Ties that are packed into bits must be `design.observed`.")
+            return
+        shape = (*design.shape, design.shape[-1])
+        if jnp.shape(value)[-len(shape) :] != shape:
             raise InputError(
                 f"The observed ties have the shape {jnp.shape(value)}, but the design's network "
-                f"has {self.design.allowed.shape}. Observe that network's `adjacency`."
+                f"has {shape}. Observe that network's `adjacency`."
             )
-        if not is_concrete(self.design, value):
+        if not is_concrete(design, value):
             return
-        ties = np.asarray(value)
+        with jax.core.eval_context():
+            ties = np.asarray(design.completed(np.asarray(value), False))
+            moved = ((ties != 0) != np.asarray(self._fixed)) & ~np.asarray(design.allowed)
         faults = {
             "hold values other than 0 and 1": ~np.isin(ties, (0, 1)),
-            "include self-ties or ties on padding": (ties != 0) & ~np.asarray(self.design.allowed),
-            "exceed the design's max_degree": ties.sum(-1) > np.asarray(self.design.cap),
-            "are not symmetric": (ties != ties.mT) & (not self.design.directed),
+            "include self-ties or ties on padding, or differ at a fixed or forbidden dyad": moved,
+            "exceed the design's max_degree": ties.sum(-1) > np.asarray(design.cap),
+            "are not symmetric": (ties != ties.mT) & (not design.directed),
         }
         for fault, where in faults.items():
             if where.any():
@@ -176,20 +245,26 @@ class ERGM(Intractable):
     def _law(self, batch: tuple[int, ...]) -> Law:
         coef, nodes = self.design.split(self.coef)[1], self.event_shape[-1]
         field = jnp.broadcast_to(self._field(), (*batch, nodes, nodes))
+        held: Any = -jnp.inf
+        if self.design.cells.fixed is not None:
+            held = jnp.where(jnp.broadcast_to(self._fixed, field.shape), jnp.inf, held)
         return Law(
-            jnp.where(jnp.broadcast_to(self.design.allowed, field.shape), field, -jnp.inf),
+            jnp.where(jnp.broadcast_to(self.design.allowed, field.shape), field, held),
             jnp.broadcast_to(coef, (*batch, coef.shape[-1])),
             jnp.broadcast_to(self.design.cap, (*batch, nodes)),
             (),
         )
 
-    def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
+    def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Any:
+        if isinstance(value, Walk):
+            return walks.step(self, key, value, sweeps)
+        value = self._dense(value)
         shape = jnp.broadcast_shapes(jnp.shape(value), self.shape())
         return _step(self, key, jnp.broadcast_to(jnp.asarray(value, float), shape), sweeps)
 
     def _large_move(self, key: Array, ties: Array) -> Array:
         """Choose between a graph and its complement, so that a second mode can be found."""
-        complement = self.design.allowed - ties
+        complement = jnp.where(jnp.broadcast_to(self.design.allowed, ties.shape), 1 - ties, ties)
         fits = (complement.sum(-1) <= self.design.cap).all(-1)
         proposal = jnp.where(fits[..., None, None], complement, ties)
         move = self.contrast(proposal, ties) + jax.random.logistic(key, ties.shape[:-2]) > 0
@@ -198,7 +273,7 @@ class ERGM(Intractable):
     def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
         """Up to `count` trades of two people's places, which the structural terms cannot see."""
         nodes = ties.shape[-1]
-        score = jnp.maximum(law.field, -1e30) / (1 if self.design.directed else 2)
+        score = jnp.clip(law.field, -1e30, 1e30) / (1 if self.design.directed else 2)
         sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2]).ravel()
         traded = jax.vmap(trade_places, (0, 0, 0, 0, 0, None))(
             jax.random.split(key, len(sizes)),
@@ -212,7 +287,8 @@ class ERGM(Intractable):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         exact = self.tractable and not self.design.capped
-        return self.step(key, jnp.zeros(self.shape(sample_shape)), 1 if exact else self.sweeps)
+        start = jnp.broadcast_to(self._fixed, self.shape(sample_shape))
+        return self.step(key, start, 1 if exact else self.sweeps)
 
 
 @jax.jit

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnet.distributions.ergm import ERGM
+from jaxnet.distributions.intractable import Fill
 from jaxnet.distributions.shapes import batch_shape
 from jaxnet.errors import InputError
 from jaxnet.kernels.equilibrium import Activity, equilibrium, peer_weights
@@ -54,6 +55,7 @@ class IncentiveNetwork(ERGM):
         sweeps: int = 200,
     ) -> None:
         super().__init__(design, coef, offset=offset, sweeps=sweeps)
+        self.design = design.densified
         if not design.directed:
             raise InputError("IncentiveNetwork needs directed ties: each person chooses a row.")
         self.several, self.normalize = isinstance(incentive, list | tuple), bool(normalize)
@@ -84,6 +86,12 @@ class IncentiveNetwork(ERGM):
     @property
     def tractable(self) -> bool:
         return False
+
+    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+        raise InputError(
+            "Missing ties change the shocks that the outcomes imply, which this distribution "
+            "cannot know. Use fit_peer_effects, or the `model` of its result."
+        )
 
     def _spread(self, batch: tuple[int, ...]) -> tuple[Activity, ...]:
         """The activities with every axis of `batch`, and zeros on padding."""

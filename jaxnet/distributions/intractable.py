@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnet.distributions.shapes import Batched
+
+
+class Fill(NamedTuple):
+    """A draw of a site's missing ties."""
+
+    values: Any  # booleans [groups, dyads]
+    gap: Any  # [groups, statistics]: what they add to a sparse design's statistics
 
 
 class Intractable(Batched):
@@ -53,6 +60,18 @@ class Intractable(Batched):
     def complete(self, state: Any) -> Any:
         """What `contrast` needs of a state of the chain."""
         return state
+
+    def first_fill(self) -> Fill | None:
+        """Where the draws of the missing part of a value start, if it has one."""
+        return None
+
+    def filled(self, value: Array, fill: Fill) -> Any:
+        """An observed value with its missing part."""
+        raise NotImplementedError
+
+    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+        """Run a Markov chain for the missing part of a value, given the rest."""
+        raise NotImplementedError
 
     def check(self, value: Array) -> None:
         """Raise `InputError` if an observed value has no probability."""

@@ -70,6 +70,10 @@ class SAR(Batched):
         if kind not in KINDS:
             raise unknown("kind of outcome", kind, KINDS)
         if isinstance(ties, Network):
+            if len(ties._missing):
+                raise InputError(
+                    "SAR needs every tie to be known. Use fit_peer_effects with links."
+                )
             ties, present = ties.adjacency, ties.present if present is None else present
         self.ties, self.present = ties, np.ones((), bool) if present is None else present
         self.peer, self.loc, self.scale, self.context = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -10,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnet.infer import missing
 from jaxnet.infer.calibrate import Memory
-from jaxnet.infer.curvature import Metric, new_keys
+from jaxnet.infer.curvature import KEYS, Metric, new_keys
 from jaxnet.infer.exchange import decide
 from jaxnet.infer.programs import Program, side_by_side, workers
 from jaxnet.infer.target import Aux, Target
@@ -54,6 +56,9 @@ class Tuner(Protocol):
 
 def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> Any:
     """A move between modes, accepted group by group by the exchange rule."""
+    if isinstance(state, missing.State):
+        inner = _jumped(target.given_fills(state.fills), tuning, jump, key, state.inner)
+        return state._replace(inner=inner)
     jump_key, aux_key, accept_key = jax.random.split(key, 3)
     raw = target.unflatten(state.position)
     raw, back = jump(jump_key, raw, target.values(raw))
@@ -74,6 +79,20 @@ def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> 
     return state._replace(position=position, aux=jax.tree.map(follow, aux, state.aux))
 
 
+class Standing(NamedTuple):
+    """Where a fit's chains stand: all that is needed to go on, on the host."""
+
+    tuning: Any
+    chains: Any  # from `Chains.taken`
+    settings: dict[str, Any]
+    doubts: list[str]  # of warm-up
+    goal: int  # the step at which convergence is checked next
+    steps: int = 0
+    thinning: int = 1
+    diverged: float = 0.0  # steps, as a mean over chains
+    heat: float = 0.0  # the sum of the steps' temperatures
+
+
 class Chains:
     """Holds the chains' states between runs."""
 
@@ -83,7 +102,8 @@ class Chains:
         def stride(tuning: Any, key: Array, state: Any) -> tuple[Array, Any, Any]:
             def one(state: Any, key: Array) -> tuple[Any, Any]:
                 state, info = tuner.step(target, tuning, key, state)
-                return state, (state.position, info)
+                filled = target.given_fills(getattr(state, "fills", {}))
+                return state, (filled.record(state.position), info)
 
             keys = jax.random.split(key, STRIDE + 2)
             if jump is None:
@@ -113,19 +133,31 @@ class Chains:
             for batch in np.split(positions, workers(len(positions)))
         ]
 
+    def taken(self) -> Any:
+        """The keys and states on the host, with chains on the first axis."""
+        return stack([(jax.random.key_data(key), state) for key, state in self.batches], 0)
+
+    def restore(self, taken: Any) -> None:
+        """The inverse of `taken`."""
+        rows = np.split(np.arange(len(taken[0])), workers(len(taken[0])))
+        parts = jax.device_put([jax.tree.map(lambda x, at=at: x[at], taken) for at in rows])
+        self.batches = [(jax.random.wrap_key_data(key, impl=KEYS), state) for key, state in parts]
+
     def run(self, tuning: Any, steps: int) -> tuple[np.ndarray, Any]:
-        """Advance by `steps`, rounded up to strides: positions [chains, steps, size], and infos."""
+        """Advance by `steps` or a few more: `Target.record`s [chains, steps, :], and infos."""
         tuning = jax.device_put(tuning)
-        executable = self._stride.compiled(tuning, *self.batches[0])
+        executable, stop = self._stride.compiled(tuning, *self.batches[0]), threading.Event()
 
         def advance(batch: tuple[Array, Any]) -> tuple[tuple[Array, Any], Any]:
             (key, state), records = batch, []
             for _ in range(-(-steps // STRIDE)):
                 key, state, record = executable(tuning, key, state)
                 records.append(jax.device_get(record))
+                if stop.is_set():
+                    break
             return (key, state), stack(records, 1)
 
-        results = side_by_side(advance, self.batches)
+        results = side_by_side(advance, self.batches, stop)
         self.batches = [batch for batch, _ in results]
         return stack([records for _, records in results], 0)
 

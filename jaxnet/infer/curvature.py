@@ -14,11 +14,12 @@ from jax import Array, lax
 from jaxnet.infer import arrow
 from jaxnet.infer.arrow import Arrow, Layout
 from jaxnet.infer.programs import Program, workers
-from jaxnet.infer.target import Aux, Target
+from jaxnet.infer.target import Aux, Fills, Target
 
 #: A whitened gradient beyond this comes from a diverging step, or from an auxiliary network that
 #: fell into another phase. Ordinary ones have a standard deviation near 1.4.
 GRADIENT_LIMIT = 12.0
+KEYS = "threefry2x32"
 
 
 class Metric(NamedTuple):
@@ -100,31 +101,34 @@ class Survey:
     _DRAWS = 10  # per call of the compiled program
 
     def __init__(self, target: Target, chains: int, rng: np.random.Generator) -> None:
-        self.chains, self.rng = chains, rng
+        self.chains, self.rng, self._target = chains, rng, target
 
         def draws(
             key: Array, position: Array, aux: Aux, sweeps: Array, restart: Array, guard: Any
         ) -> tuple[Aux, Array]:
-            observed, (layout, scale) = target.observed(position), guard
+            layout, scale, fills = guard
+            filled = target.given_fills(fills)
+            observed = filled.observed(position)
 
             def draw(aux: Aux, key: Array) -> tuple[Aux, Array]:
-                aux = target.advance(key, position, aux, sweeps)
-                gradient = target.gradient(position, aux)
+                aux = filled.advance(key, position, aux, sweeps)
+                gradient = filled.gradient(position, aux)
                 tame = abs(scale.pull(*layout.split(gradient))[0]) < 2 * GRADIENT_LIMIT
                 keep = tame.all() & ~restart
                 return jax.tree.map(lambda a, b: jnp.where(keep, a, b), aux, observed), gradient
 
             return lax.scan(draw, aux, jax.random.split(key, self._DRAWS))
 
-        def product(position: Array, aux: Aux, direction: Array) -> Array:
-            return jax.jvp(lambda x: target.gradient(x, aux), (position,), (direction,))[1]
+        def product(fills: Fills, position: Array, aux: Aux, direction: Array) -> Array:
+            gradient = target.given_fills(fills).gradient
+            return jax.jvp(lambda x: gradient(x, aux), (position,), (direction,))[1]
 
         self._draws = Program(jax.vmap(draws, (0, 0, 0, None, None, None)))
         self._product = Program(product)
-        self._observed = Program(target.observed)
+        self._observed = Program(lambda fills, x: target.given_fills(fills).observed(x))
 
     def observed(self, position: np.ndarray) -> Aux:
-        return self._observed(position)
+        return self._observed(self._target.fills, position)
 
     def gradients(
         self, metric: Metric, positions: np.ndarray, count: int, sweeps: int, restart: bool = False
@@ -137,7 +141,7 @@ class Survey:
         batches = positions.reshape(-1, width, positions.shape[-1])
         start = jax.tree.map(lambda x: np.stack([x] * width), self.observed(positions[0]))
         states, found = [start] * len(batches), []
-        guard = jax.device_put((metric.layout, metric.scale))
+        guard = jax.device_put((metric.layout, metric.scale, self._target.fills))
         for _ in range(math.ceil(count / self._DRAWS)):
             results = self._draws.map(
                 (new_keys(self.rng, width), batch, aux, sweeps, restart, guard)
@@ -146,7 +150,7 @@ class Survey:
             states = [aux for aux, _ in results]
             found.append(np.concatenate([gradients for _, gradients in results]))
         last = [
-            {name: np.asarray(values)[lane] for name, values in aux.items()}
+            jax.tree.map(lambda leaf, lane=lane: np.asarray(leaf)[lane], aux)
             for aux in states
             for lane in range(width)
         ]
@@ -154,7 +158,7 @@ class Survey:
 
     def products(self, position: np.ndarray, aux: Aux) -> Products:
         """Hessian-vector products of C at one point."""
-        point = jax.device_put((position, aux))
+        point = jax.device_put((self._target.fills, position, aux))
         return lambda directions: np.array(
             self._product.map((*point, v) for v in directions), float
         )
@@ -163,7 +167,7 @@ class Survey:
 def new_keys(rng: np.random.Generator, count: int) -> Array:
     """JAX keys from the host's generator."""
     return jax.random.wrap_key_data(
-        jnp.asarray(rng.integers(2**32, size=(count, 2), dtype=np.uint32)), impl="threefry2x32"
+        jnp.asarray(rng.integers(2**32, size=(count, 2), dtype=np.uint32)), impl=KEYS
     )
 
 

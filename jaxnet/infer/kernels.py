@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet.distributions.shapes import is_concrete
 from jaxnet.errors import ConvergenceWarning, InputError, warn, whole_number
-from jaxnet.infer import augment, exchange, langevin
+from jaxnet.infer import augment, exchange, langevin, missing
 from jaxnet.infer.chains import Tuner
 from jaxnet.infer.programs import workers
-from jaxnet.infer.target import Target
+from jaxnet.infer.target import Target, fill_name
 from jaxnet.infer.warmup import Warm, warm_up
 
 
@@ -87,7 +87,7 @@ class _Kernel(MCMCKernel):
     def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, Warm]:
         if target.augmented:
             raise InputError("A model that observes an SAOM needs the sampler jaxnet.infer.Paths.")
-        tuner = type(self)._tuner_class(target)
+        tuner = missing.completing(target, type(self)._tuner_class(target))
         return tuner, warm_up(target, tuner, 4, rng, sweeps=self._sweeps)
 
     def algorithm(self, *args: Any, **kwargs: Any) -> Algorithm:
@@ -104,7 +104,7 @@ class _Kernel(MCMCKernel):
         return Algorithm(
             init,
             lambda key, state: tuner.step(target, tuning, key, state),
-            lambda state: target.values(target.unflatten(state.position)),
+            lambda state: _values(target, _z(target, state)),
         )
 
     def init(
@@ -125,7 +125,7 @@ class _Kernel(MCMCKernel):
                 position = target.flatten(target.unflatten(inner.position) | dict(given))
                 inner = tuner.init(target, warm.tuning, init_key, position)
             unknown = jnp.full((), jnp.nan, float)
-            z = target.unflatten(inner.position)
+            z = _z(target, inner)
             return KernelState(z, jnp.zeros((), bool), unknown, unknown, inner, None, key)
 
         self._sample_fn = self.sample
@@ -145,7 +145,7 @@ class _Kernel(MCMCKernel):
             key, step_key = jax.random.split(state.rng_key)
             inner, info = tuner.step(target, tuning, step_key, state.inner)
             return state._replace(
-                z=target.unflatten(inner.position),
+                z=_z(target, inner),
                 inner=inner,
                 rng_key=key,
                 **{name: value for name, value in info._asdict().items() if name in state._fields},
@@ -166,7 +166,18 @@ class _Kernel(MCMCKernel):
     def postprocess_fn(
         self, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
     ) -> Callable[[dict[str, Array]], dict[str, Array]]:
-        return lambda z: self._latest[0].rebound(model_args, model_kwargs).values(z)
+        return lambda z: _values(self._latest[0].rebound(model_args, model_kwargs), z)
+
+
+def _z(target: Target, state: Any) -> dict[str, Array]:
+    """The unconstrained values, and the missing ties."""
+    fills = getattr(state, "fills", {})
+    return target.unflatten(state.position) | {fill_name(k): x.values for k, x in fills.items()}
+
+
+def _values(target: Target, z: dict[str, Array]) -> dict[str, Array]:
+    fills = {k: x._replace(values=z[fill_name(k)]) for k, x in target.fills.items()}
+    return target.given_fills(fills).values(z)
 
 
 def _fingerprint(target: Target) -> str:

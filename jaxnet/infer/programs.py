@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -22,15 +26,38 @@ def workers(tasks: int) -> int:
     return max(count for count in range(1, min(cores(), tasks) + 1) if tasks % count == 0)
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Map over threads, which run XLA programs in parallel with no global setting changed."""
+def side_by_side(
+    function: Callable[[Any], Any], items: Iterable[Any], stop: threading.Event | None = None
+) -> list[Any]:
+    """Map over threads, which run XLA programs in parallel with no global setting changed.
+
+    An interruption waits for the calls that are under way, which should heed `stop`.
+    """
     with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
+        try:
+            return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
+        finally:
+            if stop is not None:
+                stop.set()
 
 
 def on_device(tree: Any) -> Any:
     """Host arrays in the calling thread's precision, which other threads may not share."""
     return jax.device_put(tree)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A lowered program, which is equal to any other with the same text."""
+
+    digest: bytes
+    lowered: Any = field(compare=False)
+
+
+@functools.lru_cache(maxsize=48)
+def _executable(source: _Source) -> Any:
+    """Another fit of the same shapes has new closures but the same text, and compiles nothing."""
+    return source.lowered.compile()
 
 
 class Program:
@@ -51,12 +78,16 @@ class Program:
             traced, shapes = jax.make_jaxpr(self._function, return_shape=True)(*arguments)
             data, outputs = on_device(traced.consts), jax.tree.structure(shapes)
 
-            def run(data: list[Any], *arguments: Any) -> Any:
-                results = jax.core.eval_jaxpr(traced.jaxpr, data, *jax.tree.leaves(arguments))
-                return jax.tree.unflatten(outputs, results)
+            def run(*leaves: Any) -> list[Any]:
+                return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
 
-            executable = jax.jit(run).lower(data, *arguments).compile()
-            self._compiled[signature] = lambda *arguments: executable(data, *arguments)
+            lowered = jax.jit(run, keep_unused=True).lower(*data, *leaves)
+            text = str(jax.config.values["jax_default_device"])
+            digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
+            executable = _executable(_Source(digest, lowered))
+            self._compiled[signature] = lambda *arguments: jax.tree.unflatten(
+                outputs, executable(*data, *jax.tree.leaves(arguments))
+            )
         return self._compiled[signature]
 
     def __call__(self, *arguments: Any) -> Any:

@@ -23,6 +23,7 @@ _LARGE_SITE = 24
 _VARIATIONAL_STEPS = 300
 _NEWTON_ROUNDS = 20
 _NEWTON_SWEEPS = 24
+_FUNNEL = 1e5  # how many times the curvature may grow on the way to the mode
 
 
 class Pseudo:
@@ -108,12 +109,17 @@ def pseudo_start(
     # A hierarchical model's mode lies in a funnel, so groups' own parameters start from a draw.
     jitter = layout.join(np.zeros(len(layout.shared)), rng.normal(size=layout.own.shape), len(sd))
     position, metric = mean + sd * jitter * loose, _diagonal(layout, sd)
+    safe = None
     for _ in range(3):
-        metric = metric.updated(hessian(metric, pseudo.products(position)), None, 1e-3)
+        found = hessian(metric, pseudo.products(position))
+        if safe is not None and not all((abs(part) < _FUNNEL).all() for part in found):
+            return safe  # a small model's mode can lie in a funnel too
+        metric = metric.updated(arrow.Arrow(*map(np.nan_to_num, found)), None, 1e-3)
+        safe = safe or (position, metric)
         position, distance = _newton(pseudo, metric.loosened(0), position)
         if distance < 5:
             break
-    return position, metric
+    return safe if safe is not None and distance == np.inf else (position, metric)
 
 
 def _variational(
@@ -142,8 +148,10 @@ def _newton(pseudo: Pseudo, metric: Metric, position: np.ndarray) -> tuple[np.nd
     for _ in range(20):
         value, gradient = pseudo.at(position)
         slope = metric.whiten(gradient)[0]
-        curvature = arrow.rectified(shared_hessian(metric, pseudo.products(position))[0], 1e-4)
-        step = np.linalg.solve(curvature, slope)
+        curvature = shared_hessian(metric, pseudo.products(position))[0]
+        if not (abs(curvature) < _FUNNEL).all():
+            return position, np.inf
+        step = np.linalg.solve(arrow.rectified(curvature, 1e-4), slope)
         if not slope @ step > 1:
             break
         while not pseudo.at(position + metric.step(step))[0] > value + slope @ step / 10:

@@ -6,6 +6,10 @@ ratio, and its gradient is an unbiased estimate of the log posterior's.
 
 A latent site may choose its coordinates with `infer={"coordinates": transform}`, a bijection from
 real space to its support that may depend on earlier sites. That changes no distribution.
+
+Where other sites depend on an intractable site's missing ties, the model reads their values from
+the parameter `fill_name(site)`, and gives that site `infer={"guide": propose}`. Of a key and the
+fill, `propose` returns a fill from a reversible chain, and what that chain's log density gained.
 """
 
 from __future__ import annotations
@@ -23,18 +27,29 @@ from jax import Array
 from jax.extend.core import Literal
 from numpyro import handlers
 
-from jaxnet.distributions.intractable import Intractable
+from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.errors import InputError, unknown
 
 Aux = dict[str, Any]
+Fills = dict[str, Fill]
 
 
 class Site(NamedTuple):
     """An observed intractable site."""
 
     law: Intractable
-    observed: Array
+    value: Array  # as the model gives it
     mask: Any
+    guide: Callable[[Array, Fill], tuple[Fill, Array]] | None
+    fill: Fill | None = None
+
+    @property
+    def observed(self) -> Any:
+        return self.value if self.fill is None else self.law.filled(self.value, self.fill)
+
+
+def fill_name(site: str) -> str:
+    return f"missing_{site}"
 
 
 def _transform(site: dict[str, Any]) -> Any:
@@ -58,11 +73,12 @@ def _intractable(site: dict[str, Any]) -> Site | None:
             extra = len(law.event_shape) - len(_innermost(law).event_shape)
             mask = mask & jnp.reshape(law._mask, jnp.shape(law._mask) + (1,) * extra)
         law = law.base_dist
-    if not isinstance(law, Intractable) or law.tractable:
+    guide = site["infer"].get("guide")
+    if not isinstance(law, Intractable) or (law.tractable and guide is None):
         return None
     if site["scale"] is not None:
         raise InputError(f"The intractable site {site['name']!r} cannot be scaled or subsampled.")
-    return Site(law, site["value"], mask)
+    return Site(law, site["value"], mask, guide)
 
 
 def _innermost(law: Any) -> Any:
@@ -93,7 +109,7 @@ class Target:
         start: Mapping[str, Any] | None = None,
     ) -> None:
         self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
-        self._start = dict(start or {})
+        self._start, self.fills, self.guided = dict(start or {}), Fills(), False
         found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
         self.shapes = {name: value.shape for part in found for name, value in part.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()], dtype=int)
@@ -111,9 +127,11 @@ class Target:
 
         def look(position: Array) -> None:
             self.observed(position)  # checks the data
-            kinds.update(
-                site.law.augmented for site in self._sites(self.unflatten(position)).values()
-            )
+            for name, site in self.sites(position).items():
+                kinds.add(site.law.augmented)
+                self.guided |= site.guide is not None
+                if (fill := site.law.first_fill()) is not None:
+                    self.fills[name] = fill
 
         jax.eval_shape(look, jnp.zeros(self.size))
         self.intractable, self.augmented = bool(kinds), True in kinds
@@ -126,8 +144,30 @@ class Target:
         target.args, target.kwargs = args, dict(kwargs or {})
         return target
 
+    def given_fills(self, fills: Fills) -> Target:
+        """With these values of the missing ties."""
+        target = copy.copy(self)
+        target.fills = self.fills | fills
+        return target
+
+    def record(self, position: Array) -> Array:
+        """The position, and after it the missing values."""
+        return jnp.concatenate([position, *(1.0 * x.values.ravel() for x in self.fills.values())])
+
+    def recorded(self, record: Array) -> tuple[Target, Array]:
+        """The inverse of `record`."""
+        fills, at = {}, self.size
+        for name, fill in self.fills.items():
+            values = record[at : at + fill.values.size].reshape(fill.values.shape)
+            fills[name], at = fill._replace(values=values != 0), at + values.size
+        return self.given_fills(fills), record[: self.size]
+
     def _trace(self, value_of: Callable[[dict[str, Any]], Array]) -> dict[str, Any]:
+        filled = {fill_name(name): fill.values for name, fill in self.fills.items()}
+
         def latent(site: dict[str, Any]) -> Array | None:
+            if site["type"] == "param":
+                return filled.get(site["name"])
             unobserved = site["type"] == "sample" and site["value"] is None
             return value_of(site) if unobserved else None
 
@@ -179,15 +219,23 @@ class Target:
 
         return self._trace(constrained), jacobians
 
+    def _site(self, site: dict[str, Any]) -> Site | None:
+        found = _intractable(site)
+        return found and found._replace(fill=self.fills.get(site["name"]))
+
     def _sites(self, raw: Mapping[str, Array]) -> dict[str, Site]:
         samples = (site for site in self._run(raw)[0].values() if site["type"] == "sample")
-        found = {site["name"]: _intractable(site) for site in samples}
+        found = {site["name"]: self._site(site) for site in samples}
         return {name: site for name, site in found.items() if site is not None}
 
+    def sites(self, position: Array) -> dict[str, Site]:
+        """The observed intractable ones."""
+        return self._sites(self.unflatten(position))
+
     def values(self, raw: Mapping[str, Array]) -> dict[str, Array]:
-        """Latent and deterministic sites on their own scale."""
+        """Latent and deterministic sites on their own scale, and the missing ties."""
         trace = self._run(raw)[0]
-        return {
+        return {fill_name(name): fill.values for name, fill in self.fills.items()} | {
             name: site["value"]
             for name, site in trace.items()
             if name in self.shapes or site["type"] == "deterministic"
@@ -196,19 +244,19 @@ class Target:
     def observed(self, position: Array) -> Aux:
         """The data of each intractable site, where auxiliary chains start."""
         aux = {}
-        for name, (law, value, _) in self._sites(self.unflatten(position)).items():
-            law.check(value)
-            aux[name] = law.first(value)
+        for name, site in self.sites(position).items():
+            site.law.check(site.value)
+            aux[name] = site.law.first(site.observed)
         return aux
 
     def completed(self, position: Array, aux: Aux) -> Aux:
         """Hidden paths in the form that `terms` takes."""
-        sites = self._sites(self.unflatten(position))
+        sites = self.sites(position)
         return {name: site.law.complete(aux[name]) for name, site in sites.items()}
 
     def advance(self, key: Array, position: Array, aux: Aux, sweeps: Array) -> Aux:
         """Run each auxiliary chain at `position`."""
-        sites = self._sites(self.unflatten(position))
+        sites = self.sites(position)
         return {
             name: site.law.step(jax.random.fold_in(key, number), aux[name], sweeps)
             for number, (name, site) in enumerate(sites.items())
@@ -218,7 +266,7 @@ class Target:
         trace, terms = self._run(self.unflatten(position))
         for name, site in trace.items():
             if site["type"] == "sample":
-                found = _intractable(site)
+                found = self._site(site)
                 if found is None:
                     terms.append(_elementwise(site))
                 else:
@@ -251,7 +299,8 @@ class Target:
         names = list(self.shapes)
 
         def parameters(*raw: Array) -> list[Any]:
-            return jax.tree.leaves(self._sites(dict(zip(names, raw, strict=True))))
+            sites = self._sites(dict(zip(names, raw, strict=True)))
+            return jax.tree.leaves([site[:3] for site in sites.values()])
 
         program = jax.make_jaxpr(parameters)(*map(jnp.zeros, self.shapes.values())).jaxpr
         needed = {var for var in program.outvars if not isinstance(var, Literal)}

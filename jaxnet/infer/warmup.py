@@ -7,12 +7,14 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxnet.infer import arrow, calibrate
+from jaxnet import limits
+from jaxnet.infer import arrow, calibrate, missing
 from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
-from jaxnet.infer.curvature import Survey, fisher, own_hessian, scatter, shared_hessian
+from jaxnet.infer.curvature import Survey, fisher, new_keys, own_hessian, scatter, shared_hessian
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
 from jaxnet.infer.target import Aux, Target
@@ -22,6 +24,7 @@ _SNAPSHOTS = 4  # positions for each of them at which a window's curvature is me
 _FIRST_SWEEPS = 24
 _HESSIAN_BUDGET = 800  # Hessian-vector products a window, for groups' own parameters
 _MOST_WINDOWS = 6
+_IMPUTATIONS = 30
 
 DEGENERACY = (
     "The model is close to degeneracy: {share:.0%} of the networks simulated from it fell into "
@@ -57,7 +60,7 @@ def warm_up(
     """
     # Threaded BLAS on small matrices fights with the chains' threads.
     with threadpool_limits(1, "blas"):
-        return _WarmUp(target, tuner, rng, sweeps, report).run(count, jump, deadline)
+        return _WarmUp(target, tuner, count, rng, sweeps, report).run(count, jump, deadline)
 
 
 class _WarmUp:
@@ -65,6 +68,7 @@ class _WarmUp:
         self,
         target: Target,
         tuner: Tuner,
+        count: int,
         rng: np.random.Generator,
         sweeps: int | None,
         report: Callable[[str], None],
@@ -75,14 +79,26 @@ class _WarmUp:
         self.sweeps, self.strays = 0, 0.0
         report("starting point")
         start = np.asarray(Program(target.start)(), float)
-        self.survey.observed(start)  # checks the data
+        state = jax.tree.leaves(jax.eval_shape(target.observed, start))  # checks the data
+        limits.require_chains(sum(x.size * x.dtype.itemsize for x in state), count)
+        self._impute = Program(
+            lambda fills, *arguments: missing.impute(target.given_fills(fills), *arguments)
+        )
         self.centre, self.metric = pseudo_start(target, start, rng)
         if target.intractable:
             report("Newton steps")
+            self.impute(self.centre)
             self.centre = simulated_start(self.survey, self.metric, self.centre)
+            self.impute(self.centre)
             centres = np.tile(self.centre, (_SURVEYS, 1))
             self.measure(centres, 0.25)
             self.calibrate(centres, 2, thorough=False)
+
+    def impute(self, position: np.ndarray) -> None:
+        """Surveys and chains start from one draw of the missing ties."""
+        for key in new_keys(self.rng, _IMPUTATIONS) if self.target.fills else ():
+            found = self._impute(self.target.fills, key, position, np.int32(8))
+            self.target.fills = jax.device_get(found)
 
     def calibrate(self, positions: np.ndarray, spacing: int, thorough: bool) -> None:
         self.report("auxiliary run")
@@ -131,12 +147,13 @@ class _WarmUp:
                 if late := time.monotonic() > deadline:
                     break
             positions, info = stack(records, 1)
-            draws = positions[:, positions.shape[1] // 2 :].astype(float)
+            draws = positions[:, positions.shape[1] // 2 :, : self.target.size].astype(float)
             again = window > 0 and not late and tuner.review(info)
             if late or window == _MOST_WINDOWS - 1 or (window >= 2 and not again):
                 break
             pool = draws.swapaxes(0, 1).reshape(-1, self.target.size)
             snapshots = pool[self.rng.choice(len(pool), _SURVEYS * _SNAPSHOTS, replace=False)]
+            self.impute(snapshots[0])
             if self.memory is not None and window == 1:
                 spacing = calibrate.better_spacing(self.memory)
                 self.calibrate(snapshots[:_SURVEYS], spacing, thorough=True)

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.lanes import lane_keys
-from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.ministep import Weights, cell
 from jaxnet.kernels.native import native_if_able
 from jaxnet.kernels.replay import Model, State, after, applied, seek, state_of, when
@@ -34,6 +33,7 @@ from jaxnet.terms.actor.connect import (
 )
 from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
+from jaxnet.terms.indexing import put, take
 
 INSERT, DELETE, SHIFT, FILL, CLEAR = range(5)
 # A deletion mostly ends before any walk along the path, so it is tried far more often.

@@ -4,7 +4,8 @@ A sweep takes each person in turn, updates their ties and then draws their actio
 dyad twice. It looks only at existing ties and at the dyads that pass a random screen, which makes
 it fast on a sparse network. With the log odds c and the screen's probability q, a tie is born with
 probability min(sigmoid(c), q) and dies with exp(-c) times that. This is reversible for any q, and
-is a Gibbs update wherever q is not the smaller.
+is a Gibbs update wherever q is not the smaller. Where shared partners matter and are rare, q is 1
+for the dyads that have one, so that the screen can be fine for all others.
 
 Lanes are on the last axis. Where that has length one, all lanes share the value.
 """
@@ -13,6 +14,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,16 +22,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
-from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.native import native, native_with
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, bit, count, each_member, pack, unpack
+from jaxnet.terms.dyad import Dyad, count, each_member, following, pack, unpack
+from jaxnet.terms.indexing import put, take
+from jaxnet.terms.members import bit
 
-Terms = tuple[Structural, ...]
+FIXED = 2.0  #: in place of q, for a tie that is always there
 
 # From this size on, skipping dyads saves more than vectorising over lanes does.
 _ONE_LANE_FROM = 24
 _WIDEST, _WIDEST_IF_LARGE = 256, 32  # lanes; the second keeps a tile in the cache
+
+
+class Rules(NamedTuple):
+    terms: tuple[Structural, ...]
+    seeks: bool  # whether dyads with a shared partner are always looked at
 
 
 class Game(NamedTuple):
@@ -63,10 +71,10 @@ def _single(node: Array, words: int) -> Array:
 
 
 def _meet(
-    terms: Terms, game: Game, state: State, row: _Row, i: Array, j: Array, uniform: Array
+    rules: Rules, game: Game, state: State, row: _Row, i: Array, j: Array, uniform: Array
 ) -> _Row:
     """Update the tie between i and j in `row`. In `state`, the ties of i may be out of date."""
-    ties, actions = state.ties, state.actions
+    terms, ties, actions = rules.terms, state.ties, state.actions
 
     def cell(matrix: Array) -> Array:
         return take(matrix.reshape(-1, matrix.shape[-1]), i * len(matrix) + j)
@@ -80,8 +88,9 @@ def _meet(
     odds = field + sum(parts) + game.peer / game.sigma**2 * take(actions, i) * action
     room = (degree < take(game.cap, i)) & (count(other) < take(game.cap, j)) & (field > -jnp.inf)
     against = jnp.exp(-jnp.clip(odds, -60, 60))
-    birth = jnp.minimum(1 / (1 + against), screen)
-    has = room & (uniform < jnp.where(had, 1 - birth * against, birth))
+    chance = jnp.where(count(own & other) > 0, 1, screen) if rules.seeks else screen
+    birth = jnp.minimum(1 / (1 + against), chance)
+    has = room & ((uniform < jnp.where(had, 1 - birth * against, birth)) | (screen == FIXED))
 
     worth = 2 * field + sum(t.beneficiaries * part for t, part in zip(terms, parts, strict=True))
     pull = jnp.where(has, action, 0)
@@ -119,13 +128,31 @@ def _in_any_lane(sets: Array) -> Array:
     return lax.reduce(sets, jnp.uint32(0), lax.bitwise_or, (sets.ndim - 1,))
 
 
+def _seeking(ties: Array, todo: Array, visit: Callable[[Array, _Row], _Row], row: _Row) -> _Row:
+    """Visit the set `todo` in order, and the friends of whoever is a friend by then."""
+    nodes = jnp.asarray(len(ties))
+
+    def with_friends(j: Array, todo: Array) -> Array:
+        return todo | _in_any_lane(take(ties, j))
+
+    def one(carry: tuple[Array, Array, _Row]) -> tuple[Array, Array, _Row]:
+        j, todo, row = carry[0], carry[1], visit(carry[0], carry[2])
+        born = (take(row.own & ~carry[2].own, j >> 5) != 0).any()
+        todo = lax.fori_loop(0, born.astype(int), lambda _, todo: with_friends(j, todo), todo)
+        return following(todo, j, nodes), todo, row
+
+    todo = each_member(_in_any_lane(row.own), with_friends, todo)
+    first = following(todo, jnp.asarray(-1), nodes), todo, row
+    return lax.while_loop(lambda carry: carry[0] < nodes, one, first)[2]
+
+
 def start(ties: Array, actions: Array) -> State:
     """From 0/1 `ties` [nodes, nodes, lanes or 1] and `actions` [nodes, lanes]."""
     sets, zero = pack(ties), jnp.zeros_like(actions[0])
     return State(jnp.broadcast_to(sets, (*sets.shape[:2], len(zero))), actions, zero, zero)
 
 
-def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: State) -> State:
+def one_sweep(rules: Rules, seeds: Array, game: Game, number: Array, state: State) -> State:
     """With `seeds` [lanes, 2], or [1, 2] to give all lanes the same random numbers."""
     nodes = len(game.base)
 
@@ -141,10 +168,15 @@ def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: Stat
         def one_row(i: Array, state: State) -> State:
             def visit(j: Array, row: _Row) -> _Row:
                 drawn = take(uniform.reshape(nodes * nodes, -1), i * nodes + j)
-                return _meet(terms, game, state, row, i, j, drawn)
+                return _meet(rules, game, state, row, i, j, drawn)
 
             first = _open(state, i)
-            row = each_member(take(passed, i) | _in_any_lane(first.own), visit, first)
+            todo = take(passed, i) | _in_any_lane(first.own)
+            row = (
+                _seeking(state.ties, todo, visit, first)
+                if rules.seeks
+                else each_member(todo, visit, first)
+            )
             action = _respond(game, i, row.friends, take(normal, i))
             effort = action * (take(game.base, i) + 2 * game.peer * row.earlier - action / 2)
             ties, actions = _close(state.ties, i, first.own, row.own), put(state.actions, action, i)
@@ -155,23 +187,23 @@ def one_sweep(terms: Terms, seeds: Array, game: Game, number: Array, state: Stat
     # A call of its own, or XLA would generate the numbers anew for each use.
     uniform, normal = native(jax.vmap(draw, (0, None), -1), seeds, number)
     return native_with(
-        terms, rows, game, state, _in_any_lane(pack(uniform < game.screen)), uniform, normal
+        rules.terms, rows, game, state, _in_any_lane(pack(uniform < game.screen)), uniform, normal
     )
 
 
 def sweep(
-    terms: Terms, key: Array, ties: Array, actions: Array, game: Game, sweeps: Array | int
+    rules: Rules, key: Array, ties: Array, actions: Array, game: Game, sweeps: Array | int
 ) -> tuple[Array, Array]:
     """Update 0/1 `ties` [..., nodes, nodes] and `actions` [..., nodes] `sweeps` times.
 
     Here the arrays of `game` have the leading axes of `ties` in place of a last axis of lanes.
     """
-    return over_batch(_folded(terms), key, ties.shape[:-2], (ties, actions, game), sweeps)
+    return over_batch(_folded(rules), key, ties.shape[:-2], (ties, actions, game), sweeps)
 
 
 @functools.cache
-def _folded(terms: Terms) -> Kernel:
-    return folded(functools.partial(_tiled, terms))
+def _folded(rules: Rules) -> Kernel:
+    return folded(functools.partial(_tiled, rules))
 
 
 def widest(nodes: int) -> int:
@@ -180,12 +212,12 @@ def widest(nodes: int) -> int:
     return max(min(TILE_WORDS // math.ceil(nodes / 32), most), 1)
 
 
-def _tiled(terms: Terms, sweeps: Array, lanes: Any) -> tuple[Array, Array]:
+def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> tuple[Array, Array]:
     total, nodes = lanes[2].shape
 
     def run(tile: Any) -> tuple[Array, Array]:
         ties, actions, game = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), tile[1:])
-        step = functools.partial(one_sweep, terms, tile[0], game)
+        step = functools.partial(one_sweep, rules, tile[0], game)
         state = lax.fori_loop(0, sweeps, step, start(ties, actions))
         return jnp.moveaxis(unpack(state.ties, nodes), -1, 0).astype(float), state.actions.T
 
@@ -210,7 +242,7 @@ class Periods(NamedTuple):
     normal: Array
 
 
-def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> State:
+def best_responses(rules: Rules, game: Game, state: State, periods: Periods) -> State:
     """The dynamics of Hsieh, König and Liu (2022, section 2.2), in one lane."""
 
     def run(game: Game, state: State, periods: Periods) -> State:
@@ -222,7 +254,7 @@ def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> 
 
             # The diagonal is barred, so a person's meeting with themselves changes nothing.
             first = _open(state, i)
-            row = _meet(terms, game, state, first, i, j, uniform)
+            row = _meet(rules, game, state, first, i, j, uniform)
             friends = each_member(row.own[:, 0], add, jnp.zeros(1))
             action = jnp.where(i == j, _respond(game, i, friends, normal), take(state.actions, i))
             ties, actions = _close(state.ties, i, first.own, row.own), put(state.actions, action, i)
@@ -230,4 +262,6 @@ def best_responses(terms: Terms, game: Game, state: State, periods: Periods) -> 
 
         return lax.fori_loop(0, len(periods.first), period, state)
 
-    return native_with(terms, run, game._replace(screen=jnp.ones_like(game.screen)), state, periods)
+    return native_with(
+        rules.terms, run, game._replace(screen=jnp.maximum(game.screen, 1)), state, periods
+    )

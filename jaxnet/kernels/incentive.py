@@ -17,8 +17,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.equilibrium import MAX_ITERATIONS, Activity
-from jaxnet.kernels.loops import mix, over_nodes, per_lane, put, take
+from jaxnet.kernels.loops import mix, over_nodes, per_lane
 from jaxnet.terms.dyad import over_members
+from jaxnet.terms.indexing import put, take
 
 
 class Linear(NamedTuple):

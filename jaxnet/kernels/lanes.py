@@ -49,6 +49,15 @@ def over_batch(
     return jax.tree.map(lambda leaf: leaf.reshape(*batch, *leaf.shape[1:]), found)
 
 
+def each(function: Callable[..., Any], *arguments: Any) -> Any:
+    """In turn on a CPU, where each is a native loop, and side by side elsewhere."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(function)(*arguments)
+    # Under a caller's `vmap` a native loop would have to hold scatters.
+    in_turn = jax.custom_batching.sequential_vmap(lambda x: lax.map(lambda one: function(*one), x))
+    return in_turn(lax.stop_gradient(arguments))
+
+
 def lane_keys(seeds: Array) -> Array:
     """Philox costs a third of the default generator, which would take half of a sweep's time."""
     return jax.random.wrap_key_data(seeds, impl="philox4x32")

@@ -7,17 +7,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-
-def take(array: Array, index: Array | int, axis: int = 0) -> Array:
-    """One slice, at an index that all lanes share."""
-    return lax.dynamic_index_in_dim(
-        array, index, axis, keepdims=False, allow_negative_indices=False
-    )
-
-
-def put(array: Array, update: Array, index: Array | int, axis: int = 0) -> Array:
-    """Replace one slice."""
-    return lax.dynamic_update_index_in_dim(array, update, index, axis, allow_negative_indices=False)
+from jaxnet.terms.indexing import put, take
 
 
 def per_lane(array: Array, node: Array) -> Array:

@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.loops import put, take
 from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.evaluate import RSIENA_MUTUAL, Dependent, View
 from jaxnet.terms.actor.periods import Observed
 from jaxnet.terms.actor.rules import Rules
-from jaxnet.terms.dyad import bit
+from jaxnet.terms.indexing import put, take
+from jaxnet.terms.members import bit
 
 _LARGEST = 70.0  # an objective whose exponential can still be summed
 _WIDTH = 8

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels import bridge, period, replay, targets
+from jaxnet.kernels.lanes import each
 from jaxnet.terms.actor.connect import Gaps, Path
 from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
@@ -29,19 +29,10 @@ class Moments(NamedTuple):
     time: Array
 
 
-def _each(function: Callable[..., Any], *arguments: Any) -> Any:
-    """In turn on a CPU, where each is a native loop, and side by side elsewhere."""
-    if jax.default_backend() != "cpu":
-        return jax.vmap(function)(*arguments)
-    # Under a caller's `vmap` a native loop would have to hold scatters.
-    in_turn = jax.custom_batching.sequential_vmap(lambda x: lax.map(lambda one: function(*one), x))
-    return in_turn(lax.stop_gradient(arguments))
-
-
 @functools.partial(jax.jit, static_argnums=0)
 def observed(rules: Rules, data: Period) -> Array:
     """The target statistics: [periods, statistics]."""
-    return _each(functools.partial(targets.observed_statistics, rules), data)
+    return each(functools.partial(targets.observed_statistics, rules), data)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -68,9 +59,9 @@ def moments(rules: Rules, data: Period, theta: Array, seeds: Array, drift: Array
             reach = drift.astype(int)
             return lax.fori_loop(-reach, reach + 1, leg, (first, blank))[1]
 
-        return _each(simulate, seeds)
+        return each(simulate, seeds)
 
-    return _each(in_period, data, theta, seeds)
+    return each(in_period, data, theta, seeds)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -81,7 +72,7 @@ def ends(rules: Rules, data: Period, theta: Array, seeds: Array) -> dict[str, Ar
         chain = period.advance(rules, data, theta, seed, period.begin(rules, data), jnp.ones(()))
         return {name: ties.rows for name, ties in chain.networks.items()} | chain.behaviors
 
-    return _each(in_period, data, theta, seeds)
+    return each(in_period, data, theta, seeds)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -90,7 +81,7 @@ def paths(
 ) -> Path:
     """Update each period's path, for `seeds` [periods, 2]."""
     each_sweeps = jnp.broadcast_to(sweeps, len(seeds))
-    return _each(
+    return each(
         functools.partial(bridge.update, rules), data, gaps, theta, seeds, path, each_sweeps
     )
 
@@ -98,7 +89,7 @@ def paths(
 @functools.partial(jax.jit, static_argnums=0)
 def evidence(rules: Rules, data: Period, path: Path) -> tuple[replay.Evidence, ...]:
     """Of each period's path."""
-    return _each(functools.partial(replay.evidence, rules), data, path)
+    return each(functools.partial(replay.evidence, rules), data, path)
 
 
 def log_density(rules: Rules, theta: Array, found: tuple[replay.Evidence, ...]) -> Array:

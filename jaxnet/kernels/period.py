@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.lanes import lane_keys
-from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.ministep import Move, Weights, behavior_step, network_step, toggle
 from jaxnet.kernels.native import native_if_able
 from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.evaluate import Dependent, View
 from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
+from jaxnet.terms.indexing import put, take
 
 _CHUNK = 3  # ministeps for each actor whose random numbers are drawn at once
 #: A conditional simulation whose distance is out of reach ends at this time, and is reported.

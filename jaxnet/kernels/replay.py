@@ -17,7 +17,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.loops import put, take
 from jaxnet.kernels.ministep import Move, Weights, cell, menu, objective, toggle
 from jaxnet.kernels.native import native_if_able
 from jaxnet.kernels.period import Clock, by_variable, world_of
@@ -25,6 +24,7 @@ from jaxnet.terms.actor.connect import ALTER, EGO, SIGN, TIME, VARIABLE, Path
 from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
+from jaxnet.terms.indexing import put, take
 
 State = dict[str, Any]  # each network's `Ties` and each behaviour's values
 

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
-from jaxnet.kernels.loops import over_nodes, pick, put, take
+from jaxnet.kernels.loops import over_nodes, pick
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count, pack, singleton, unpack
+from jaxnet.terms.indexing import put, take
 
 #: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
 UNIFORMS = 3

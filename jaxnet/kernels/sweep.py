@@ -17,10 +17,10 @@ from jax import Array, lax
 from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
 from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
-from jaxnet.kernels.loops import take
 from jaxnet.kernels.native import native, native_with
 from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Nodes, Rules, packed, update_row
 from jaxnet.terms.dyad import unpack
+from jaxnet.terms.indexing import take
 
 # Lanes run in tiles of about this many cells, which fit a core's cache.
 _TILE_CELLS = 140_000

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.loops import take
 from jaxnet.kernels.native import native_if_able
 from jaxnet.kernels.period import world_of
 from jaxnet.terms.actor.base import Effect
@@ -20,6 +19,7 @@ from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.evaluate import Dependent, View
 from jaxnet.terms.actor.periods import Observed, Period
 from jaxnet.terms.actor.rules import Rules
+from jaxnet.terms.indexing import take
 
 
 class Start(NamedTuple):

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import optimize
 
-from jaxnet.distributions.ergm import changes
+from jaxnet import limits
+from jaxnet.distributions.changes import Table, change_table
 from jaxnet.errors import InputError, listing
 from jaxnet.terms.design import Design
+
+#: So many dyads of a sparse network settle what a small sample of them leaves in doubt.
+ALL_DYADS = 5_000_000
 
 
 def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6) -> list[str]:
@@ -26,15 +31,6 @@ def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6
     return []
 
 
-def change_table(design: Design, ties: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Every statistic's change [dyads, names] and the tie [dyads], at dyads free to change."""
-    room = ties.sum(-1, keepdims=True) - ties < design.cap[..., None]
-    free = design.allowed & (room if design.directed else np.triu(room & room.mT))
-    parts = [design.dyadic, *([np.asarray(changes(design, ties))] if design.structural else [])]
-    table = np.concatenate([np.moveaxis(part, -3, -1)[free] for part in parts], 1)
-    return table[:, np.argsort(design.order)], ties[free]
-
-
 def _random_graph(design: Design, degree: float, rng: np.random.Generator) -> np.ndarray:
     """Sparse or clustered, within the caps, so that every statistic that can vary does."""
     place = np.arange(design.shape[-1])
@@ -47,13 +43,21 @@ def _random_graph(design: Design, degree: float, rng: np.random.Generator) -> np
     return (ties if design.directed else ties & ties.mT).astype(np.float32)
 
 
-def check_links(design: Design, ties: np.ndarray) -> list[str]:
+def _tied(design: Design) -> list[str]:
+    """Statistics that are dependent at the observed ties, and on some other graphs too."""
+    if not dependent(change_table(design).changes, design.names):
+        return []
+    tables, rng = [change_table(design, ALL_DYADS)], np.random.default_rng(0)
+    if design.structural and limits.fits_dense(design.shape):
+        dense = design.densified
+        graphs = (_random_graph(dense, k, rng) for k in (1, 2, 4, 8, max(design.largest_cap, 1)))
+        tables += [change_table(dataclasses.replace(dense, observed=ties)) for ties in graphs]
+    return dependent(np.concatenate([table.changes for table in tables]), design.names)
+
+
+def check_links(design: Design) -> list[str]:
     """Raise on constant or collinear statistics, and return a note if some are at an extreme."""
-    rng = np.random.default_rng(0)
-    table = change_table(design, ties)[0]
-    reach = (1, 2, 4, 8, max(design.largest_cap, 1)) if design.structural else ()
-    probes = [change_table(design, _random_graph(design, degree, rng))[0] for degree in reach]
-    tied = dependent(np.concatenate([table, *probes]), design.names)
+    tied = _tied(design)
     if len(tied) == 1 and not _rare(design, tied[0]):
         raise InputError(
             f"The statistic {tied[0]} cannot vary on these nodes (with this max_degree), so it "
@@ -64,7 +68,7 @@ def check_links(design: Design, ties: np.ndarray) -> list[str]:
             f"The statistics {listing(tied)} are collinear on these nodes (with this max_degree), "
             "so their coefficients cannot be told apart. Remove one of them."
         )
-    extreme = at_extremes(design, ties)
+    extreme = at_extremes(design)
     if not extreme:
         return []
     return [
@@ -80,10 +84,14 @@ def _rare(design: Design, name: str) -> bool:
     return 8 < getattr(term, "degree", getattr(term, "size", 0)) <= design.shape[-1] - 1
 
 
-def at_extremes(design: Design, ties: np.ndarray) -> list[str]:
+def at_extremes(design: Design) -> list[str]:
     """The statistics in a direction along which no dyad's conditional probability falls."""
-    table, observed = change_table(design, ties)
-    signed, rng = table * (2 * observed - 1)[:, None], np.random.default_rng(0)
+    found = _extremes(design, change_table(design))
+    return _extremes(design, change_table(design, ALL_DYADS)) if found and design.lists else found
+
+
+def _extremes(design: Design, table: Table) -> list[str]:
+    signed, rng = table.changes * (2 * table.ties - 1)[:, None], np.random.default_rng(0)
     largest = abs(signed).max(0, initial=0)
     signed = signed / np.where(largest > 0, largest, 1)
     found = largest == 0

@@ -22,9 +22,9 @@ from jaxnet.results.posterior import interval
 
 
 def _family(fit: Fit) -> CoevolutionModel | PeerEffects:
-    if not isinstance(fit, Fit) or not isinstance(fit._family, CoevolutionModel | PeerEffects):
+    if not isinstance(fit, Fit) or not isinstance(fit._built, CoevolutionModel | PeerEffects):
         raise InputError("This needs the result of fit_coevolution or fit_peer_effects.")
-    return fit._family
+    return fit._built
 
 
 def _totals(

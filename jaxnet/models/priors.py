@@ -19,24 +19,27 @@ from jaxnet.terms.design import Design
 Priors = dict[str, dist.Distribution]
 
 
-class SquareRoot(dist.TransformedDistribution):
-    """A standard deviation whose variance has the given law."""
-
-    def __init__(self, variance: dist.Distribution) -> None:
-        super().__init__(variance, transforms.PowerTransform(0.5))
-
-
 def link_prior(design: Design) -> dist.Normal:
     """Normal(0, 10) per unit of a count, or per typical value of a dyad covariate."""
-    values = np.moveaxis(design.dyadic, -3, 0).reshape(design.dyadic.shape[-3], design.allowed.size)
+    count, lists = len(design.names) - len(design.structural), design.lists
+    if lists is None or lists.bits.size < 100_000:
+        values = np.moveaxis(design.dyadic, -3, 0).reshape(count, design.allowed.size)
+    else:  # some dyads will do
+        sizes, rng = design.present.reshape(len(lists.bits), -1).sum(1), np.random.default_rng(0)
+        group = rng.choice(len(sizes), 200_000, p=sizes**2 / (sizes**2).sum())
+        ends = rng.integers(sizes[group], size=(2, len(group)))
+        values = np.reshape(lists.estimated.listed(group, *ends), (count, len(group)))
     typical = np.sqrt((values**2).sum(1) / np.maximum((values != 0).sum(1), 1))
     scales = np.append(np.where(typical > 0, typical, 1), np.ones(len(design.structural)))
     return dist.Normal(0.0, 10 / scales[np.argsort(design.order)])
 
 
-def link_start(design: Design, ties: np.ndarray) -> np.ndarray:
+def link_start(design: Design) -> np.ndarray:
     """Independent ties at the observed density."""
-    density = (ties.sum() + 0.5) / (design.allowed.sum() + 1)
+    if design.lists is None:
+        density = ((design.observed * design.known).sum() + 0.5) / (design.known.sum() + 1)
+    else:
+        density = np.clip(design.lists.density.mean(), 1e-9, 0.5)
     return math.log(density / (1 - density)) * (np.array(design.names) == "edges")
 
 

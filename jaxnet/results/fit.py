@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from jaxnet import limits
 from jaxnet.data.network import Network
-from jaxnet.errors import InputError, whole_number
+from jaxnet.errors import InputError, listing, whole_number
+from jaxnet.infer.chains import Standing
 from jaxnet.results import diagnostics, gof
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.posterior import Draws, Labels, bulk_ess
+from jaxnet.results.recipe import Recipe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +32,8 @@ class Family(Protocol):
 
     @property
     def title(self) -> str: ...
+    @property
+    def recipe(self) -> Recipe: ...
     @property
     def labels(self) -> Labels: ...
     @property
@@ -57,20 +64,53 @@ class Fit:
     _family: Family
     _draws: Draws
     _summary: pd.DataFrame = field(repr=False)
+    _standing: Standing | None = field(default=None, kw_only=True)
+
+    _kind: ClassVar[str] = "posterior"  # this class's name in a saved file
 
     @property
-    def network(self) -> Network:
-        """The data."""
-        return self._family.labels.network
+    def _built(self) -> Any:
+        """The model itself, which a loaded fit builds only when it is needed."""
+        return getattr(self._family, "built", self._family)
+
+    @property
+    def network(self) -> Any:
+        """The data: a `Network`, or a `Panel`."""
+        return self._family.recipe.data
 
     @property
     def model(self) -> Callable[[], None]:
         """The NumPyro model that was sampled. It takes no arguments."""
+        self._priors_in_full()
         return self._family.model
 
     def summary(self) -> pd.DataFrame:
         """By parameter: the posterior mean, sd and central 95% interval, bulk ESS and R-hat."""
         return self._summary.copy()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `jaxnet.load` and `arviz.from_netcdf` open.
+
+        It holds the data too. If writing fails, a file that was there stays whole.
+        """
+        from jaxnet.results.saving import save
+
+        save(self, path)
+
+    def extend(
+        self, draws: int | None = None, *, max_minutes: float = 20.0, progress: bool | None = None
+    ) -> Fit:
+        """A fit with so many more `draws` in each chain, or by default enough to converge."""
+        self._priors_in_full()
+        return self._built.extended(self, draws=draws, max_minutes=max_minutes, progress=progress)
+
+    def _priors_in_full(self) -> Mapping[str, Any]:
+        if lost := [site for site, prior in self.priors.items() if isinstance(prior, str)]:
+            raise InputError(
+                f"The file holds only a description of the prior of {listing(lost)}. Give it to "
+                "jaxnet.load in priors=."
+            )
+        return self.priors
 
     def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network]:
         """Draw `n` data sets from the posterior predictive distribution."""
@@ -80,9 +120,10 @@ class Fit:
         """Degrees, distances, shared partners and outcomes against `n` simulated data sets.
 
         The spectral measure is relative to the `baseline` fit of the same ties, or by default to
-        as many ties placed at random.
+        as many ties placed at random. Ties that are missing are left out of the simulations too.
         """
         net, count = self.network, whole_number("n", n, 2)
+        limits.require_dense(net.shape)
         if baseline is not None and not (
             isinstance(baseline, Fit) and np.array_equal(baseline.network.adjacency, net.adjacency)
         ):
@@ -93,7 +134,8 @@ class Fit:
         else:
             null = _one_by_one(baseline.simulate(count, seed=seed))
         with threadpool_limits(1, "blas"):
-            return gof.compare(net, self._family.outcomes, simulated, null)
+            known = functools.partial(gof.as_known, net)
+            return gof.compare(net, self._family.outcomes, map(known, simulated), map(known, null))
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Each reported parameter's posterior, chain by chain, with `truth` marked if given."""
@@ -187,9 +229,13 @@ def _one_by_one(networks: list[Network]) -> Iterator[Network]:
 
 def describe(value: Any) -> str:
     """A prior, or one of its arguments, in a line."""
+    if isinstance(value, str):
+        return value
     if hasattr(value, "log_prob"):
         while type(value).__name__ in ("Independent", "ExpandedDistribution"):
             value = value.base_dist
+        if hasattr(value, "variance_law"):
+            return f"SquareRoot({describe(value.variance_law)})"
         names = [name for name in ("base_dist", *value.arg_constraints) if name in vars(value)]
         if "base_dist" in names and "loc" in names:  # LogNormal states its base twice
             names.remove("base_dist")

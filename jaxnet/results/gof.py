@@ -129,13 +129,20 @@ def spectrum(net: Network) -> np.ndarray:
     return np.sort(roots) / max(roots.sum(), 1)
 
 
+def as_known(net: Network, simulated: Network) -> Network:
+    """Without the ties that are missing in `net`."""
+    return (
+        simulated._with_ties(simulated.adjacency * ~net.missing) if len(net._missing) else simulated
+    )
+
+
 def at_random(net: Network, count: int, seed: int) -> Iterator[Network]:
     """Networks with as many ties in each group, placed at random."""
-    rng = np.random.default_rng(seed)
+    rng, missing = np.random.default_rng(seed), net.missing.reshape(-1, *net.shape[-1:] * 2)
     for _ in range(count):
         placed = np.zeros((len(net.sizes), *net.adjacency.shape[-2:]))
-        for new, ties in zip(placed, _groups(net), strict=True):
-            pairs = ~np.eye(len(ties), dtype=bool)
+        for new, ties, unseen in zip(placed, _groups(net), missing, strict=True):
+            pairs = ~np.eye(len(ties), dtype=bool) & ~unseen[: len(ties), : len(ties)]
             cells = np.nonzero(pairs if net.directed else np.triu(pairs))
             new[cells] = rng.permutation(ties[cells])
         yield net._with_ties(placed.reshape(net.adjacency.shape))

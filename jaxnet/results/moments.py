@@ -28,6 +28,16 @@ def place_of(label: Any, names: Sequence[str]) -> int:
     return bare[1:].index(bare[0])
 
 
+def varying_places(varying: Any, names: Sequence[str], groups: int) -> np.ndarray:
+    """Of the coefficients that vary by group: True for all, or their labels."""
+    many = isinstance(varying, Iterable) and not isinstance(varying, str)
+    chosen = names if varying is True else varying if many else [varying] if varying else ()
+    places = np.array(sorted({place_of(label, names) for label in chosen}), int)
+    if len(places) and groups < 2:
+        raise InputError("Effects can vary by group only if there are several groups.")
+    return places
+
+
 def _chi_squared(values: np.ndarray, spread: np.ndarray) -> dict[str, float]:
     statistic = float(values @ inverse(spread) @ values)
     df = int(np.linalg.matrix_rank(standardised(spread)[1], rtol=1e-9, hermitian=True))
@@ -57,10 +67,10 @@ class PointFit(Fit):
 
     covariance: pd.DataFrame
 
-    def _no_draws(self, *_: Any) -> NoReturn:
+    def _no_draws(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("This needs posterior draws, which only method='bayes' gives.")
 
-    diagnostics = aicm = _no_draws
+    diagnostics = aicm = extend = _no_draws
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Each estimate with its 95% interval, and `truth` marked if given."""

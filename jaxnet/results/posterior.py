@@ -58,6 +58,15 @@ class Labels:
         coords: dict[str, Any] = {dim: list(self.coords[dim]) for dim in used - {"node"}}
         return with_draws(variables, coords | (node_coords(self.network) if "node" in used else {}))
 
+    def draws(self, posterior: xr.Dataset) -> Draws:
+        """The inverse of `dataset`, with zeros on padding."""
+        found = {site: posterior[site].to_numpy() for site in self.dims}
+        for site in (site for site, dims in self.dims.items() if dims[:1] == ("node",)):
+            padded = self.network.pad(np.moveaxis(found[site], 2, 0))
+            padded = padded if self.network.group is not None else padded[None]
+            found[site] = np.moveaxis(padded, (0, 1), (2, 3))
+        return found
+
 
 def node_coords(network: Network) -> dict[str, Any]:
     """Nodes by id, or by "group:id" where ids repeat across groups."""
@@ -78,6 +87,13 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
+
+
+def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+    """The inverse of `inference_data`."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
 
 
 def interval(values: np.ndarray) -> dict[str, np.ndarray]:

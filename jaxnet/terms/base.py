@@ -5,9 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+
+from jaxnet import limits
+from jaxnet.errors import InputError
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
@@ -17,11 +20,19 @@ if TYPE_CHECKING:
 Array = Any
 
 
+#: A function of the sender's and the receiver's value, and then any further arguments to it.
+Form = tuple[Any, ...]
+Role = Literal["estimated", "offset", "fixed", "forbidden"]
+
+
 class Dyadic(NamedTuple):
-    """A dyad-independent statistic: the sum of `values` ([..., nodes, nodes]) over the ties."""
+    """A dyad-independent statistic: the sum over the ties of a value of each dyad."""
 
     name: str
-    values: np.ndarray
+    values: np.ndarray  # [..., nodes], or without a form [..., nodes, nodes]
+    form: Form | None = None
+    role: Role = "estimated"
+    weight: float = 1.0  # of an offset
 
 
 class Structural(ABC):
@@ -31,6 +42,8 @@ class Structural(ABC):
     beneficiaries: ClassVar[int] = 2
     #: Whether `change` keeps to what a native loop can hold.
     native: ClassVar[bool] = True
+    #: Whether a shared partner can make a tie much likelier, so that kernels should seek those.
+    triadic: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -55,6 +68,13 @@ class Term(NamedTuple):
     name: str
     build: Callable[[Network], list[Statistic]]
     directed: bool | None
+    call: tuple[str, tuple[Any, ...], dict[str, Any]]  # what made it, and with which arguments
+
+
+_COUNTERPARTS = {
+    True: "ostar, istar, odegree, idegree, gwodegree, gwidegree, ttriple and ctriple",
+    False: "kstar, degree, gwdegree, triangle, nodecov and nodefactor",
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +82,25 @@ class Formula:
     """Terms in order. Join formulas, or a formula and a string, with `+`."""
 
     terms: tuple[Term, ...]
+
+    def build(self, net: Network) -> list[Statistic]:
+        """Every term's statistics on these nodes."""
+        built: list[Statistic] = []
+        for term in self.terms:
+            if term.directed not in (None, net.directed):
+                needs, has = ("directed", "undirected")[:: 1 if term.directed else -1]
+                raise InputError(
+                    f"The term {term.name} needs {needs} ties, but this network's are {has}. For "
+                    f"{has} ties see {_COUNTERPARTS[net.directed]}."
+                )
+            statistics = term.build(net)
+            if not statistics:
+                raise InputError(
+                    f"The term {term.name} has no statistic: its column has one value."
+                )
+            built += statistics
+            limits.require_at_most(len(built), limits.MAX_STATISTICS, "The formula", "statistics")
+        return built
 
     def __add__(self, other: Formula | str) -> Formula:
         from jaxnet.terms.formula import as_formula

@@ -31,7 +31,7 @@ _MIRRORED = str.maketrans("<>", "><")
 class TriadCount(Named):
     """The number of triads of one kind, in groups of `size` nodes."""
 
-    beneficiaries = 3
+    beneficiaries, triadic = 3, True
     kind: str
     directed: bool
     size: int

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import collections
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
+from jaxnet import limits
 from jaxnet.errors import InputError, listing
 from jaxnet.terms.base import Array, Dyadic, Formula, Statistic, Structural
+from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of
 from jaxnet.terms.formula import as_formula
+from jaxnet.terms.packed import dense_of, empty_bits, with_ties
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
+
+# The sparse kernel pays from this size on, if it visits no more than this share of the dyads.
+_SPARSE_FROM, _SPARSE_SHARE = 64, 0.25
+_MOST_LISTED = 100  # dyad-independent statistics that it works out at each visit
 
 
 def _static() -> Any:
@@ -25,13 +35,16 @@ def _static() -> Any:
 class Design:
     """Made by `jaxnet.design`. A pytree, so it can be an argument of a jitted function.
 
-    `names` has one label a coefficient. The other attributes are internal.
+    `names` has one label a coefficient, and `observed` is the network's ties as an `ERGM` observes
+    them, however large it is. The other attributes are internal.
     """
 
-    dyadic: Array  # [..., dyadic statistics, nodes, nodes]
-    allowed: Array  # [..., nodes, nodes], False on the diagonal and on padding
+    observed: Array  # the adjacency matrices, or with `lists` their bits
+    stored: Cells | None  # exactly one of these two is there
+    lists: Lists | None
     present: Array  # [..., nodes]
     cap: Array  # [..., nodes]: the most ties that a node may send
+    missing: Array  # [groups, dyads, 2], padded with the pair (0, 0)
     names: tuple[str, ...] = _static()
     structural: tuple[Structural, ...] = _static()
     order: tuple[int, ...] = _static()  # places in `names`: dyadic statistics, then structural
@@ -39,6 +52,7 @@ class Design:
     capped: bool = _static()  # whether any cap can bind
     largest_cap: int = _static()
     invertible: bool = _static()  # whether a graph and its complement can both respect the caps
+    sparse: bool = _static()  # whether few dyads have a tie or a shared partner
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -46,13 +60,83 @@ class Design:
         return tuple(self.present.shape)
 
     @property
+    def incomplete(self) -> bool:
+        return bool(self.missing.shape[1])
+
+    @property
     def tractable(self) -> bool:
-        """Whether the normaliser is a product over dyads, or over rows with a cap."""
-        return not self.structural and (self.directed or not self.capped)
+        """Whether the likelihood is a product over dyads, or over rows with a cap."""
+        by_rows = not self.capped or (self.directed and not self.incomplete)
+        return not self.structural and by_rows and limits.fits_dense(self.shape)
+
+    @property
+    def cells(self) -> Cells:
+        stored = self.densified.stored
+        assert stored is not None
+        return stored
+
+    @property
+    def densified(self) -> Design:
+        """The same design, for the kernels that visit every dyad."""
+        if self.lists is None:
+            return self
+        # A cache would keep tracers.
+        return self._cached if isinstance(self.present, np.ndarray) else self._with_cells()
+
+    @cached_property
+    def _cached(self) -> Design:
+        return self._with_cells()
+
+    def _with_cells(self) -> Design:
+        assert self.lists is not None
+        limits.require_dense(self.shape, len(self.names))
+        observed = dense_of(self.lists.bits).astype(np.float32).reshape(*self.shape, -1)
+        return replace(self, observed=observed, stored=self.lists.cells(self.present), lists=None)
+
+    @property
+    def dyadic(self) -> Array:
+        return self.cells.dyadic
+
+    @property
+    def allowed(self) -> Array:
+        return self.cells.allowed
+
+    @property
+    def known(self) -> Array:
+        """`allowed`, less the dyads that are missing."""
+        return self.allowed & (self.completed(0 * self.allowed, True) == 0)
+
+    def completed(self, ties: Array, values: Array) -> Array:
+        """Dense `ties` with `values` [groups, dyads] at the missing dyads."""
+        if not self.incomplete:
+            return ties
+        i, j = self.missing[..., 0], self.missing[..., 1]
+        group, values = np.arange(len(i))[:, None], values * (i != j)
+        cells = ties.reshape(len(i), *ties.shape[-2:]) * 1.0
+        for ends in [(i, j)] if self.directed else [(i, j), (j, i)]:
+            if isinstance(cells, np.ndarray) and isinstance(values, np.ndarray):
+                cells[group, *ends] = values
+            else:
+                cells = jax.numpy.asarray(cells).at[group, *ends].set(values)
+        return cells.reshape(ties.shape)
+
+    def among(self, pairs: Array) -> Design:
+        """With no tie outside `pairs`."""
+        cells, pairs = self.cells, pairs.reshape(self.allowed.shape)
+        fixed = None if cells.fixed is None else cells.fixed & pairs
+        stored = cells._replace(allowed=cells.allowed & pairs, fixed=fixed)
+        return replace(self.densified, stored=stored)
+
+    def independent(self) -> Design:
+        """Without the structural terms."""
+        places = self.order[: len(self.order) - len(self.structural)]
+        names = tuple(self.names[k] for k in places)
+        return replace(self, structural=(), names=names, order=tuple(range(len(places))))
 
     def split(self, coef: Array) -> tuple[Array, Array]:
         """Coefficients [..., names] as those of the dyadic and of the structural statistics."""
-        ordered, first = coef[..., np.array(self.order, int)], self.dyadic.shape[-3]
+        ordered = coef[..., np.array(self.order, int)]
+        first = len(self.order) - len(self.structural)
         return ordered[..., :first], ordered[..., first:]
 
     def over_dyads(self, cells: Array) -> Array:
@@ -80,30 +164,89 @@ def design(net: Network, formula: Formula | str, *, max_degree: Any = None) -> D
         max_degree: the most ties a node may send (or have, if undirected): a number, one number a
             node, or the name of a column that holds them.
     """
+    bound, lists = listed(net, formula, max_degree)
+    quick = bound.sparse and bound.structural and jax.default_backend() == "cpu"
+    few = len((lists.estimated + lists.offsets + lists.held).values) <= _MOST_LISTED
+    able = few and all(term.native for term in bound.structural)
+    return bound if able and (quick or not limits.fits_dense(net.shape)) else bound.densified
+
+
+def listed(net: Network, formula: Formula | str, max_degree: Any = None) -> tuple[Design, Lists]:
+    """The design for the sparse kernel, whether or not that suits it."""
     require_network(net)
-    shape, present = net.adjacency.shape, net.present
-    built = _build(net, as_formula(formula))
-    dyadic = {at: one for at, one in enumerate(built) if isinstance(one, Dyadic)}
-    structural = {at: one for at, one in enumerate(built) if isinstance(one, Structural)}
-    allowed = present[..., :, None] & present[..., None, :] & ~np.eye(shape[-1], dtype=bool)
-    values = np.zeros((*shape[:-2], len(dyadic), *shape[-2:]))
-    for place, one in enumerate(dyadic.values()):
-        values[..., place, :, :] = one.values * allowed
-    room = allowed.sum(-1)
+    limits.require_packed(net.shape, net.directed)
+    built, present, nodes = _build(net, as_formula(formula)), net.present, net.shape[-1]
+    estimated = [x for x in built if isinstance(x, Structural) or x.role == "estimated"]
+    if not estimated:
+        raise InputError("The formula needs a term with a coefficient to estimate, such as edges.")
+    dyadic = {at: one for at, one in enumerate(estimated) if isinstance(one, Dyadic)}
+    structural = {at: one for at, one in enumerate(estimated) if isinstance(one, Structural)}
+    offsets, fixed, forbidden = (
+        [x for x in built if isinstance(x, Dyadic) and x.role == role]
+        for role in ("offset", "fixed", "forbidden")
+    )
+    groups, ends = len(net.groups), net._cells(net._pairs)
+    degrees = np.bincount(net._pairs.ravel(), minlength=len(net.nodes))
+    dyads = np.maximum(net.sizes * (net.sizes - 1) / (1 if net.directed else 2), 1)
+    lists = Lists(
+        Dyadics.of(dyadic.values(), nodes),
+        Dyadics.of(offsets, nodes),
+        np.tile(np.array([x.weight for x in offsets], float), (groups, 1)),
+        Dyadics.of([*fixed, *forbidden], nodes),
+        with_ties(empty_bits(groups, nodes, net.directed), *ends),
+        np.bincount(ends[0], minlength=groups) / dyads,
+        np.full(groups, 2.0 * degrees.max() + 40),
+    )
+    room = net.pad(net.sizes[net._grouping[0]] - 1)
     cap = room if max_degree is None else np.minimum(degree_caps(net, max_degree), room)
-    return Design(
-        dyadic=values,
-        allowed=allowed,
+    visits = 8 * len(net._pairs) + (degrees**2).sum() / (1 if net.directed else 2)
+    bound = Design(
+        observed=lists.bits,
+        stored=None,
+        lists=lists,
         present=present,
         cap=cap.astype(float),
-        names=tuple(one.name for one in built),
+        missing=_missing(net, fixed, forbidden),
+        names=tuple(one.name for one in estimated),
         structural=tuple(structural.values()),
         order=(*dyadic, *structural),
         directed=net.directed,
         capped=bool((cap < room).any()),
         largest_cap=int(cap.max()),
         invertible=bool((2 * cap >= room).all(-1).any()),
+        sparse=bool(
+            nodes >= _SPARSE_FROM
+            and len(net.nodes) < 10 * len(net._pairs)
+            and visits < _SPARSE_SHARE * dyads.sum()
+            # Only the row sweep swaps one tie of a full row for another.
+            and (net._degrees == net.unpad(cap)).mean() < 0.1
+        ),
     )
+    return bound, lists
+
+
+def _missing(net: Network, fixed: list[Dyadic], forbidden: list[Dyadic]) -> np.ndarray:
+    """`Design.missing`, once the data are seen to agree with the dyads that are held."""
+
+    def within(terms: list[Dyadic], pairs: np.ndarray) -> np.ndarray:
+        values = Dyadics.of(terms, net.shape[-1]).listed(*net._cells(pairs))
+        return np.broadcast_to(any_of(values), len(pairs))
+
+    for terms, pairs, fault in (
+        (forbidden, net._pairs, "has a tie"),
+        (fixed, net._missing, "is missing"),
+    ):
+        if len(bad := pairs[within(terms, pairs)]):
+            names = map("-".join, zip(*map(net._names, bad.T), strict=True))
+            raise InputError(
+                f"A dyad that {listing(x.name for x in terms)} holds {fault}: {listing(names)}."
+            )
+    group, *ends = net._cells(net._missing[~within(forbidden, net._missing)])
+    counts = np.bincount(group, minlength=len(net.groups))
+    padded = np.zeros((len(counts), counts.max(), 2), np.int32)
+    order = np.argsort(group, kind="stable")
+    padded[np.arange(counts.max()) < counts[:, None]] = np.stack(ends, 1)[order]
+    return padded
 
 
 def require_network(net: object) -> None:
@@ -118,29 +261,12 @@ def require_network(net: object) -> None:
 
 
 def _build(net: Network, formula: Formula) -> list[Statistic]:
-    built: list[Statistic] = []
-    for term in formula.terms:
-        if term.directed not in (None, net.directed):
-            needs, has = ("directed", "undirected")[:: 1 if term.directed else -1]
-            raise InputError(
-                f"The term {term.name} needs {needs} ties, but this network's are {has}. For "
-                f"{has} ties see {_COUNTERPARTS[net.directed]}."
-            )
-        statistics = term.build(net)
-        if not statistics:
-            raise InputError(f"The term {term.name} has no statistic: its column has one value.")
-        built += statistics
-    names = [one.name for one in built]
-    repeated = {name for name in names if names.count(name) > 1}
-    if repeated:
+    built = formula.build(net)
+    counts = collections.Counter(one.name for one in built)
+    if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"The formula has {listing(sorted(repeated))} more than once.")
+    limits.require_memory(16 * len(built) * math.prod(net.shape), "These terms")
     return built
-
-
-_COUNTERPARTS = {
-    True: "ostar, istar, odegree, idegree, gwodegree, gwidegree, ttriple and ctriple",
-    False: "kstar, degree, gwdegree, triangle, nodecov and nodefactor",
-}
 
 
 def degree_caps(net: Network, max_degree: Any) -> np.ndarray:
@@ -153,12 +279,11 @@ def degree_caps(net: Network, max_degree: Any) -> np.ndarray:
             "a column of them."
         )
     caps = np.broadcast_to(given, len(net.nodes))
-    degrees = net.unpad(net.adjacency.sum(-1))
-    above = degrees > caps
+    above = net._degrees > caps
     if above.any():
         raise InputError(
             f"{above.sum()} node(s) have more ties than max_degree allows: "
-            f"{listing(net._names(above))}. The largest degree is {degrees.max():.0f}; raise "
+            f"{listing(net._names(above))}. The largest degree is {net._degrees.max()}; raise "
             "max_degree."
         )
     return net.pad(caps)

@@ -14,6 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnet.terms.indexing import take
+from jaxnet.terms.members import Members, each_bit, lowest
+
 _SHIFTS = np.arange(32, dtype=np.uint32)[:, None]
 
 
@@ -31,8 +34,10 @@ def unpack(sets: Array, nodes: int) -> Array:
     return bits.reshape(*sets.shape[:-2], -1, sets.shape[-1])[..., :nodes, :] != 0
 
 
-def count(sets: Array) -> Array:
+def count(sets: Array | Members) -> Array:
     """The number of nodes in each set of [words, lanes]: [lanes]."""
+    if isinstance(sets, Members):
+        return sets.count()
     counts = lax.population_count(sets).astype(jnp.int32)
     # A reduction would be a loop of its own, or a library call that a native loop cannot hold.
     if len(sets) <= 16:
@@ -40,11 +45,6 @@ def count(sets: Array) -> Array:
     return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(
         float
     )
-
-
-def bit(node: Array) -> Array:
-    """A node's bit within its word."""
-    return jnp.uint32(1) << (node & 31).astype(jnp.uint32)
 
 
 def singleton(node: Array, words: int) -> Array:
@@ -72,15 +72,21 @@ def each_member(members: Array, visit: Callable[[Array, Any], Any], carry: Any) 
     """Fold `visit(node, carry)` over one set [words]."""
 
     def in_word(word: Array, carry: Any) -> Any:
-        def lowest(state: tuple[Array, Any]) -> tuple[Array, Any]:
-            bits, rest = state[0], state[0] & (state[0] - 1)
-            node = 32 * word + 31 - lax.clz(bits ^ rest).astype(word.dtype)
-            return rest, visit(node, state[1])
-
-        bits = lax.dynamic_index_in_dim(members, word, keepdims=False, allow_negative_indices=False)
-        return lax.while_loop(lambda state: state[0] != 0, lowest, (bits, carry))[1]
+        return each_bit(take(members, word), lambda k, x: visit(32 * word + k, x), carry)
 
     return lax.fori_loop(0, len(members), in_word, carry)
+
+
+def following(members: Array, node: Array, stop: Array) -> Array:
+    """The first of a set [words] after `node`, or `stop` if that comes sooner."""
+    first = (node + 1) >> 5
+    rest = take(members, first) & (~jnp.uint32(0) << ((node + 1) & 31).astype(jnp.uint32))
+    word, bits = lax.while_loop(
+        lambda at: (at[1] == 0) & (32 * at[0] + 32 < stop),
+        lambda at: (at[0] + 1, take(members, at[0] + 1)),
+        (first, rest),
+    )
+    return jnp.where(bits == 0, stop, jnp.minimum(32 * word + lowest(bits), stop))
 
 
 class Dyad(NamedTuple):

@@ -7,11 +7,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxnet.errors import InputError, unknown
+from jaxnet.limits import MAX_DEPTH, MAX_FORMULA, require_at_most
 from jaxnet.terms.base import Formula
 from jaxnet.terms.catalogue import CATALOGUE
 
-MAX_LENGTH = 20_000
-MAX_DEPTH = 10
 MAX_RANGE = 1_000
 
 _TOKEN = re.compile(
@@ -28,15 +27,12 @@ def as_formula(formula: Formula | str) -> Formula:
 
 
 def parse(formula: str, terms: Mapping[str, Callable[..., Any]]) -> Any:
-    """The sum of the named `terms`. If "interact" is one, terms may be arguments and factors."""
+    """The sum of the named `terms`. They may be arguments, and if "interact" is one, factors."""
     if not isinstance(formula, str):
         raise InputError(
             f"A formula is a string or objects of jaxnet.terms or jaxnet.effects, not {formula!r}."
         )
-    if len(formula) > MAX_LENGTH:
-        raise InputError(
-            f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}."
-        )
+    require_at_most(len(formula), MAX_FORMULA, "The formula", "characters")
     return _Parser(formula, terms).formula()
 
 
@@ -114,7 +110,7 @@ class _Parser:
         if kind == "name" and name in _CONSTANTS:
             self.at += 1
             return _CONSTANTS[name]
-        if kind == "name" and name in self.terms and "interact" in self.terms:
+        if kind == "name" and name in self.terms:
             return self.term(depth)
         if self.take("name", "c"):
             if not self.take("mark", "("):
@@ -133,7 +129,7 @@ class _Parser:
 
     def number(self) -> float:
         sign = -1 if self.take("mark", "-") else 1
-        digits = self.take("number")
+        digits = self.take("number") or self.take("name", "Inf") or self.take("name", "inf")
         if digits is None:
             raise self.fail("a number, TRUE, FALSE or a name in quotes")
         value = sign * float(digits)

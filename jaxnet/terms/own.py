@@ -97,4 +97,4 @@ def custom(
             _check(term, groups[net.sizes.argmax()])
         return [term]
 
-    return Formula((Term(name, build, None),))
+    return Formula((Term(name, build, None, ("custom", (name, statistic, change), {})),))

@@ -44,7 +44,8 @@ def term(
                 raise InputError(f"The term {name} takes {takes}: {error}.") from None
             shown = [*map(repr, args), *(f"{key}={value!r}" for key, value in kwargs.items())]
             text = f"{name}({', '.join(shown)})" if shown else name
-            return Formula((Term(text, lambda net: build(net, *args, **kwargs), directed),))
+            call = name, args, dict(kwargs)
+            return Formula((Term(text, lambda net: build(net, *args, **kwargs), directed, call),))
 
         construct.__signature__ = signature  # type: ignore[attr-defined]
         CATALOGUE[name] = construct

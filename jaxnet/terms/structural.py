@@ -160,6 +160,7 @@ class Mutual(Named):
 class Triads(Named):
     """Weighted counts of transitive triples (i→j, j→k, i→k) and of 3-cycles, each counted once."""
 
+    triadic = True
     transitive: float
     cyclic: float
 
@@ -178,7 +179,7 @@ class Triads(Named):
 class Triangles(Named):
     """`weight` times the number of triangles of an undirected network."""
 
-    beneficiaries = 3
+    beneficiaries, triadic = 3, True
     weight: float = 1.0
 
     def statistic(self, ties: Array, present: Array) -> Array:

@@ -58,5 +58,5 @@ def test_copies_leave_the_original_alone():
 
 def test_a_network_too_large_is_refused_before_allocating():
     net = jn.Network.from_adjacency(sparse.csr_array((100_000, 100_000)))
-    with pytest.raises(jn.InputError, match="10,000,000,000 cells, and the limit is 50,000,000"):
+    with pytest.raises(jn.InputError, match="100,000 nodes; the limit is 40,000"):
         jn.design(net, "edges")

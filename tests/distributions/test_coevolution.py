@@ -41,7 +41,8 @@ def test_draws_match_enumeration(nodes, cap, sizes):
     game.assert_drawn(*Coevolution.split(drawn[:, :nodes, :nodes]), cap)
 
 
-def test_a_tight_screen_across_words_keeps_the_law():
+@pytest.mark.parametrize("seeks", [False, True])
+def test_a_tight_screen_across_words_keeps_the_law(seeks):
     """Five people scattered among 70 who may have no ties, so that each lane runs by itself."""
     game, people, count = paper.game(5), np.array([3, 31, 32, 64, 69]), 4_000
     spread = game._replace(**{name: np.zeros(70) for name in ("x", "u", "base")})
@@ -53,7 +54,7 @@ def test_a_tight_screen_across_words_keeps_the_law():
 
     def draw(key):
         start = jnp.zeros((70, 70)), jnp.zeros(70)
-        ties, actions = kernel.sweep(law.links.design.structural, key, *start, rules, 16)
+        ties, actions = kernel.sweep(law._rules._replace(seeks=seeks), key, *start, rules, 16)
         return ties[people][:, people], actions[people]
 
     drawn = jax.lax.map(draw, jax.random.split(jax.random.key(0), count), batch_size=4)

@@ -14,7 +14,7 @@ def notes(ties, formula, **options):
     net = jn.Network.from_adjacency(
         ties, pd.DataFrame({"kind": KIND}), directed=options.pop("directed", False)
     )
-    return " ".join(check_links(jn.design(net, formula, **options), net.adjacency))
+    return " ".join(check_links(jn.design(net, formula, **options)))
 
 
 def test_an_ordinary_network_passes():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.models.ergm import fit as ergm
+from jaxnet.models.ergm.model import Ergm
 from jaxnet.results import gof
 from jaxnet.results.fit import Fit
 from tests import oracles
@@ -74,7 +74,7 @@ def test_the_true_model_fits_and_one_without_its_clusters_does_not():
     (net,) = jn.simulate_ergm(net, formula, [-5, 6], sweeps=1)
 
     def fit_at(coef):
-        model = ergm._Model(net, jn.design(net, formula), None)
+        model = Ergm(net, None, formula)
         return Fit(True, None, {}, {}, [], model, {"link": np.array([[coef]], float)}, None)
 
     right, wrong = fit_at([-5, 6]), fit_at([-2.0, 0])

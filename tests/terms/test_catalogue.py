@@ -8,7 +8,7 @@ import pytest
 from ergmx import datasets
 
 import jaxnet as jn
-from jaxnet.distributions.ergm import changes
+from jaxnet.distributions.changes import changes
 from jaxnet.terms.base import Formula
 from jaxnet.terms.catalogue import CATALOGUE
 from tests import oracles
@@ -19,6 +19,8 @@ ARGUMENTS = {"attr": ["x"], "k": [[1, 2, 3]], "d": [[0, 2, 9]], "decay": [0.0, 0
 def every_term(directed, by_node=True):
     terms = []
     for name, construct in CATALOGUE.items():
+        if name in ("offset", "fixed", "forbidden"):  # which have no statistic
+            continue
         needs = list(inspect.signature(construct).parameters)
         values = ARGUMENTS.get(needs[0], []) if needs else []
         values = ["kind"] if re.search("match|factor|mix", name) else values

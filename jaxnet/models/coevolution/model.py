@@ -20,6 +20,8 @@ from jaxnet.models.coevolution.simulate import data_sets
 from jaxnet.models.coevolution.structure import Structure, specify
 from jaxnet.models.covariates import read_outcome
 from jaxnet.models.identification import check_links
+from jaxnet.models.linked import missing_labels, missing_notes
+from jaxnet.models.options import Options
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import Draws, Labels
@@ -31,18 +33,19 @@ class CoevolutionModel(sampling.ReadyModel):
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
-        self.outcomes = (s.outcome,)
+        self.outcomes, self.design, self.recipe = (s.outcome,), s.design, s.recipe
         self.y = read_outcome(s.net, s.outcome, "continuous")
         self.missing = np.nonzero(np.isnan(self.y))
         self.prepared = prepared = Preparation(s, self.y)
-        self.notes = [*notes, *check_links(s.design, s.net.adjacency)]
+        self.notes = [*notes, *check_links(s.design), *missing_notes(s.design)]
         dims, self.start = dict(s.dims), prepared.start()
         if count := len(self.missing[0]):
             self.notes.append(f"{count} missing outcome value(s) are sampled as unknowns.")
             dims["latent_outcome"] = ("node",)
             self.start["missing_outcome"] = prepared.y[self.missing]
         reported = tuple(site for site in s.dims if site != "heterogeneity")
-        self.labels = Labels(s.net, dims, s.coords, reported)
+        more, coords = missing_labels(s.net, s.design)
+        self.labels = Labels(s.net, dims | more, s.coords | coords, reported)
         self.priors, unused = prior_tools.resolve(
             priors,
             prepared.default_priors(),
@@ -81,10 +84,6 @@ class CoevolutionModel(sampling.ReadyModel):
             scale = 1 / jnp.hypot(spread, variance / 4)
             values["loading"] = sample("loading", priors["loading"], scale=scale)
         return values
-
-    def observed(self, values: Draws) -> Any:
-        """The data as a value of the law, with one draw's missing outcomes filled in."""
-        return Coevolution.join(self.structure.ties, values.get("latent_outcome", self.prepared.y))
 
     def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
         return data_sets(self.structure, values, self.prepared.y, sweeps, seed)
@@ -126,9 +125,10 @@ def fit_coevolution(
             default is half as much again as the largest observed degree.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
-        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
+        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
+            `checkpoint`.
     """
-    settings = sampling.Options.of(seed=seed, **options)
+    settings = Options.of(seed=seed, **options)
     structure, notes = specify(
         net,
         outcome,

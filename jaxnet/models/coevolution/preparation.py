@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxnet.distributions.root import SquareRoot
 from jaxnet.errors import InputError, listing
 from jaxnet.models import priors as prior_tools
 from jaxnet.models.coevolution.structure import Structure
@@ -61,14 +62,14 @@ class Preparation:
         """Those of Hsieh, König and Liu (2022, appendix B)."""
         return {
             **dict.fromkeys(["link", "own", "loading", "intercept"], dist.Normal(0.0, 10.0)),
-            "sigma": prior_tools.SquareRoot(dist.HalfNormal(10.0)),
-            "heterogeneity_sd": prior_tools.SquareRoot(dist.InverseGamma(1.0, 0.5)),
+            "sigma": SquareRoot(dist.HalfNormal(10.0)),
+            "heterogeneity_sd": SquareRoot(dist.InverseGamma(1.0, 0.5)),
         }
 
     def start(self) -> dict[str, Any]:
         s, variance, own = self.structure, self.noise**2, len(self.structure.covariates.names)
         values = {
-            "link": variance * prior_tools.link_start(s.design, s.net.adjacency),
+            "link": variance * prior_tools.link_start(s.design),
             "peer": 0.0,
             "own": self.slopes[:own],
             "loading": 0.0,

@@ -154,8 +154,7 @@ def _chances(s: Structure, share: float, meeting: str | None, revision: str | No
 def _dynamics(law: Coevolution, value: Array, periods: kernel.Periods) -> Array:
     def in_group(group: tuple[Any, kernel.Periods]) -> Array:
         game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[0])
-        terms = law.links.design.structural
-        state = kernel.best_responses(terms, game, kernel.start(ties, actions), group[1])
+        state = kernel.best_responses(law._rules, game, kernel.start(ties, actions), group[1])
         return law.join(unpack(state.ties, len(ties))[..., 0].astype(float), state.actions[:, 0])
 
     return lax.map(in_group, ((law._game(jnp.shape(value)[:1]), *law.split(value)), periods))

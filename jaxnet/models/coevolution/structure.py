@@ -13,7 +13,9 @@ import numpy as np
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.errors import InputError
-from jaxnet.models.covariates import Covariates, names_of, read_covariates, with_groups
+from jaxnet.models.covariates import Covariates, names_of, read_covariates
+from jaxnet.models.linked import Linked
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design, require_network
 
@@ -21,7 +23,7 @@ Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Structure(Linked):
     """Arrays are padded [groups, nodes, ...]."""
 
     net: Network
@@ -30,14 +32,7 @@ class Structure:
     design: Design
     heterogeneity: bool
     intercept: bool
-
-    @cached_property
-    def ties(self) -> np.ndarray:
-        return with_groups(self.net, self.net.adjacency)
-
-    @cached_property
-    def present(self) -> np.ndarray:
-        return with_groups(self.net, self.net.present)
+    recipe: Recipe
 
     @property
     def peer_limit(self) -> float:
@@ -133,6 +128,9 @@ def specify(
             f"max_degree was not given. The largest observed degree is {largest}, so nobody may "
             f"have more than {max_degree} ties, and the spillover lies within ±1/{max_degree}."
         )
-    bound = design(net, links, max_degree=max_degree)
+    bound = design(net, links, max_degree=max_degree).densified
+    flags = {"heterogeneity": bool(heterogeneity), "intercept": bool(intercept)}
+    named = {"outcome": outcomes[0], "covariates": list(columns), "links": links}
+    recipe = Recipe("coevolution", net, named | flags | {"max_degree": max_degree})
     values = read_covariates(net, columns)
-    return Structure(net, outcomes[0], values, bound, bool(heterogeneity), bool(intercept)), notes
+    return Structure(net, outcomes[0], values, bound, recipe=recipe, **flags), notes

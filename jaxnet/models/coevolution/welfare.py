@@ -28,7 +28,7 @@ _AVERAGED = 20  # sweeps over which a simulation's total is averaged
 
 
 def _enjoyed(design: Design, group: int, members: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """The statistics among some `members` of a group, times how many enjoy each: [names]."""
+    """The statistics among a group's `members`, times how many enjoy each, then the offset."""
     among = ties[np.ix_(members, members)].astype(float)
     dyadic = design.dyadic.reshape(math.prod(design.shape[:-1]), *design.dyadic.shape[-3:])[group]
     first, second = (members[end] for end in np.nonzero(among))
@@ -36,14 +36,19 @@ def _enjoyed(design: Design, group: int, members: np.ndarray, ties: np.ndarray) 
         term.beneficiaries * term.statistic(among, np.ones(len(members)))
         for term in design.structural
     ]
-    return np.append(dyadic[:, first, second].sum(1), structural)[np.argsort(design.order)]
+    found = np.append(dyadic[:, first, second].sum(1), structural)[np.argsort(design.order)]
+    if (offset := design.cells.offset) is None:
+        return np.append(found, 0)
+    return np.append(found, offset.reshape(-1, *ties.shape)[group, first, second].sum())
 
 
-def _direct_utility(s: Structure, values: Draws, gone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _direct_utility(
+    s: Structure, known: np.ndarray, values: Draws, gone: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Of the observed ties [draws, groups], and its loss [draws, scenarios, groups]."""
-    link = values["link"]
+    link = np.pad(values["link"], [(0, 0), (0, 1)], constant_values=1)
     total, loss = np.zeros((len(link), len(s.ties))), np.zeros((len(link), *gone.shape[:2]))
-    for group, ties in enumerate(s.ties):
+    for group, ties in enumerate(known):
         enjoyed = functools.partial(_enjoyed, s.design, group, ties=ties)
         u = values["heterogeneity"][:, group] if s.heterogeneity else np.zeros((1, len(ties)))
         total[:, group] = link @ enjoyed(np.flatnonzero(s.present[group])) + 2 * u @ ties.sum(1)
@@ -88,7 +93,8 @@ def _reformed(
     Welfare leaves out the direct utility of the observed ties. Scenarios are lanes with the same
     random numbers, so their networks differ only where a removal has made a difference.
     """
-    (values, actions), terms = drawn, s.design.structural
+    values, actions = drawn
+    law = s.law(values)
     stays = ~np.concatenate([np.zeros((1, *s.present.shape), bool), removals.gone])
     tiles = math.ceil(len(stays) / kernel.widest(stays.shape[-1]))
     rows = np.minimum(np.arange(tiles * math.ceil(len(stays) / tiles)), len(stays) - 1)
@@ -101,7 +107,7 @@ def _reformed(
             without = game._replace(cap=game.cap * stays, present=game.present * stays)
 
             def sweep(number: Array, carry: tuple[kernel.State, Array]) -> tuple[Any, Array]:
-                state = kernel.one_sweep(terms, group[3], without, number, carry[0])
+                state = kernel.one_sweep(law._rules, group[3], without, number, carry[0])
                 utility = state.links * game.sigma**2 + state.effort
                 total = utility if welfare else state.actions.sum(0)
                 return state, carry[1] + jnp.where(number < removals.sweeps, 0, total / _AVERAGED)
@@ -112,34 +118,50 @@ def _reformed(
         return lax.map(in_tile, group[4].reshape(tiles, -1, len(ties)).mT).ravel()[: len(stays)]
 
     seeds = jax.random.bits(key, (len(s.ties), 1, 2), jnp.uint32)
-    game = s.law(values)._game(s.ties.shape[:1])
-    return lax.map(in_group, (game, s.ties, actions, seeds, stays[rows].swapaxes(0, 1) * 1.0)).T
+    game, ties = law._game(s.ties.shape[:1]), s.completed(values)
+    return lax.map(in_group, (game, ties, actions, seeds, stays[rows].swapaxes(0, 1) * 1.0)).T
+
+
+def _on_ties(
+    s: Structure, ties: np.ndarray, values: Draws, y: np.ndarray, removals: Removals, welfare: bool
+) -> Totals:
+    """For draws that share their `ties`. In the long run, `expected` is their direct utility."""
+    gone = removals.gone[:0] if removals.long_run else removals.gone
+    base = np.stack([s.base({site: x[at] for site, x in values.items()}) for at in range(len(y))])
+    peer, observed = values["peer"][:, 0], y.sum(-1)
+    direct, loss = np.zeros(observed.shape), np.zeros((len(y), *gone.shape[:2]))
+    if welfare:
+        direct, loss = _direct_utility(s, ties, values, gone)
+        friends = np.einsum("gij,dgj->dgi", ties, y)
+        observed = direct + (y * (base + peer[:, None, None] * friends - y / 2)).sum(-1)
+    if removals.long_run:
+        return Totals(observed, direct, loss)
+    parts = [
+        _settled(own, peer, base[:, group], gone[:, group], 2 if welfare else 1)
+        for group, own in enumerate(ties)
+    ]
+    settled, lost = (np.stack(part, -1) for part in zip(*parts, strict=True))
+    return Totals(observed, direct + settled, loss + lost)
 
 
 def totals(model: CoevolutionModel, values: Draws, removals: Removals, welfare: bool) -> Totals:
     """Of welfare, or else of the actions, for each of `values`, which are [draws, ...]."""
-    s, gone, count = model.structure, removals.gone, len(values["link"])
+    s, count = model.structure, len(values["link"])
     values = {site: values[site].astype(float) for site in model.labels.dims}
     y = np.broadcast_to(values.get("latent_outcome", model.prepared.y), (count, *s.present.shape))
-    base = np.stack([s.base({site: x[at] for site, x in values.items()}) for at in range(count)])
-    peer, observed, direct, loss = values["peer"][:, 0], y.sum(-1), np.zeros(()), np.zeros(())
-    if welfare:
-        direct, loss = _direct_utility(s, values, gone[:0] if removals.long_run else gone)
-        friends = np.einsum("gij,dgj->dgi", s.ties, y)
-        observed = direct + (y * (base + peer[:, None, None] * friends - y / 2)).sum(-1)
-
+    parts = []
+    for rows in np.split(np.arange(count), count if s.design.incomplete else 1):
+        ties = s.completed({site: x[rows[0]] for site, x in values.items()})
+        alike = {site: x[rows] for site, x in values.items()}
+        parts.append(_on_ties(s, ties, alike, y[rows], removals, welfare))
+    known = Totals._make(map(np.concatenate, zip(*parts, strict=True)))
     if not removals.long_run:
-        parts = [
-            _settled(ties, peer, base[:, group], gone[:, group], 2 if welfare else 1)
-            for group, ties in enumerate(s.ties)
-        ]
-        settled, lost = (np.stack(part, -1) for part in zip(*parts, strict=True))
-        return Totals(observed, direct + settled, loss + lost)
+        return known
 
     simulate = functools.partial(_reformed, s, removals, welfare)
     found = over_draws(simulate, (values, y), removals.seed, None).astype(float)
     loss = found[:, :1] - found[:, 1:]
     if welfare:  # the simulation keeps who has left as an isolate, which some terms count
-        alone = _enjoyed(s.design, 0, np.zeros(1, int), s.ties[0])
-        loss += (values["link"] @ alone)[:, None, None] * gone.sum(-1)
-    return Totals(observed, direct + found[:, 0], loss)
+        alone = _enjoyed(s.design, 0, np.zeros(1, int), s.ties[0])[:-1]
+        loss += (values["link"] @ alone)[:, None, None] * removals.gone.sum(-1)
+    return Totals(known.observed, known.expected + found[:, 0], loss)

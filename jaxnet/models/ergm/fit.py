@@ -1,57 +1,29 @@
-"""The ready ERGM."""
+"""Fit an ERGM."""
 
 from __future__ import annotations
 
+import math
+import time
 from typing import Any
 
-import jax
 import numpy as np
-import numpyro
 
 from jaxnet.data.network import Network
-from jaxnet.distributions import ERGM
-from jaxnet.errors import InputError, unknown, whole_number
-from jaxnet.models import priors as prior_tools
+from jaxnet.distributions.changes import change_table
+from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn
 from jaxnet.models import sampling
-from jaxnet.models.ergm.point import estimate
-from jaxnet.models.identification import check_links
-from jaxnet.models.simulation import over_draws, parameter_values
-from jaxnet.results.posterior import Draws, Labels
+from jaxnet.models.checkpoint import journal
+from jaxnet.models.ergm.maximum import maximum, pseudo_maximum
+from jaxnet.models.ergm.model import Ergm
+from jaxnet.models.ergm.results import PointErgmFit
+from jaxnet.models.ergm.simulator import Simulator
+from jaxnet.models.identification import ALL_DYADS, at_extremes
+from jaxnet.models.options import BUDGET, Options
+from jaxnet.models.progress import working
+from jaxnet.results.moments import point_summary
 from jaxnet.terms.base import Formula
-from jaxnet.terms.design import Design, design
 
-#: With more coefficients than this, the exchange sampler's random walk is too slow.
-_MOST_FOR_EXCHANGE = 6
 _METHODS = ("bayes", "mle", "mple")
-
-
-class _Model(sampling.ReadyModel):
-    title = "ERGM"
-
-    def __init__(self, net: Network, bound: Design, priors: Any) -> None:
-        self.net, self.design = net, bound
-        self.labels = Labels(net, {"link": ("term",)}, {"term": bound.names}, ("link",), bare=True)
-        defaults, shapes = {"link": prior_tools.link_prior(bound)}, {"link": (len(bound.names),)}
-        self.priors, self.notes = prior_tools.resolve(priors, defaults, None, shapes)
-        self.notes += check_links(bound, net.adjacency)
-        self.start = {"link": prior_tools.link_start(bound, net.adjacency)}
-        self.sampler = "exchange" if len(bound.names) <= _MOST_FOR_EXCHANGE else "langevin"
-
-    def model(self) -> None:
-        link = numpyro.sample("link", self.priors["link"])
-        numpyro.sample("ties", ERGM(self.design, link), obs=self.net.adjacency)
-
-    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
-        return _simulate(self.net, self.design, values["link"], sweeps, seed)
-
-
-def _simulate(
-    net: Network, bound: Design, coef: np.ndarray, sweeps: int, seed: int
-) -> list[Network]:
-    def one(key: jax.Array, coef: jax.Array) -> jax.Array:
-        return ERGM(bound, coef).step(key, net.adjacency, sweeps) != 0
-
-    return [net._with_ties(ties) for ties in over_draws(one, coef, seed, net.adjacency.size)]
 
 
 def fit_ergm(
@@ -60,44 +32,75 @@ def fit_ergm(
     *,
     method: str = "bayes",
     max_degree: Any = None,
+    varying: Any = None,
     priors: Any = None,
     seed: int = 0,
     **options: Any,
 ) -> Any:
-    """Fit an exponential-family random graph model. Groups share their coefficients.
+    """Fit an exponential-family random graph model. Missing ties count as unknown.
 
     Args:
         net: the network.
         formula: such as "edges + nodematch('sex') + gwesp(0.5)".
         method: "bayes", "mle" (Monte Carlo maximum likelihood) or "mple" (pseudo-likelihood).
         max_degree: the most ties that a node may send: a number, one a node, or a column's name.
-        priors: `{"link": distribution}`, in the data's units.
+        varying: for "bayes", True or the labels of the coefficients that vary by group.
+        priors: NumPyro distributions for the sites `link` and `group_sd`, in the data's units.
         seed: fixes the draws.
-        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
-            Point estimates take `max_minutes` and `progress` alone.
+        options: `max_minutes`, `progress` and `checkpoint`; for "bayes" also `chains`, `draws`,
+            `max_draws`, `sampler` and `sweeps`.
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    settings = sampling.Options.of(seed=seed, **options)
-    extra = [*options.keys() - {"max_minutes", "progress"}, *["priors"] * (priors is not None)]
+    settings = Options.of(seed=seed, **options)
+    extra = [*options.keys() - set(BUDGET), *["priors"] * (priors is not None)]
+    extra += ["varying"] * (varying is not None and varying is not False)
     if method != "bayes" and extra:
         raise InputError(f"method={method!r} takes no {extra[0]}, which is for 'bayes'.")
-    model = _Model(net, design(net, formula, max_degree=max_degree), priors)
-    return sampling.fit(model, settings) if method == "bayes" else estimate(model, method, settings)
+    model = Ergm(net, priors, formula, max_degree, varying)
+    return sampling.fit(model, settings) if method == "bayes" else _point(model, method, settings)
 
 
-def simulate_ergm(
-    net: Network,
-    formula: Formula | str,
-    coef: Any,
-    *,
-    n: int = 1,
-    max_degree: Any = None,
-    sweeps: int = 200,
-    seed: int = 0,
-) -> list[Network]:
-    """Draw `n` networks on the nodes of `net`, each by `sweeps` sweeps from its ties."""
-    bound = design(net, formula, max_degree=max_degree)
-    coef = parameter_values({"coef": coef}, {"coef": (len(bound.names),)})["coef"]
-    repeated = np.tile(coef, (whole_number("n", n), 1))
-    return _simulate(net, bound, repeated, whole_number("sweeps", sweeps), seed)
+def _point(model: Ergm, method: str, options: Options) -> PointErgmFit:
+    began, design = time.monotonic(), model.design
+    if extreme := at_extremes(design):
+        raise InputError(
+            f"No single tie added or removed takes the observed {listing(extreme)} any further, "
+            "so there may be no finite estimate. Remove those terms, or use method='bayes'."
+        )
+    independent, notes, faults = not (design.structural or design.capped), [], []
+    exact, deadline = independent and design.lists is None, began + 60 * options.max_minutes
+    settings: dict[str, Any] = {"method": method}
+    table = change_table(design, ALL_DYADS) if method == "mple" else change_table(design)
+    with working(options.progress, deadline) as bar:
+        if exact or method == "mple":
+            found = pseudo_maximum(table)
+        else:
+            simulator = Simulator(design, options.seed)
+            recipe = model.recipe._replace(arguments=model.recipe.arguments | settings)
+            with journal(options, recipe) as book:
+                simulator.recall = book.recall
+                found = maximum(simulator, table, deadline, bar.stage)
+            settings |= {"sweeps": simulator.sweeps, "mc_error": round(found.error, 3)}
+    if method == "mple" and not independent:
+        notes.append("These ties depend on each other, so the standard errors are unreliable.")
+    if method == "mple" and design.lists is not None and table.weights.sum() > ALL_DYADS:
+        notes.append(f"A random {ALL_DYADS:,} of the dyads stand for those far from any tie.")
+    if not (found.distance < 0.3 + math.sqrt(len(found.coef)) * found.error and found.error < 0.1):
+        faults.append(
+            f"The simulated statistics are {found.distance:.1f} sds from the observed ones, and "
+            f"the estimates have a Monte Carlo error of {found.error:.2f} standard errors. The "
+            "model may be close to degeneracy: try gwesp and gwdegree in place of triangles and "
+            "stars, method='bayes', or a larger max_minutes."
+        )
+    for text in [*notes, *faults]:
+        warn(text, ConvergenceWarning if text in faults else UserWarning)
+    settings |= {"seed": options.seed, "seconds": round(time.monotonic() - began, 1)}
+    return PointErgmFit(
+        converged=not faults,
+        settings=settings,
+        warnings=[*notes, *faults],
+        _family=model,
+        _draws={"link": found.coef[np.newaxis, np.newaxis]},
+        **point_summary(design.names, found.coef, found.covariance),
+    )

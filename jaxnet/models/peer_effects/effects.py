@@ -22,9 +22,9 @@ from jaxnet.results.posterior import interval
 
 
 def _model(fit: Fit) -> PeerEffects:
-    if not isinstance(fit, Fit) or not isinstance(fit._family, PeerEffects):
+    if not isinstance(fit, Fit) or not isinstance(fit._built, PeerEffects):
         raise InputError("This needs the result of fit_peer_effects.")
-    return fit._family
+    return fit._built
 
 
 def _each_draw(fit: Fit, draws: int, seed: int) -> Iterator[dict[str, np.ndarray]]:
@@ -61,7 +61,7 @@ def multipliers(fit: Fit, *, by: str = "outcome", draws: int = 400, seed: int = 
     s = _model(fit).structure
     identity, ones = np.eye(s.ties.shape[-1]), s.present[..., None] * 1.0
     found = [
-        [np.linalg.solve(identity - peer * s.weights, ones)[..., 0] for peer in values["peer"]]
+        [np.linalg.solve(identity - x * s.weights_at(values), ones)[..., 0] for x in values["peer"]]
         for values in _each_draw(fit, draws, seed)
     ]
     return _by_outcome_or_node(s, by_node(s.net, found), by)
@@ -84,7 +84,7 @@ def impacts(fit: Fit, *, draws: int = 400, seed: int = 0) -> pd.DataFrame:
         contextual[:, s.contextual] = values.get("contextual", 0)
         for k in range(len(s.outcomes)):
             own = _response(s, values, k)
-            reach = np.stack([own, own @ s.weights])
+            reach = np.stack([own, own @ s.weights_at(values)])
             direct, total = np.einsum("agii->a", reach), reach.sum((1, 2, 3))
             slopes = np.stack([values["own"][k], contextual[k]], 1) / s.present.sum()
             found.append(slopes @ np.stack([direct, total - direct, total], 1))
@@ -97,14 +97,14 @@ def impacts(fit: Fit, *, draws: int = 400, seed: int = 0) -> pd.DataFrame:
 
 def _response(s: Structure, values: Values, k: int) -> np.ndarray:
     """∂ outcome_i / ∂ b_j, which is zero on padding: [groups, nodes, nodes]."""
-    active = s.present
+    active, weights = s.present, s.weights_at(values)
     if s.kinds[k] == "censored":
         active = active & (values["latent_outcome"][..., k] > 0)
-    pull = values["peer"][k] * s.weights * active[..., None]
+    pull = values["peer"][k] * weights * active[..., None]
     response = np.linalg.inv(np.eye(pull.shape[-1]) - pull) * active[:, None]
     if s.kinds[k] != "binary":
         return response
-    push = s.loc(values)[..., k, None] + s.weights @ s.context(values)[..., k, None]
+    push = s.loc(values)[..., k, None] + weights @ s.context(values)[..., k, None]
     spread = np.where(s.present[..., None], np.linalg.norm(response, axis=-1, keepdims=True), 1)
     return stats.norm.pdf(response @ push / spread) / spread * response
 
@@ -144,7 +144,8 @@ def counterfactual(
         shocks, found = model.base(values) - s.loc(values), []
         for one in (s, changed):
             base = one.loc(values) + shocks
-            networks = [s.ties, *([one.form_ties(key, values, base, sweeps)] if s.design else [])]
+            formed = [one.form_ties(key, values, base, sweeps)] if s.design else []
+            networks = [s.completed(values), *formed]
             found.append(jnp.stack([one.settle(values, ties, base) for ties in networks]))
         return jnp.moveaxis(jnp.stack(found), -1, 2)
 

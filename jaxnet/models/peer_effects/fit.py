@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 import html
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxnet.data.network import Network
-from jaxnet.errors import InputError, unknown
+from jaxnet.errors import InputError, unknown, warn
 from jaxnet.models import sampling
 from jaxnet.models.covariates import names_of
+from jaxnet.models.options import Options
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.structure import specify
 from jaxnet.results.fit import Fit
@@ -66,9 +69,10 @@ def fit_peer_effects(
         max_degree: the most ties that a person may send: a number, one a node, or a column's name.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
-        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`.
+        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
+            `checkpoint`.
     """
-    settings = sampling.Options.of(seed=seed, **options)
+    settings = Options.of(seed=seed, **options)
     structure, notes = specify(
         net,
         outcome=outcome,
@@ -129,7 +133,8 @@ def compare_peer_effects(
 
     They are "full", "no latent", "no global" (dyad-independent links), "latent only" (that, and
     no incentive) and "activity alone" (the network as given). `models` picks some of them. The
-    other arguments are those of `fit_peer_effects` for the full model.
+    other arguments are those of `fit_peer_effects` for the full model. Each model's `checkpoint`
+    has its name added to the file's.
     """
     require_network(net)
     if "incentive" in arguments or links is None:
@@ -155,8 +160,20 @@ def compare_peer_effects(
         )
     priors = arguments.pop("priors", None)
     named = inspect.signature(specify).parameters
-    settings = sampling.Options.of(**{key: x for key, x in arguments.items() if key not in named})
+    settings = Options.of(**{key: x for key, x in arguments.items() if key not in named})
     shared = {key: x for key, x in arguments.items() if key in named}
     # Every model is checked before the first long fit starts.
     ready = {name: PeerEffects(*specify(net, **nested[name], **shared), priors) for name in chosen}
-    return Comparison({name: sampling.fit(model, settings) for name, model in ready.items()})
+    fits = {}
+    for name, model in ready.items():
+        path = settings.checkpoint and Path(settings.checkpoint)
+        path = path and path.with_stem(f"{path.stem}-{name.replace(' ', '-')}")
+        try:
+            fits[name] = sampling.fit(model, dataclasses.replace(settings, checkpoint=path))
+        except KeyboardInterrupt:
+            if not fits:
+                raise
+            warn(f"The model {name!r} was interrupted in its warm-up, and is left out.")
+        if name not in fits or sampling.INTERRUPTED in fits[name].warnings:
+            break
+    return Comparison(fits)

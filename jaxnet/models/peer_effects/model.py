@@ -18,7 +18,8 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models import sampling
 from jaxnet.models.covariates import group_means, read_outcome
 from jaxnet.models.identification import check_links
-from jaxnet.models.peer_effects import latent, pointwise, rearrange
+from jaxnet.models.linked import MISSING, listed_missing, missing_labels, missing_notes
+from jaxnet.models.peer_effects import imputation, latent, pointwise, rearrange
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import Structure, Values
@@ -34,13 +35,14 @@ class PeerEffects(sampling.ReadyModel):
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
-        self.outcomes = s.outcomes
+        self.outcomes, self.design, self.recipe = s.outcomes, s.design, s.recipe
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
         self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
         self.prepared = prepared = Preparation(s, self.y)
         prepared.check()
-        self.notes = [*notes, *(check_links(s.design, s.net.adjacency) if s.design else [])]
+        self.notes = [*notes, *(check_links(s.design) if s.design else [])]
+        self.notes += missing_notes(s.design)
         if missing := int(np.isnan(self.y).sum()):
             self.notes.append(f"{missing} missing outcome value(s) are sampled as unknowns.")
 
@@ -59,7 +61,8 @@ class PeerEffects(sampling.ReadyModel):
 
         dims = s.dims | ({"latent_outcome": ("node", "outcome")} if self.hidden else {})
         reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
-        self.labels = Labels(s.net, dims, s.coords, reported)
+        more, coords = missing_labels(s.net, s.design)
+        self.labels = Labels(s.net, dims | more, s.coords | coords, reported)
         self.start, self.bend = prepared.start(), prepared.balance() / 2
         for site in self.priors.keys() & {"link_latent", *latent.SIGNED}:
             if not prior_tools.ignores_labels(self.priors[site], site in latent.SIGNED):
@@ -72,9 +75,14 @@ class PeerEffects(sampling.ReadyModel):
 
     def model(self) -> None:
         s, values = self.structure, self._parameters()
+        infer = {}
+        if s.design is not None and s.design.incomplete:
+            listed = listed_missing(s.design)
+            infer["guide"] = imputation.guide(self.prepared, dict(values))
+            values[MISSING] = numpyro.param(MISSING, listed & False)[np.nonzero(listed)]
         base = self._outcomes(values)
         if s.design is not None:
-            numpyro.sample("ties", s.ties_law(values, base), obs=s.net.adjacency)
+            numpyro.sample("ties", s.ties_law(values, base), obs=s.net.adjacency, infer=infer)
 
     def _parameters(self) -> dict[str, Array]:
         """The priors. Shifts and scales only choose the samplers' coordinates."""
@@ -153,7 +161,7 @@ class PeerEffects(sampling.ReadyModel):
                 sigma[:, k] * factor[place, place],
             )
             outcome = SAR(
-                s.ties,
+                s.completed(values),
                 values["peer"][k],
                 mean,
                 scale,
@@ -173,7 +181,7 @@ class PeerEffects(sampling.ReadyModel):
         """b = y* - λWy - Wc on the observed data: [groups, nodes, outcomes]."""
         s, y = self.structure, values.get("latent_outcome", self.y)
         felt = y - y * (y < 0) * (np.array(s.kinds) == "censored")[None, None]
-        return y - s.weights @ (values["peer"][None, None] * felt + s.context(values))
+        return y - s.weights_at(values) @ (values["peer"][None, None] * felt + s.context(values))
 
     def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
         return data_sets(self.structure, values, sweeps, seed)

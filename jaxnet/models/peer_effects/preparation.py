@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
+from jaxnet.distributions.root import SquareRoot
 from jaxnet.errors import InputError, listing
 from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
@@ -30,6 +31,8 @@ class Preparation:
             np.where(np.isnan(y), np.nanmean(rough[present], 0), rough) * present[..., None]
         )
         felt = np.where(kinds == "censored", np.maximum(self.rough, 0), self.rough)
+        self.seen = ~np.isnan(y) & (kinds != "binary") & ((kinds != "censored") | (y > 0))
+        self.seen |= ~present[..., None]
         self.felt, self.lagged = felt, structure.weights @ felt
         self.mean, self.sd = np.where(kinds == "binary", [[0], [1]], [self.mean, self.sd])
         x = structure.covariates.values
@@ -115,7 +118,7 @@ class Preparation:
             **{site + end: dist.Normal(0.0, root) for site in slopes for end in ("", "_latent")},
             "incentive": dist.HalfNormal(root),
             "intercept": dist.Normal(0.0, 20.0),
-            "sigma": prior_tools.SquareRoot(dist.HalfNormal(root)),
+            "sigma": SquareRoot(dist.HalfNormal(root)),
             "correlation": dist.LKJCholesky(max(len(self.sd), 2), 1.0),
             "group_effect": dist.Normal(0.0, 20.0),
         }
@@ -146,7 +149,7 @@ class Preparation:
             "group_effect": group_means(level, s.present),
         }
         if s.design:
-            values["link"] = prior_tools.link_start(s.design, s.ties)
+            values["link"] = prior_tools.link_start(s.design)
         if s.latent_dims:
             traits = starting_traits(s.ties, s.present, s.latent_dims, residuals[..., 0])
             loadings = np.linalg.lstsq(traits[s.present], residuals[s.present])[0].T

@@ -81,6 +81,7 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
     """In each group, propose a rearrangement or else a mirror image."""
     s = prepared.structure
     assert s.design is not None
+    cells = s.design.cells
     counts = np.triu(s.ties + s.ties.mT) / (1 if s.net.directed else 2)
     flat = np.argsort(-counts.reshape(len(counts), -1), 1, kind="stable")
     ends = np.stack(np.divmod(flat[:, : (counts > 0).sum((1, 2)).max()], counts.shape[-1]), 1)
@@ -125,6 +126,9 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
             ties = aux["ties"].reshape(counts.shape)
             ties = ties[group[..., None], taker[:, :, None], taker[:, None]]
             fits = (ties.sum(-1) <= cap).all(-1)
+            if cells.fixed is not None:
+                held = (ties != 0) == cells.fixed.reshape(ties.shape)
+                fits &= (held | cells.allowed.reshape(ties.shape)).all((1, 2))
             return {"ties": ties.reshape(aux["ties"].shape)}, jnp.where(fits, correction, -jnp.inf)
 
         return Proposal(raw | moved, back)

@@ -22,7 +22,7 @@ def totals(model: PeerEffects, values: Draws, removals: Removals, outcome: int) 
     stays = ~np.concatenate([np.zeros((1, *s.present.shape), bool), removals.gone])
 
     def scenarios(key: Array, values: Values) -> tuple[Array, Array]:
-        base = model.base(values)
+        base, known = model.base(values), s.completed(values)
 
         def total(ties: Array, stays: Array) -> Array:
             return (s.settle(values, ties, base)[..., outcome] * stays).sum(-1)
@@ -31,9 +31,9 @@ def totals(model: PeerEffects, values: Draws, removals: Removals, outcome: int) 
             among = stays[:, :, None] & stays[:, None]
             if removals.long_run:
                 return total(s.form_ties(key, values, base, removals.sweeps, among), stays)
-            return total(among * s.ties, stays)
+            return total(among * known, stays)
 
-        return total(jnp.asarray(s.ties), jnp.asarray(stays[0])), lax.map(scenario, stays)
+        return total(jnp.asarray(known), jnp.asarray(stays[0])), lax.map(scenario, stays)
 
     observed, found = over_draws(scenarios, values, removals.seed, s.ties.size)
     found = found.astype(float)

@@ -21,7 +21,9 @@ from jaxnet.distributions import ERGM, IncentiveNetwork
 from jaxnet.distributions.sar import seen
 from jaxnet.errors import InputError, listing, unknown, whole_number
 from jaxnet.kernels.equilibrium import equilibrium, peer_weights
-from jaxnet.models.covariates import Covariates, names_of, read_covariates, with_groups
+from jaxnet.models.covariates import Covariates, names_of, read_covariates
+from jaxnet.models.linked import MISSING, Linked
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, degree_caps, design, require_network
 
@@ -29,7 +31,7 @@ Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Structure(Linked):
     net: Network
     outcomes: tuple[str, ...]
     kinds: tuple[str, ...]
@@ -44,25 +46,40 @@ class Structure:
     group_effects: str | None
     by_group: bool  # whether each group has its own shock variances
 
+    @property
+    def recipe(self) -> Recipe:
+        """With every default spelt out."""
+        sources = np.array(self.covariates.sources)
+        kinds = dict(zip(self.outcomes, self.kinds, strict=True))
+        with_context = list(dict.fromkeys(sources[self.contextual].tolist()))
+        arguments = {
+            "outcome": list(self.outcomes),
+            "covariates": list(dict.fromkeys(sources.tolist())),
+            **{x: [y for y in kinds if kinds[y] == x] for x in ("censored", "binary")},
+            "contextual": with_context or self.latent_context,
+            "variances": "group" if self.by_group else "common",
+        }
+        same = "links", "incentive", "latent_dims", "normalize", "group_effects", "max_degree"
+        return Recipe("peer_effects", self.net, arguments | {x: getattr(self, x) for x in same})
+
     @cached_property
     def design(self) -> Design | None:
         if self.links is None:
             return None
-        return design(self.net, self.links, max_degree=self.max_degree)
-
-    @cached_property
-    def ties(self) -> np.ndarray:
-        return with_groups(self.net, self.net.adjacency)
-
-    @cached_property
-    def present(self) -> np.ndarray:
-        return with_groups(self.net, self.net.present)
+        return design(self.net, self.links, max_degree=self.max_degree).densified
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """W for the observed ties, in float64."""
-        ties = self.ties.astype(float)
-        return ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
+        """W for the ties that are known, in float64."""
+        return self._weighted(self.ties)
+
+    def _weighted(self, ties: Any) -> Any:
+        ties = ties.astype(float)
+        return ties / ties.sum(-1, keepdims=True).clip(1) if self.normalize else ties
+
+    def weights_at(self, values: Values) -> Any:
+        """W with the missing ties as in this draw."""
+        return self._weighted(self.completed(values)) if MISSING in values else self.weights
 
     @cached_property
     def peer_limit(self) -> float:
@@ -178,21 +195,23 @@ class Structure:
         pairs = values.get("correlation", np.zeros(0))
         return np.eye(size) + (pairs[:, None, None] * (cells + cells.mT)).sum(0)
 
-    def ties_law(self, values: Values, base: Any, among: Any = None) -> ERGM:
-        """The network given b, which is [groups, nodes, outcomes], with ties only `among` these."""
+    def links_law(self, values: Values, among: Any = None) -> ERGM:
+        """The network without the incentive, with ties only `among` these."""
         assert self.design is not None
-        bound, offset = self.design, None
-        if among is not None:
-            allowed = bound.allowed & among.reshape(bound.allowed.shape)
-            bound = dataclasses.replace(bound, allowed=allowed)
+        bound, offset = self.design if among is None else self.design.among(among), None
         if self.latent_dims:
             traits = jnp.moveaxis(values["latent"], -1, 0)
             distances = (abs(z[:, :, None] - z[:, None, :]) for z in traits)
             offset = sum(g * d for g, d in zip(values["link_latent"], distances, strict=True))
+        return ERGM(bound, values["link"], offset=offset)
+
+    def ties_law(self, values: Values, base: Any, among: Any = None) -> ERGM:
+        """The network given b, which is [groups, nodes, outcomes]."""
+        links = self.links_law(values, among)
         if not self.incentive:
-            return ERGM(bound, values["link"], offset=offset)
+            return links
         return IncentiveNetwork(
-            bound,
+            links.design,
             values["link"],
             list(values["incentive"]),
             list(values["peer"]),
@@ -200,7 +219,7 @@ class Structure:
             list(jnp.moveaxis(self.context(values), -1, 0)),
             censored=[kind == "censored" for kind in self.kinds],
             normalize=self.normalize,
-            offset=offset,
+            offset=links.offset,
         )
 
     def form_ties(
@@ -209,7 +228,7 @@ class Structure:
         """Let the observed ties re-form, unless the model takes them as given."""
         if self.design is None:
             return jnp.asarray(self.ties)
-        start = self.ties if among is None else among * self.ties
+        start = self.completed(values) * (True if among is None else among)
         return self.ties_law(values, base, among).step(key, start, sweeps)
 
     def settle(self, values: Values, ties: Any, base: Any) -> Array:
@@ -273,6 +292,11 @@ def specify(
         raise InputError("group_effects='random' needs several groups, and this network has one.")
     if whole_number("latent_dims", latent_dims, 0) and links is None:
         raise InputError("Latent traits are learnt from the ties, so latent_dims needs links.")
+    if links is None and len(net._missing):
+        raise InputError(
+            f"{len(net._missing):,} tie(s) are missing, and with links=None nothing says what they "
+            "may be. Give links, such as 'edges' with incentive=False."
+        )
     incentive = bool(incentive) and links is not None
     if incentive and not net.directed:
         raise InputError(

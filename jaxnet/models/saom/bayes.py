@@ -9,19 +9,18 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jaxnet.data.panel import Panel
 from jaxnet.distributions import SAOM
 from jaxnet.errors import InputError
 from jaxnet.kernels import panel as kernel
 from jaxnet.models import priors as prior_tools
 from jaxnet.models import sampling
+from jaxnet.models.saom.results import TITLE, BayesianActorFit
 from jaxnet.models.saom.simulate import panels
-from jaxnet.results.moments import place_of
+from jaxnet.results.moments import varying_places
 from jaxnet.results.posterior import Draws, Labels
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.actor.connect import shortest
 from jaxnet.terms.actor.parameters import NEVER, Parameters
-
-TITLE = "Stochastic actor-oriented model"
 
 
 def _units(parameters: Parameters) -> np.ndarray:
@@ -40,17 +39,13 @@ def _units(parameters: Parameters) -> np.ndarray:
 
 
 class ActorPosterior(sampling.ReadyModel):
-    title = TITLE
+    title, result = TITLE, BayesianActorFit
 
-    def __init__(self, panel: Panel, parameters: Parameters, varying: Any, priors: Any) -> None:
+    def __init__(self, recipe: Recipe, parameters: Parameters, priors: Any) -> None:
+        self.recipe, panel, varying = recipe, recipe.data, recipe.arguments.get("varying")
         self.panel, self.parameters, design = panel, parameters, parameters.design
         names = design.names
-        chosen = (
-            names if varying is True else [varying] if isinstance(varying, str) else varying or ()
-        )
-        self.varying = np.array(sorted({place_of(label, names) for label in chosen}), int)
-        if len(self.varying) and len(panel.groups) < 2:
-            raise InputError("Effects can vary by group only if there are several groups.")
+        self.varying = varying_places(varying, names, len(panel.groups))
         self.rates, index = np.unique(parameters.rates, return_inverse=True)
         self.index, self.effects = (
             index.reshape(parameters.rates.shape),

@@ -5,18 +5,17 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
-from jaxnet.data.panel import Panel
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
 from jaxnet.infer.robbins_monro import MAX_RATIO, Solver
-from jaxnet.models.sampling import Options
+from jaxnet.models.checkpoint import Journal, journal
+from jaxnet.models.options import Options
+from jaxnet.models.progress import working
 from jaxnet.models.saom import paths
 from jaxnet.models.saom.likelihood import Likelihood
 from jaxnet.models.saom.problem import Moments
@@ -24,6 +23,7 @@ from jaxnet.models.saom.results import ActorModel, LikelihoodActorFit, MomentAct
 from jaxnet.models.saom.simulate import by_place
 from jaxnet.results.fit import Fit
 from jaxnet.results.moments import point_summary
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.actor.connect import shortest
 from jaxnet.terms.actor.design import ActorDesign
 from jaxnet.terms.actor.parameters import NEVER, Parameters
@@ -70,20 +70,13 @@ def plan(parameters: Parameters, fixed: Any, start: Any) -> Plan:
     return Plan(theta, free, tuple(held), notes)
 
 
-@contextmanager
-def _progress(options: Options) -> Iterator[Callable[[str], None]]:
-    hidden = None if options.progress is None else not options.progress
-    with tqdm(unit=" steps", disable=hidden, leave=False) as bar, threadpool_limits(1, "blas"):
-
-        def report(stage: str) -> None:
-            bar.set_description_str(stage, refresh=False)
-            bar.update()
-
-        yield report
+def _journal(options: Options, recipe: Recipe, **more: Any) -> AbstractContextManager[Journal]:
+    """`more` is whatever else steers the estimation."""
+    return journal(options, recipe._replace(arguments=recipe.arguments | more))
 
 
 def _fields(
-    panel: Panel,
+    recipe: Recipe,
     parameters: Parameters,
     estimates: tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]],
     settings: Mapping[str, Any],
@@ -99,7 +92,7 @@ def _fields(
     return point_summary(names, values, covariance * np.outer(scale, scale), **more) | {
         "settings": settings,
         "warnings": [*notes, *faults],
-        "_family": ActorModel(panel, parameters, values),
+        "_family": ActorModel(recipe, parameters, values),
         "_draws": {},
     }
 
@@ -126,7 +119,7 @@ def for_moments(design: ActorDesign, method: str, conditional: bool | str) -> Ac
 
 
 def by_moments(
-    panel: Panel,
+    recipe: Recipe,
     parameters: Parameters,
     options: Options,
     fixed: Any = None,
@@ -143,8 +136,10 @@ def by_moments(
     theta, free, held, notes = plan(parameters, fixed, start)
     problem = Moments(parameters, derivatives == "differences", options.seed)
     problem.ceiling = np.maximum(problem.ceiling, theta + math.log(4))
-    with _progress(options) as report:
-        solver = Solver(problem, free, length, began + 60 * options.max_minutes, report)
+    deadline = began + 60 * options.max_minutes
+    book = _journal(options, recipe, start=theta, free=free, derivatives=derivatives)
+    with working(options.progress, deadline) as bar, book as opened:
+        problem.recall, solver = opened.recall, Solver(problem, free, length, deadline, bar.stage)
         solution = solver.solve(theta, rules.contemporaneous)
     found, theta = solution.summary, solution.theta.copy()
     reduced, spread = found.reduced(solution.weights, free), np.sqrt(np.diag(found.spread))
@@ -179,7 +174,7 @@ def by_moments(
     estimates = theta, covariance, {"t_convergence": ratios[: len(theta)]}
     return MomentActorFit(
         converged=reduced.ratio < MAX_RATIO,
-        **_fields(panel, parameters, estimates, settings, notes, faults),
+        **_fields(recipe, parameters, estimates, settings, notes, faults),
         convergence_ratio=reduced.ratio,
         _equations=problem.equations,
         _solution=solution,
@@ -188,7 +183,7 @@ def by_moments(
 
 
 def by_likelihood(
-    panel: Panel,
+    recipe: Recipe,
     parameters: Parameters,
     options: Options,
     fixed: Any = None,
@@ -197,12 +192,16 @@ def by_likelihood(
 ) -> LikelihoodActorFit:
     began, design = time.monotonic(), parameters.design
     first = (
-        shortest(design) if start_paths is None else paths.from_table(panel, design, start_paths)
+        shortest(design)
+        if start_paths is None
+        else paths.from_table(recipe.data, design, start_paths)
     )
     theta, free, _, notes = plan(parameters, fixed, start)
-    likelihood = Likelihood(parameters, first, options.seed)
-    with _progress(options) as likelihood.report:
-        likelihood.deadline = began + 60 * options.max_minutes
+    deadline = began + 60 * options.max_minutes
+    book = _journal(options, recipe, start=theta, free=free, start_paths=first)
+    with working(options.progress, deadline) as bar, book as opened:
+        likelihood = Likelihood(parameters, first, options.seed, opened)
+        likelihood.deadline, likelihood.report = deadline, bar.stage
         theta, found = likelihood.maximise(theta, free)
     faults = []
     if not (found.size < 1 and found.error < 0.3):
@@ -227,5 +226,5 @@ def by_likelihood(
     settings["seconds"] = round(time.monotonic() - began, 1)
     estimates = theta, _spread(len(theta), free, found.covariance), dict[str, np.ndarray]()
     return LikelihoodActorFit(
-        converged=not faults, **_fields(panel, parameters, estimates, settings, notes, faults)
+        converged=not faults, **_fields(recipe, parameters, estimates, settings, notes, faults)
     )

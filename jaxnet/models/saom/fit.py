@@ -8,15 +8,15 @@ from typing import Any
 from jaxnet.data.panel import Panel
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.models import sampling
+from jaxnet.models.options import BUDGET, Options
 from jaxnet.models.saom import estimate
 from jaxnet.models.saom.bayes import ActorPosterior
-from jaxnet.models.saom.results import BayesianActorFit
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.actor.connect import require_likelihood
 from jaxnet.terms.actor.design import actor_design
 from jaxnet.terms.actor.parameters import NEVER, Parameters
 
 _MODEL = ("model_type", "behavior_type", "max_degree", "allow_only")
-_BUDGET = ("max_minutes", "progress")
 _MOMENTS = ("conditional", "fixed", "start", "derivatives", "simulations")
 _KEYWORDS = {
     "mom": _MOMENTS,
@@ -52,7 +52,7 @@ def fit_saom(
         seed: fixes the result.
         rates: "period" for a basic rate in each period of each group, or "wave" for the same rates
             in all groups.
-        options: for every method, `max_minutes`, `progress`, and of the model:
+        options: for every method, `max_minutes`, `progress`, `checkpoint`, and of the model:
             `model_type` for undirected ties (RSiena's 2 to 6, or a name such as "pairwise joint"),
             `behavior_type` ("restrict" or "absorb") and `max_degree`, each also as a mapping by
             variable; `allow_only=False` lifts the restrictions that are read from the data.
@@ -66,28 +66,37 @@ def fit_saom(
         raise unknown("method", method, _KEYWORDS)
     options |= {"conditional": conditional} if conditional else {}
     options |= {} if priors is None else {"priors": priors}
-    for name in options.keys() - {*_MODEL, *_BUDGET, *_KEYWORDS[method]}:
+    for name in options.keys() - {*_MODEL, *BUDGET, *_KEYWORDS[method]}:
         if takers := [repr(other) for other, names in _KEYWORDS.items() if name in names]:
             raise InputError(f"method={method!r} takes no {name}, which is for {listing(takers)}.")
-        raise unknown("keyword", name, [*_MODEL, *_BUDGET, *_KEYWORDS[method]])
+        raise unknown("keyword", name, [*_MODEL, *BUDGET, *_KEYWORDS[method]])
 
     def taken(*names: str) -> dict[str, Any]:
         return {name: options.pop(name) for name in names if name in options}
 
-    settings = sampling.Options.of(seed=seed, **taken(*_BUDGET, *_KEYWORDS["bayes"][2:]))
-    design = actor_design(panel, network, behavior=behavior, **taken(*_MODEL))
+    settings = Options.of(seed=seed, **taken(*BUDGET, *_KEYWORDS["bayes"][2:]))
+    named = {"network": network, "behavior": behavior, "rates": rates, "method": method}
+    recipe = Recipe("saom", panel, named | taken(*_MODEL, "conditional", "varying"))
+    parameters = parameters_of(recipe)
+    if method == "bayes":
+        return sampling.fit(ActorPosterior(recipe, parameters, priors), settings)
+    by = estimate.by_likelihood if method == "ml" else estimate.by_moments
+    return by(recipe, parameters, settings, **options)
+
+
+def parameters_of(recipe: Recipe) -> Parameters:
+    """The model that these arguments of `fit_saom` name."""
+    given, method = recipe.arguments, recipe.arguments["method"]
+    chosen = {name: given[name] for name in ("behavior", *_MODEL) if name in given}
+    design = actor_design(recipe.data, given["network"], **chosen)
     if method in ("mom", "gmom"):
-        design = estimate.for_moments(design, method, options.pop("conditional", False))
+        design = estimate.for_moments(design, method, given.get("conditional", False))
     else:
         require_likelihood(design)
-    parameters = Parameters(design, rates)
+    parameters = Parameters(design, given["rates"])
     for name, still in zip(
         design.variables, (parameters.start()[parameters.rates] == NEVER).T, strict=True
     ):
         if still.all():
             raise InputError(f"{name} never changes, so there is nothing to explain.")
-    if method == "bayes":
-        model = ActorPosterior(panel, parameters, options.get("varying"), priors)
-        return BayesianActorFit(**vars(sampling.fit(model, settings)))
-    by = estimate.by_likelihood if method == "ml" else estimate.by_moments
-    return by(panel, parameters, settings, **options)
+    return parameters

@@ -25,6 +25,7 @@ from jaxnet.infer.equations import Equations, covariance
 from jaxnet.infer.programs import side_by_side
 from jaxnet.infer.robbins_monro import runaway
 from jaxnet.kernels import panel as kernel
+from jaxnet.models.checkpoint import Journal
 from jaxnet.models.identification import dependent
 from jaxnet.terms.actor.connect import Gaps, Path
 from jaxnet.terms.actor.parameters import Parameters
@@ -97,18 +98,16 @@ class Newton(NamedTuple):
 class Likelihood:
     """Holds a few chains of paths, which follow the parameters."""
 
-    def __init__(self, parameters: Parameters, start: Path, seed: int) -> None:
+    def __init__(
+        self, parameters: Parameters, start: Path, seed: int, journal: Journal | None = None
+    ) -> None:
         self.parameters, self.rng = parameters, np.random.default_rng(seed)
         self.equations = Equations(
             np.zeros(parameters.places.shape), parameters.places, parameters.names
         )
         self.given = jax.device_put((parameters.design.data, parameters.design.gaps))
-        self.paths, self.sweeps, self.spent, self.widenings = (
-            [jax.device_put(start)] * _CHAINS,
-            1,
-            0,
-            0,
-        )
+        self.journal, self.sweeps, self.spent, self.widenings = journal or Journal(), 1, 0, 0
+        self.paths = jax.device_put(self.journal.state or [start] * _CHAINS)
         self.deadline, self.report = math.inf, lambda stage: None
 
     def run(self, theta: np.ndarray, draws: int, burn: int = _DRAWS) -> Run:
@@ -116,6 +115,10 @@ class Likelihood:
         calls, dropped = math.ceil(draws / _DRAWS), math.ceil(burn / _DRAWS)
         shape = _CHAINS, dropped + calls, _DRAWS, len(self.parameters.places), 2
         seeds = self.rng.integers(2**32, size=shape, dtype=np.uint32)
+        self.spent += math.prod(shape[:3])
+        return Run(*self.journal.recall(theta, lambda: self._run(theta, seeds, dropped)))
+
+    def _run(self, theta: np.ndarray, seeds: np.ndarray, dropped: int) -> tuple[np.ndarray, ...]:
         local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))
         while True:
             first = (*self.given, local, seeds[0, 0], self.paths[0], sweeps)
@@ -132,9 +135,9 @@ class Likelihood:
             if not any(path.overflow.any() for path in paths):
                 break
             self.paths, self.widenings = widen(self.widenings, self.paths), self.widenings + 1
-        self.paths, self.spent = list(paths), self.spent + math.prod(shape[:3])
+        self.paths = self.journal.state = list(paths)
         scores, complete = (np.array([[x[k] for x in one] for one in found], float) for k in (0, 1))
-        return Run(scores.reshape(_CHAINS, -1, *scores.shape[3:]), complete.mean((0, 1)))
+        return scores.reshape(_CHAINS, -1, *scores.shape[3:]), complete.mean((0, 1))
 
     def _block(self, local: np.ndarray, free: np.ndarray) -> np.ndarray:
         return self.equations.matrix(local)[np.ix_(free, free)]

@@ -15,6 +15,7 @@ from jaxnet.infer.programs import side_by_side
 from jaxnet.infer.robbins_monro import runaway
 from jaxnet.kernels import panel as kernel
 from jaxnet.kernels.period import LONGEST
+from jaxnet.models.checkpoint import Journal
 from jaxnet.models.identification import dependent
 from jaxnet.terms.actor.design import ActorDesign
 from jaxnet.terms.actor.parameters import Parameters
@@ -39,6 +40,7 @@ class Moments:
         places = np.concatenate([self.places, np.tile(extra, (len(self.places), 1))], 1)
         self.equations = Equations(targets(design), places, parameters.names)
         self.data, self.rng = jax.device_put(design.data), np.random.default_rng(seed)
+        self.recall = Journal().recall
         self.owner, self.start = parameters.owner, parameters.start()
         #: How the log rates change when time runs faster.
         self.pace = np.zeros(len(self.owner))
@@ -59,6 +61,9 @@ class Moments:
             raise runaway(names, "no rate gives as much change as there is between those waves")
         shape = math.ceil(count / _BATCH), len(self.places), _BATCH, 2
         seeds, local = self.rng.integers(2**32, size=shape, dtype=np.uint32), theta[self.places]
+        return self.recall(theta, lambda: self._batches(local, seeds, phase))
+
+    def _batches(self, local: np.ndarray, seeds: np.ndarray, phase: int) -> list[Batch]:
         drift = phase == 3 and self.rules.condition is None and not self.rules.turnover
         runs = self._run(local, seeds, drift)
         if self.differences and phase != 2:

@@ -13,18 +13,18 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from jaxnet.data.panel import Panel
 from jaxnet.distributions import SAOM
 from jaxnet.errors import InputError, whole_number
 from jaxnet.models.saom import paths, simulate
-from jaxnet.models.saom.bayes import TITLE
 from jaxnet.models.saom.likelihood import Likelihood
 from jaxnet.results.fit import Fit
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.moments import MomentFit, PointFit
+from jaxnet.results.recipe import Recipe
 from jaxnet.terms.actor.connect import require_likelihood, shortest
 from jaxnet.terms.actor.parameters import NEVER, Parameters
 
+TITLE = "Stochastic actor-oriented model"
 _PATH_SWEEPS = 200
 
 
@@ -32,10 +32,11 @@ _PATH_SWEEPS = 200
 class ActorModel:
     """The family of a fit with point estimates."""
 
-    panel: Panel
+    recipe: Recipe
     parameters: Parameters
     values: np.ndarray  # in the order of the summary
     title: str = TITLE
+    labels: None = None
 
     @property
     def law(self) -> SAOM:
@@ -55,14 +56,9 @@ class _Actors(Fit):
     _family: Any
 
     def _laws(self, count: int, seed: int) -> list[SAOM]:
-        if isinstance(self._family, ActorModel):
+        if isinstance(self._built, ActorModel):
             return [self._family.law] * count
         return self._family.laws(self._thinned(count, seed))
-
-    @property
-    def network(self) -> Any:
-        """The panel."""
-        return self._family.panel
 
     def simulate(self, n: int = 1, *, seed: int = 0) -> list[Any]:
         """Draw `n` panels, each from the observed first wave."""
@@ -94,10 +90,14 @@ class _Actors(Fit):
 class BayesianActorFit(_Actors):
     """By `method="bayes"`."""
 
+    _kind = "saom posterior"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MomentActorFit(_Actors, MomentFit):
     """By `method="mom"` or `"gmom"`."""
+
+    _kind = "saom moments"
 
     @property
     def targets(self) -> pd.Series:
@@ -110,7 +110,7 @@ class MomentActorFit(_Actors, MomentFit):
 class LikelihoodActorFit(_Actors, PointFit):
     """By `method="ml"`."""
 
-    _family: Any
+    _kind = "saom likelihood"
 
     def _theta(self, names: list[str]) -> np.ndarray:
         """The estimates as values of these parameters, with 0 for those that this fit lacks."""
@@ -121,10 +121,10 @@ class LikelihoodActorFit(_Actors, PointFit):
 
         The ratio comes from integrating the score, and has the Monte Carlo error `mc_error`.
         """
-        parameters = self._family.parameters
+        parameters = self._built.parameters
         if not isinstance(smaller, LikelihoodActorFit):
             raise InputError("lr_test needs another fit by method='ml'.")
-        designs = [fit._family.parameters.design for fit in (self, smaller)]
+        designs = [fit._built.parameters.design for fit in (self, smaller)]
         mine, theirs = (jax.tree.flatten((x.data.variables, x.data.joins)) for x in designs)
         rules = [[v.rule for v in x.rules.variables] for x in designs]
         if (

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnet.terms.actor.base import behavior_effect
-from jaxnet.terms.actor.ego import Ego, Side, Variable, at
+from jaxnet.terms.actor.ego import Ego, Side, Variable
+from jaxnet.terms.indexing import take
 
 _local = functools.partial(behavior_effect, local=True)
 _slope = _local(interaction="slope")
@@ -174,7 +175,7 @@ def avAltDist2(z: Variable, network: Ego = _FIRST) -> Array:
 
 def _extreme(z: Variable, network: Ego, sign: int) -> Array:
     values = sign * _filled(z)
-    found = network.fold("out", lambda h, most: jnp.maximum(most, at(values, h)), -jnp.inf)
+    found = network.fold("out", lambda h, most: jnp.maximum(most, take(values, h)), -jnp.inf)
     return jnp.where(network.out_degree > 0, sign * found, 0)
 
 

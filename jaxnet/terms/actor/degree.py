@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxnet.errors import InputError
 from jaxnet.terms.actor.base import Row, network_effect
-from jaxnet.terms.actor.ego import Ego, at
+from jaxnet.terms.actor.ego import Ego
+from jaxnet.terms.indexing import take
 
 
 def _root(c: float) -> Callable[[Array], Array]:
@@ -162,7 +163,7 @@ def isolateNet(ego: Ego) -> Row:
 def _named_by(ego: Ego, least: int, counts: Array) -> Row:
     """How many actors, of those who count, have this in-degree. Each ego counts only itself."""
     return Row(
-        (ego.popularity == least) * counts, actor=(ego.in_degree >= least) * at(counts, ego.i)
+        (ego.popularity == least) * counts, actor=(ego.in_degree >= least) * take(counts, ego.i)
     )
 
 

@@ -13,13 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.terms.dyad import each_member, pack
+from jaxnet.terms.indexing import take
 
 Side = Literal["out", "in", "both"]
-
-
-def at(array: Array, index: Array, axis: int = 0) -> Array:
-    """One slice, at an index that is within bounds."""
-    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
 
 
 class Ties(NamedTuple):
@@ -74,7 +70,7 @@ class Variable(NamedTuple):
         scale = world.scales[name]
         origin = scale.mean if name in world.behaviors else 0 * scale.mean
         values = {**world.covariates, **world.behaviors}[name] - origin
-        return cls(at(values, i), values, scale, origin)
+        return cls(take(values, i), values, scale, origin)
 
     @property
     def gap(self) -> Array:
@@ -103,13 +99,13 @@ class Ego:
         self.out, self.into = self._row("out", i), self._row("in", i)
         self.others = (jnp.arange(len(self.out)) != i).astype(float)
         self.out_degrees, self.in_degrees, self.mutual_degrees = self._ties[-3:]
-        self.out_degree, self.in_degree, self.mutual_degree = (at(x, i) for x in self._ties[-3:])
+        self.out_degree, self.in_degree, self.mutual_degree = (take(x, i) for x in self._ties[-3:])
 
     @staticmethod
     def _of(side: Side, out: Array, into: Array, h: Array) -> Array:
         if side == "both":
-            return at(out, h) & at(into, h)
-        return at({"out": out, "in": into}[side], h)
+            return take(out, h) & take(into, h)
+        return take({"out": out, "in": into}[side], h)
 
     def _row(self, side: Side, h: Array) -> Array:
         return self._of(side, self._ties.rows, self._ties.columns, h).astype(float)
@@ -122,7 +118,7 @@ class Ego:
     def total(self, values: Array, side: Side = "out") -> Array:
         """The sum of `values` [..., actors] over ego's alters."""
         start = jnp.zeros(values.shape[:-1])
-        return self.fold(side, lambda h, total: total + at(values, h, values.ndim - 1), start)
+        return self.fold(side, lambda h, total: total + take(values, h, values.ndim - 1), start)
 
     def paths(
         self, first: Side, second: Side, weight: Array | None = None, if_tied: Array | None = None
@@ -138,7 +134,7 @@ class Ego:
         add, counts = self._adder(side, weight, if_tied), (weight != 0) | (if_tied != 0)
 
         def maybe(h: Array, total: Array) -> Array:
-            return lax.fori_loop(0, at(counts, h).astype(int), lambda _, x: add(h, x), total)
+            return lax.fori_loop(0, take(counts, h).astype(int), lambda _, x: add(h, x), total)
 
         return lax.fori_loop(0, len(weight), maybe, jnp.zeros_like(self.out))
 
@@ -146,8 +142,8 @@ class Ego:
         self, side: Side, weight: Array | None, if_tied: Array | None
     ) -> Callable[[Array, Array], Array]:
         def add(h: Array, total: Array) -> Array:
-            share: Any = 1 if weight is None else at(weight, h)
-            share = share if if_tied is None else jnp.where(self.out > 0, at(if_tied, h), share)
+            share: Any = 1 if weight is None else take(weight, h)
+            share = share if if_tied is None else jnp.where(self.out > 0, take(if_tied, h), share)
             return total + share * self._row(side, h)
 
         return add

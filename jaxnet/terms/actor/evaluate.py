@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxnet.errors import InputError
 from jaxnet.terms.actor.base import Effect, Factor, Row
-from jaxnet.terms.actor.ego import Ego, Variable, World, at
+from jaxnet.terms.actor.ego import Ego, Variable, World
+from jaxnet.terms.indexing import take
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class View:
             if not isinstance(value, str):
                 return value
             if value in self.world.dyads:
-                return at(self.world.dyads[value], self.i)
+                return take(self.world.dyads[value], self.i)
             return self.egos.get(value) or Variable.of(self.world, value, self.i)
 
         try:

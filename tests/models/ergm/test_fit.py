@@ -1,13 +1,16 @@
 import xml.etree.ElementTree as ElementTree
 
 import arviz as az
+import jax
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 from scipy import special
 
 import jaxnet as jn
+from jaxnet.distributions import ERGM
 from tests import oracles
 
 HOSTILE = "<script>$\\frac$"
@@ -105,3 +108,70 @@ def test_a_short_fit_says_so_and_its_seed_fixes_it():
     np.testing.assert_allclose(
         log_density(first.model, (), {}, {"link": value})[0], wanted + prior, rtol=1e-5
     )
+
+
+@pytest.mark.long
+def test_a_nearly_degenerate_posterior_its_evidence_and_its_normaliser_are_exact(shared):
+    net, formula = shared.network("florentine_business", False, group=False), "edges + kstar(2)"
+    exact = shared.reference("exact_florentine_business")
+    fit = jn.fit_ergm(net, formula)
+    wanted = {
+        x["name"]: {"mean": x["posterior_mean"], "sd": x["posterior_sd"]} for x in exact["terms"]
+    }
+    print(fit, evidence := fit.evidence())
+    oracles.assert_matches(fit.summary(), wanted, 0.15, 0.1)
+    assert abs(evidence["estimate"] - exact["log_evidence"]) < 0.3
+    for point in exact["log_normalising_constants"]:
+        value = fit.log_likelihood(point["coefficients"])
+        found = jn.statistics(net, formula) @ point["coefficients"] - value["estimate"]
+        print(found - point["value"], value["mc_error"])
+        assert abs(found - point["value"]) < 4 * value["mc_error"] + 1e-3 < 0.5
+
+
+@pytest.mark.long
+def test_sampson_matches_bergm(shared):
+    reference = shared.reference("bergm_sampson_posterior")
+    fit = jn.fit_ergm(shared.network("sampson", True, group=False), reference["model"])
+    found = fit.summary()
+    oracles.assert_matches_bergm(
+        found.assign(mcse_mean=found["sd"] / found["ess"] ** 0.5), reference
+    )
+
+
+@pytest.mark.long
+def test_coefficients_that_vary_by_group_match_nuts_on_the_enumerated_likelihood():
+    formula, rng = "edges + mutual", np.random.default_rng(0)
+    design = jn.design(oracles.empty_network([4] * 25, True), formula)
+    coef = np.stack([rng.normal(-0.8, 0.8, 25), np.ones(25)], 1)
+    net = jn.Network.from_adjacency(list(np.asarray(ERGM(design, coef).sample(jax.random.key(0)))))
+    table = jn.design(oracles.empty_network(4, True), formula).statistics(
+        oracles.all_graphs(4, True)
+    )
+    (table, counts), seen = (
+        np.unique(table, axis=0, return_counts=True),
+        design.statistics(net.adjacency),
+    )
+
+    def exact():
+        link = numpyro.sample("link", dist.Normal(0, 10).expand([2]))
+        spread = numpyro.sample("spread", dist.HalfNormal(1))
+        white = numpyro.sample("white", dist.Normal().expand([25]))
+        own = link + (spread * white)[:, None] * np.array([1, 0])
+        numpyro.factor(
+            "ties", (own * seen).sum() - jax.nn.logsumexp(own @ table.T, 1, b=counts).sum()
+        )
+
+    mcmc = numpyro.infer.MCMC(
+        numpyro.infer.NUTS(exact), num_warmup=500, num_samples=6_000, progress_bar=False
+    )
+    mcmc.run(jax.random.key(0))
+    draws = np.column_stack([mcmc.get_samples()[site] for site in ("link", "spread")])
+    wanted = {
+        k: {"mean": x.mean(), "sd": x.std()}
+        for k, x in zip(["edges", "mutual", "sd(edges)"], draws.T, strict=True)
+    }
+    fit = jn.fit_ergm(net, formula, varying="edges")
+    oracles.assert_matches(fit.summary(), wanted)
+    assert fit.idata.posterior["group_link"].shape[2:] == (25, 1)
+    sizes = np.mean([one.adjacency.sum((1, 2)) for one in fit.simulate(50)], 0)
+    assert np.corrcoef(sizes, seen[:, 0])[0, 1] > 0.8

@@ -2,15 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from ergmx import datasets
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import jaxnet as jn
+from jaxnet.models.ergm import likelihood
+from jaxnet.models.ergm.simulator import Simulator
+from jaxnet.terms.design import listed
 from tests import oracles
 
 
-@pytest.mark.parametrize(
-    "name", ["lazega", "sampson", pytest.param("faux_mesa_high", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", ["lazega", "sampson", "faux_mesa_high"])
 def test_estimates_match_ergm(shared, name):
     reference = shared.reference(f"ergm_{name}_mle")
     if name.startswith("faux"):
@@ -78,3 +79,77 @@ def test_a_degenerate_model_is_fitted_rightly_or_warns(shared, recwarn):
     shift = (fit.summary()["estimate"].to_numpy() - wanted["mle"]) / wanted["mle_standard_error"]
     warned = any("degeneracy" in str(x.message) for x in recwarn)
     assert (shift.abs() < 0.3).all() if fit.converged else warned
+
+
+def holed_groups():
+    """Forty undirected groups of five, a fifth of whose dyads are missing."""
+    (net,) = jn.simulate_ergm(
+        oracles.empty_network([5] * 40, False), "edges + triangle", [-0.6, 0.6], max_degree=3
+    )
+    unseen = np.triu(np.random.default_rng(0).random(net.adjacency.shape) < 0.2, 1)
+    ties, graphs = (
+        np.where(unseen | unseen.mT, np.nan, net.adjacency),
+        oracles.all_graphs(5, False, 3),
+    )
+    table = np.stack([graphs.sum((1, 2)) / 2, np.einsum("nij,njk,nki->n", *[graphs] * 3) / 6], 1)
+    agrees = ((graphs == ties[:, None]) | np.isnan(ties[:, None])).all((2, 3))
+
+    def log_likelihood(coef):
+        weights = np.exp(coef @ table.T)
+        return np.log(weights @ agrees.T / weights.sum(-1, keepdims=True)).sum(-1)
+
+    return jn.Network.from_adjacency(list(ties)), log_likelihood
+
+
+def test_missing_ties_under_a_cap_match_the_enumerated_likelihood():
+    net, exact = holed_groups()
+    peak, steps = optimize.minimize(lambda coef: -exact(coef), np.zeros(2)).x, 0.01 * np.eye(2)
+    curvature = [
+        [
+            exact(peak + a - b) + exact(peak - a + b) - exact(peak + a + b) - exact(peak - a - b)
+            for a in steps
+        ]
+        for b in steps
+    ]
+    errors = 0.02 * np.sqrt(np.diag(np.linalg.inv(curvature)))
+    fit = jn.fit_ergm(net, "edges + triangle", method="mle", max_degree=3)
+    found, value = fit.summary(), fit.log_likelihood(peak)
+    assert (abs(found["estimate"] - peak) < 0.18 * errors).all()
+    np.testing.assert_allclose(found["sd"], errors, rtol=0.15)
+    assert abs(value["estimate"] - exact(peak)) < 4 * value["mc_error"] < 2
+    assert fit.gof(20).table.loc["degree"].eval("(observed - mean).abs().max()") < 15
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("sampler", ["exchange", "langevin"])
+def test_the_posterior_and_evidence_with_missing_ties_match_enumeration(sampler):
+    net, exact = holed_groups()
+    grid = np.stack(np.meshgrid(*[np.arange(-2, 2, 0.04)] * 2), -1).reshape(-1, 2)
+    logs = exact(grid) + stats.norm.logpdf(grid, 0, 10).sum(1)
+    mean = special.softmax(logs) @ grid
+    sd = np.sqrt(special.softmax(logs) @ (grid - mean) ** 2)
+    fit = jn.fit_ergm(net, "edges + triangle", max_degree=3, sampler=sampler)
+    oracles.assert_matches(
+        fit.summary(), pd.DataFrame([mean, sd], ["mean", "sd"], ["edges", "triangle"])
+    )
+    evidence = fit.evidence()
+    assert (
+        abs(evidence["estimate"] - special.logsumexp(logs) - 2 * np.log(0.04))
+        < 4 * evidence["mc_error"]
+        < 2
+    )
+
+
+def test_the_sparse_likelihood_of_independent_ties_is_the_dense_one():
+    ties = oracles.random_ties(np.random.default_rng(0), 90, False, 0.02)
+    ties[5, 60:] = ties[60:, 5] = np.nan
+    net = jn.Network.from_adjacency(ties, oracles.empty_network(90, False).nodes)
+    design = listed(
+        net, "edges + absdiff('x') + offset(nodecov('x'), 0.3) + fixed(nodematch('kind'))"
+    )[0]
+    coef = np.array([-3.0, -0.4])
+    wanted = jn.distributions.ERGM(design.densified, coef).log_prob(net.adjacency)
+    assert likelihood.log_likelihood(Simulator(design, 0), coef) == (
+        pytest.approx(wanted, rel=1e-5),
+        0,
+    )

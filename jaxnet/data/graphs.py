@@ -1,0 +1,80 @@
+"""GraphML and Pajek files, through networkx, and any graph as tables."""
+
+from __future__ import annotations
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxnet import limits
+from jaxnet.data.files import reading
+from jaxnet.errors import InputError
+
+
+def is_graph(source: Any) -> bool:
+    return callable(getattr(type(source), "is_directed", None))
+
+
+def from_graphml(raw: bytes, path: Path) -> Any:
+    import networkx as nx
+
+    with reading(path, "GraphML"):
+        graphs = list(nx.GraphMLReader()(io.BytesIO(raw)))
+        if len(graphs) > 1:
+            raise InputError(f"{path} holds {len(graphs)} graphs. Save each in a file of its own.")
+        graph = graphs[0] if graphs else nx.read_graphml(io.BytesIO(raw))
+    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
+        for *_, values in items:  # networkx leaves the file's defaults aside
+            values.update(graph.graph.get(f"{kind}_default", {}) | values)
+    return graph
+
+
+def from_pajek(text: str, path: Path) -> Any:
+    """One section at a time, as networkx takes all for the first one's kind and skips lists."""
+    import networkx as nx
+
+    lines = [line.strip() for line in text.splitlines() if line.strip()[:1] not in ("", "%")]
+    starts = [at for at, line in enumerate(lines) if line.startswith("*")]
+    sections = [lines[first:last] for first, last in zip(starts, [*starts[1:], None], strict=True)]
+    vertices, *others = (x for x in sections if not x[0].lower().startswith("*network"))
+    with reading(path, "Pajek"):
+        count = int(vertices[0].split()[1])
+        limits.require_at_most(count, limits.MAX_GROUPS, str(path), "nodes")
+        given = {int(line.split()[0]): line for line in vertices[1:] if len(line.split()) > 1}
+        head = [f"*vertices {count}", *(given.get(k, f"{k} {k}") for k in range(1, count + 1))]
+        graph = nx.MultiDiGraph(nx.parse_pajek(head))
+        if len(graph) != count:
+            raise InputError(f"In {path}, some vertices have the same label.")
+        for title, *body in others:
+            if not (kind := re.match(r"\*(arcs|edges|matrix)(list)?\s*$", title, re.IGNORECASE)):
+                raise InputError(f"In {path}, the section {title!r} is not one of a plain network.")
+            if kind[2]:
+                body = [f"{row[0]} {end}" for row in map(str.split, body) for end in row[1:]]
+            found = nx.parse_pajek([*head, f"*{kind[1]}", *body]).to_directed()
+            if len(found) != count:
+                raise InputError(f"In {path}, a tie has a number that is not among the vertices.")
+            graph.add_edges_from(found.edges(data=True))
+    for _, values in graph.nodes(data=True):
+        del values["id"]
+    graph.graph["undirected"] = not any(x[1:] and "edges" not in x[0].lower() for x in others)
+    return graph
+
+
+def as_frames(graph: Any, weights: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The ties and the nodes of a networkx or igraph graph."""
+    if hasattr(graph, "vs"):
+        ids = graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
+        attributes = [vertex.attributes() for vertex in graph.vs]
+        ties = [(ids[x.source], ids[x.target], x.attributes()) for x in graph.es]
+    else:
+        ids, ties = list(graph), list(graph.edges(data=True))
+        attributes = [values for _, values in graph.nodes(data=True)]
+    nodes = pd.DataFrame(attributes, index=range(len(ids))).rename(columns={"id": "id_attribute"})
+    nodes.insert(0, "id", pd.Series(ids))
+    edges = pd.DataFrame([tie[:2] for tie in ties], columns=["source", "target"])
+    values = [x.get("weight", 1) if weights else 1 for *_, x in ties]
+    edges["value"] = [None if x.get("na") else y for (*_, x), y in zip(ties, values, strict=True)]
+    return edges, nodes

@@ -1,0 +1,184 @@
+"""Sweeps of a sparse network, whose cost follows its ties and not its dyads.
+
+A sweep meets each dyad once, but looks only at ties, at dyads with a shared partner or a tie in
+return, and at the few others that pass a random screen. With the log odds c, and q = 1 for such a
+near dyad or else the screen's probability, a tie is born with probability min(sigmoid(c), q) and
+dies with exp(-c) times that. As q does not depend on the dyad's own tie, this is reversible, and it
+is a Gibbs update wherever q is not the smaller.
+
+Loops that read the network never write it, or XLA would copy it at each visit.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnet.kernels.lanes import each, lane_keys
+from jaxnet.kernels.native import native, native_with
+from jaxnet.kernels.rows import Rules
+from jaxnet.terms.dyad import following
+from jaxnet.terms.dyadics import Dyadics, any_of
+from jaxnet.terms.indexing import put, take
+from jaxnet.terms.packed import IN, OUT, Around, Packed
+
+_PROBES = np.random.default_rng(0).random((2, 256))  # dyads at which the screen is fitted
+
+
+class Law(NamedTuple):
+    """Of one group."""
+
+    estimated: Dyadics
+    offsets: Dyadics
+    held: Dyadics
+    coef: Array  # of `estimated`, `offsets` and the structural terms
+    cap: Array
+    size: Array
+    density: Array
+    ceiling: Array
+
+    def field(self, i: Array, j: Array, read: Any = take) -> Array:
+        values = (self.estimated + self.offsets).at(i, j, read)
+        return sum((self.coef[k] * x for k, x in enumerate(values)), jnp.zeros(i.shape))
+
+
+class Walk(NamedTuple):
+    """The state of a chain. Arrays have a first axis of groups."""
+
+    graph: Packed
+    gap: Any  # the statistics less the observed ones: dyadic, then structural
+    #: Whether some degree passed the ceiling. The chain has then left the data's phase for one
+    #: that it could not sweep in any time, and stands still.
+    crowded: Any
+
+
+def has_room(rules: Rules, cap: Array, dyad: Around, i: Array, j: Array) -> Array:
+    if not rules.capped:
+        return jnp.ones((), bool)
+    room = dyad.out_degree_i < take(cap, i)
+    return room if rules.directed else room & (dyad.out_j.count() < take(cap, j))
+
+
+def _screen(law: Law) -> Array:
+    """It only sets the speed, so the likeliest of some dyads will do, within reason."""
+    i, j = (jnp.asarray(x * law.size, int) for x in _PROBES)
+    chances = jnp.where(i != j, jax.nn.sigmoid(law.field(i, j, lambda x, k: x[k])), 0)
+    usual = jnp.maximum(jnp.maximum(law.density, chances.mean()), 0.25 / law.size)
+    return jnp.minimum(jnp.clip(jnp.nan_to_num(chances.max()), 2 * usual, 24 * usual), 0.99)
+
+
+class _Visit(NamedTuple):
+    """Where a row stands, and what happened at the last dyad."""
+
+    j: Array
+    screened: Array  # the next dyad that passed the screen
+    used: Array  # random numbers
+    last: Array
+    sign: Array
+    changes: tuple[Array, ...]
+
+
+def _row(
+    rules: Rules, law: Law, drawn: Any, i: Array, walk: Walk, used: Array
+) -> tuple[Walk, Array]:
+    screen, uniforms, skips = drawn
+    triadic, limit = any(term.triadic for term in rules.terms), law.size if rules.directed else i
+
+    def around(graph: Packed, k: Array) -> Array:
+        return graph.words(OUT, k) | graph.words(IN, k) if rules.directed else graph.words(OUT, k)
+
+    def meet(graph: Packed, near: Array, at: _Visit) -> _Visit:
+        j, dyad = at.j, Around(graph, i, at.j)
+        changes, first = dyad.changes(rules.terms), len(law.coef) - len(rules.terms)
+        odds = law.field(i, j) + sum(law.coef[first + k] * x for k, x in enumerate(changes))
+        close = dyad.out_j.has(i) if rules.directed else jnp.zeros((), bool)
+        if triadic:
+            close |= (graph.neighbours(i) & graph.neighbours(j)).count() > 0
+        chance, passed = jnp.where(close, 1, screen), j == at.screened
+        against, uniform = jnp.exp(-jnp.clip(odds, -60, 60)), take(uniforms, at.used)
+        birth = jnp.minimum(1 / (1 + against), chance)
+        born = (close | passed) & (uniform * chance < birth) & has_room(rules, law.cap, dyad, i, j)
+        sign = jnp.where(dyad.tied, -1.0 * (uniform < birth * against), 1.0 * born)
+        sign = jnp.where((i == j) | any_of(law.held.at(i, j, take)), 0, sign)
+        screened = at.screened + passed * take(skips, at.used)
+        after = following(near, j, jnp.minimum(screened, limit))
+        return _Visit(after, screened, at.used + 1, j, sign, changes)
+
+    def until_change(carry: tuple[Walk, Array, _Visit]) -> tuple[Walk, Array, _Visit]:
+        walk, near, at = carry
+        at = lax.while_loop(
+            lambda at: (at.j < limit) & (at.sign == 0),
+            functools.partial(meet, walk.graph, near),
+            at._replace(sign=jnp.zeros(())),
+        )
+        graph = walk.graph.toggled(i, at.last, at.sign != 0)
+        gap = walk.gap + at.sign * jnp.stack([*law.estimated.at(i, at.last, take), *at.changes])
+        if triadic:  # a new tie brings new partners
+            near |= around(graph, at.last) * (at.sign > 0)
+            at = at._replace(j=following(near, at.last, jnp.minimum(at.screened, limit)))
+        return Walk(graph, gap, walk.crowded), near, at
+
+    def reach(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        return carry[0] | around(walk.graph, k) if triadic else carry[0], carry[1] + 1
+
+    near, degree = walk.graph.neighbours(i).fold(reach, (around(walk.graph, i), jnp.zeros(())))
+    screened, zero = take(skips, used) - 1, jnp.zeros(())
+    j = following(near, jnp.asarray(-1), jnp.minimum(screened, limit))
+    first = _Visit(j, screened, used + 1, j, zero, (zero,) * len(rules.terms))
+    walk = walk._replace(crowded=degree > law.ceiling)
+    walk, _, at = lax.while_loop(lambda c: c[2].j < limit, until_change, (walk, near, first))
+    return walk, at.used
+
+
+def _sweeps(rules: Rules, law: Law, seed: Array, walk: Walk, sweeps: Array) -> Walk:
+    nodes, screen = len(law.cap), _screen(law)
+    budget = max(2_048, 8 * nodes)
+
+    def rows(law: Law, drawn: Any, walk: Walk, row: Array, total: Array) -> tuple[Walk, Array]:
+        def one(carry: tuple[Walk, Array, Array]) -> tuple[Walk, Array, Array]:
+            return *_row(rules, law, drawn, lax.rem(carry[2], law.size), *carry[:2]), carry[2] + 1
+
+        def goes_on(carry: tuple[Walk, Array, Array]) -> Array:
+            return (carry[2] < total) & (carry[1] < budget) & ~carry[0].crowded
+
+        return lax.while_loop(goes_on, one, (walk, jnp.zeros((), int), row))[::2]
+
+    def chunk(carry: tuple[Walk, Array]) -> tuple[Walk, Array]:
+        (walk, row), key = carry, jax.random.fold_in(lane_keys(seed), carry[1])
+        uniforms, gaps = jax.random.uniform(key, (2, budget + nodes + 1))
+        skips = 1 + jnp.minimum(jnp.log1p(-gaps) / jnp.log1p(-screen), nodes).astype(int)
+        # Small sums keep their digits.
+        start = walk._replace(gap=jnp.zeros_like(walk.gap))
+        moved, row = native(rows, law, (screen, uniforms, skips), start, row, sweeps * law.size)
+        return moved._replace(gap=walk.gap + moved.gap), row
+
+    def goes_on(carry: tuple[Walk, Array]) -> Array:
+        return (carry[1] < sweeps * law.size) & ~carry[0].crowded
+
+    return lax.while_loop(goes_on, chunk, (walk, jnp.zeros((), int)))[0]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def sweep(rules: Rules, key: Array, law: Law, walk: Walk, sweeps: Array | int) -> Walk:
+    """Meet each dyad `sweeps` times. Here `law` has a first axis of groups too."""
+    groups = len(law.size)
+    seeds = jax.random.bits(key, (groups, 2), jnp.uint32)
+    return each(functools.partial(_sweeps, rules), law, seeds, walk, jnp.full(groups, sweeps, int))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def changes_at(terms: tuple[Any, ...], graph: Packed, pairs: Array, count: Array) -> Array:
+    """Each structural term's change at the first `count` of one group's `pairs` [dyads, 2]."""
+
+    def run(graph: Packed, pairs: Array, count: Array, table: Array) -> Array:
+        def one(k: Array, table: Array) -> Array:
+            return put(table, jnp.stack(Around(graph, *take(pairs, k)).changes(terms)), k)
+
+        return lax.fori_loop(0, count, one, table)
+
+    return native_with(terms, run, graph, pairs, count, jnp.zeros((len(pairs), len(terms))))

@@ -1,0 +1,79 @@
+"""The sizes beyond which input is refused, before anything large is allocated."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from pathlib import Path
+
+from jaxnet.errors import InputError
+
+MAX_NODES = 40_000  #: in one group
+MAX_GROUPS = 1_000_000
+MAX_CELLS = 50_000_000  #: groups × largest size², for all but ERGMs of sparse networks
+MAX_STATISTICS = 5_000
+MAX_FORMULA = 20_000  #: characters
+MAX_DEPTH = 10  #: of a formula's brackets
+
+_COPIES = 30  # of the dense ties in float32, which a fit with four chains holds at its peak
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+def memory() -> int:
+    """The bytes that this machine has, or this container if that has fewer."""
+    import psutil
+
+    found = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            found.append(int(Path(path).read_text()))
+    return min(found)
+
+
+def require_memory(size: float, what: str) -> None:
+    """`what` is the plural subject of the message."""
+    if size > 2**20 and size > memory():
+        raise InputError(
+            f"{what} need about {size / 2**30:,.1f} GB of memory, and there are "
+            f"{memory() / 2**30:,.1f} GB. Use fewer terms or chains, or smaller groups."
+        )
+
+
+def require_at_most(count: int, limit: int, subject: str, unit: str) -> None:
+    if count > limit:
+        raise InputError(f"{subject} has {count:,} {unit}; the limit is {limit:,}.")
+
+
+def _cells(shape: tuple[int, ...]) -> int:
+    return math.prod(shape) * shape[-1]
+
+
+def _groups(shape: tuple[int, ...]) -> str:
+    return f"{math.prod(shape[:-1]):,} group(s) of up to {shape[-1]:,} nodes"
+
+
+def fits_dense(shape: tuple[int, ...]) -> bool:
+    """For `shape` [..., nodes]."""
+    return _cells(shape) <= MAX_CELLS
+
+
+def require_dense(shape: tuple[int, ...], matrices: int = 0) -> None:
+    """Room for the ties of `shape` [..., nodes], or for a model with so many `matrices`."""
+    if not fits_dense(shape):
+        raise InputError(
+            f"{_groups(shape)} need {_cells(shape):,} cells, and the limit is {MAX_CELLS:,}. "
+            "Split the network into groups. Only an ERGM of built-in terms can be larger."
+        )
+    require_memory(_cells(shape) * (20 * matrices + 4), _groups(shape))
+
+
+def require_packed(shape: tuple[int, ...], directed: bool) -> None:
+    """Room for a few copies of the ties as bits."""
+    require_at_most(shape[-1], MAX_NODES, "The largest group", "nodes")
+    require_at_most(math.prod(shape[:-1]), MAX_GROUPS, "The network", "groups")
+    require_memory(_cells(shape) * (1 + directed) / 2, _groups(shape))
+
+
+def require_chains(state: int, chains: int) -> None:
+    """Room for chains whose auxiliary values each take `state` bytes."""
+    require_memory(state * _COPIES * max(chains, 4) / 4, f"{chains:,} chain(s) of this model")

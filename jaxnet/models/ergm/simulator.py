@@ -1,0 +1,105 @@
+"""An ERGM's statistics under simulation, with the ties free and with only the missing ones free."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnet import limits
+from jaxnet.distributions import ERGM
+from jaxnet.infer.curvature import new_keys
+from jaxnet.infer.programs import side_by_side
+from jaxnet.terms.design import Design
+
+DRAWS = 16  #: of each chain in one call
+_BATCHES = 2
+_SPARSE_BURN_IN = 60  # sweeps
+
+
+class Gaps(NamedTuple):
+    """Statistics less those of the observed ties, each [chains, draws, names]."""
+
+    free: np.ndarray
+    given: np.ndarray  # given the ties that are known, and so zeros if all are
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """Their mean is minus the log likelihood's gradient."""
+        return self.free - self.given
+
+
+@jax.jit
+def _draws(design: Design, coefs: Array, key: Array, states: Any, sweeps: Array) -> Any:
+    """At `coefs` [lanes, draws, names]."""
+
+    def one(state: Any, drawn: tuple[Array, Array]) -> tuple[Any, list[Array]]:
+        (ties, fill), law, observed = state, ERGM(design, drawn[1]), design.observed
+        ties = law.step(drawn[0], ties, sweeps)
+        gaps = [law.excess(ties, observed), jnp.zeros(len(design.names))]
+        if design.incomplete:
+
+            def impute(k: Array, fill: Any) -> Any:
+                return law.impute(jax.random.fold_in(drawn[0], ~k), observed, fill)
+
+            fill = lax.fori_loop(0, (sweeps + 1) // 2, impute, fill)
+            gaps[1] = law.excess(law.filled(observed, fill), observed)
+        return (ties, fill), [x.reshape(-1, len(design.names)).sum(0) for x in gaps]
+
+    keys = jax.random.split(key, coefs.shape[:2])
+    return jax.vmap(lambda state, *drawn: lax.scan(one, state, drawn))(states, keys, coefs)
+
+
+class Simulator:
+    """Every run's chains start from the data."""
+
+    def __init__(self, design: Design, seed: int, sweeps: int | None = None) -> None:
+        self.design, self.rng = design, np.random.default_rng(seed)
+        law = ERGM(design, np.zeros(len(design.names)))
+        # The row sweep gains from lanes, and the sparse one only pays for their burn-in.
+        self.sweeps, lanes = sweeps or (2 if law.sparse else 1), 1 if law.sparse else 8
+        self.chains, self._sparse = _BATCHES * lanes, law.sparse
+        first = law.first(design.observed), law.first_fill()
+        limits.require_chains(sum(x.nbytes for x in jax.tree.leaves(first)) // 4, self.chains)
+        self._start = jax.tree.map(lambda x: jnp.broadcast_to(x, (lanes, *x.shape)), first)
+        self._placed = jax.device_put(design)
+        self.recall: Callable[[np.ndarray, Callable[[], Any]], Any] = lambda _, run: run()
+
+    def calls(self, draws: float) -> int:
+        """How many give so many draws of all chains together."""
+        return math.ceil(draws / (self.chains * DRAWS))
+
+    def along(self, coefs: np.ndarray, burn: int) -> Gaps:
+        """At `coefs` [chains, draws, names], after `burn` calls at the first of them."""
+        burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
+        coefs = np.concatenate([np.repeat(coefs[:, :1], burn * DRAWS, 1), coefs], 1)
+        calls = coefs.reshape(_BATCHES, self.chains // _BATCHES, -1, DRAWS, coefs.shape[-1])
+        calls = calls.swapaxes(1, 2).astype(jnp.result_type(float))
+        keys, sweeps = (
+            [list(new_keys(self.rng, len(batch))) for batch in calls],
+            jnp.asarray(self.sweeps),
+        )
+
+        def simulate() -> tuple[np.ndarray, ...]:
+            run = _draws.lower(self._placed, calls[0, 0], keys[0][0], self._start, sweeps).compile()
+
+            def batch(number: int) -> np.ndarray:
+                states, found = self._start, []
+                for coefs, key in zip(calls[number], keys[number], strict=True):
+                    states, gaps = run(self._placed, coefs, key, states, sweeps)
+                    found.append(np.array(gaps, float))
+                return np.concatenate(found[burn:], 2)
+
+            return tuple(np.concatenate(side_by_side(batch, range(_BATCHES)), 1))
+
+        return Gaps(*self.recall(coefs[0, -1], simulate))
+
+    def at(self, coef: np.ndarray, draws: float) -> Gaps:
+        """At least `draws` in all, after a burn-in of at least a sixth as many."""
+        calls = self.calls(draws)
+        return self.along(np.tile(coef, (self.chains, calls * DRAWS, 1)), math.ceil(calls / 6))

@@ -1,0 +1,43 @@
+"""Proposals for missing ties, which bear on the outcomes as well as on the other ties."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxnet.distributions import walks
+from jaxnet.distributions.intractable import Fill
+from jaxnet.kernels.imputation import Pull
+from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.structure import Values
+
+_HALVINGS = 6
+
+
+def guide(prepared: Preparation, values: Values) -> Callable[[Array, Fill], tuple[Fill, Array]]:
+    """A chain for the ties' own terms and each person's shock. Nothing in it depends on the fill.
+
+    A tie lowers its sender's b, and with it the log normaliser by about δy for each unit. The
+    exchange step corrects for the rest of that, for the determinant and for hidden outcomes.
+    """
+    s = prepared.structure
+
+    def propose(key: Array, fill: Fill) -> tuple[Fill, Array]:
+        variance = jnp.asarray(s.sigma(values))[:, None] ** 2
+        aim = prepared.rough - s.loc(values)
+        if s.incentive:
+            aim += variance * values["incentive"][None, None] * prepared.felt
+        gain = values["peer"][None, None] * prepared.felt + s.context(values)
+        parts = (jnp.moveaxis(x, -1, 0) for x in (aim, gain, prepared.seen / variance))
+        pulls = tuple(map(Pull._make, zip(*parts, strict=True)))
+        # A short run is accepted where a long one would not be.
+        share_key, key = jax.random.split(key)
+        halvings = jax.random.randint(share_key, (len(aim),), -2, _HALVINGS + 1)
+        share = 0.5 ** jnp.maximum(halvings, 0) if s.incentive or not prepared.seen.all() else 1.0
+        law, ties = s.links_law(values), s.net.adjacency
+        return walks.impute(law, key, ties, fill, pulls=pulls, normalize=s.normalize, share=share)
+
+    return propose

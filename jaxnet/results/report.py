@@ -1,0 +1,99 @@
+"""A fit as one HTML page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+from html import escape
+from typing import Any
+
+from jaxnet.data.network import Network
+from jaxnet.results.fit import Fit, describe
+from jaxnet.results.gof import GoodnessOfFit
+from jaxnet.results.layout import MOST_NODES, plot_network
+from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS
+from jaxnet.results.saving import specification
+from jaxnet.results.tables import table
+
+_MOST_PLOTTED = 120  # parameters
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem;
+  color: #222; background: #fff; overflow-wrap: anywhere }
+div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child { text-align: left; font-weight: normal }
+img { max-width: 100% }
+.good, .bad { padding: .6rem 1rem; border-left: .3rem solid #287a3c; background: #edf7ef }
+.bad { border-color: #b3261e; background: #fcefee }
+</style>"""
+
+
+def _image(figure: Any, text: str) -> str:
+    data = base64.b64encode(figure._repr_png_()).decode()
+    return f'<img alt="{text}" src="data:image/png;base64,{data}">'
+
+
+def _items(lines: Any) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+
+
+def _convergence(fit: Fit) -> str:
+    summary = fit.summary()
+    if "ess" in summary:
+        detail = (
+            f"The least certain estimate rests on {summary['ess'].min():.0f} effective draws "
+            f"({MIN_ESS} are wanted). The chains' largest disagreement, R-hat, is "
+            f"{summary['r_hat'].max():.3f} (it should be below {MAX_R_HAT})."
+        )
+    elif hasattr(fit, "convergence_ratio"):
+        detail = f"The convergence ratio is {fit.convergence_ratio:.2f} (it should be below 0.25)."
+    elif "mc_error" in fit.settings:
+        detail = f"Simulation adds an error of {fit.settings['mc_error']} standard errors."
+    else:
+        detail = "It needed no simulation."
+    verdict = "converged" if fit.converged else "did NOT converge, so do not report these estimates"
+    return f'<p class="{"good" if fit.converged else "bad"}">The fit {verdict}. {detail}</p>'
+
+
+def _goodness(gof: GoodnessOfFit | str) -> list[str]:
+    if isinstance(gof, str):
+        return [f"<p>{escape(gof)}</p>"]
+    poor = gof.tests.index[gof.tests["p_value"] < 0.05]
+    verdict = (
+        f"The data differ from the simulations (p below 0.05) in: {', '.join(poor)}."
+        if len(poor)
+        else "The data look like the simulations in every respect that was checked."
+    )
+    return [
+        f"<p>Data sets were simulated from the fit. {escape(verdict)}</p>",
+        f"<div>{gof.tests.round(3).to_html(escape=True, border=0)}</div>",
+        _image(gof.plot(), "The data beside the simulations"),
+    ]
+
+
+def report(fit: Fit, gof: GoodnessOfFit | str) -> str:
+    """`gof` may be the reason why there is none."""
+    title, net, bayesian = escape(fit._family.title), fit.network, fit.idata is not None
+    meaning = "the posterior mean and sd" if bayesian else "the estimate and its standard error"
+    parts = [
+        f"{_HEAD}<title>{title}</title></head><body><h1>{title}</h1>",
+        f"<p>{escape(repr(net)[1:-1])}</p><h2>Convergence</h2>{_convergence(fit)}",
+        f"<h2>Warnings</h2>{_items(fit.warnings) if fit.warnings else '<p>There are none.</p>'}",
+        f"<h2>Estimates</h2><p>Each row has {meaning}, and a 95% interval.</p>",
+        f"<div>{table(fit, 'html')}</div>",
+        _image(fit.plot(), "The estimates") if len(fit.summary()) <= _MOST_PLOTTED else "",
+        "<h2>Goodness of fit</h2>",
+        *_goodness(gof),
+    ]
+    if isinstance(net, Network) and net.sizes.max() <= MOST_NODES:
+        figure = plot_network(net, next(iter(fit._family.outcomes), None))
+        parts += ["<h2>The network</h2>", _image(figure, "The network")]
+    settings = ", ".join(f"{name} {value}" for name, value in fit.settings.items())
+    priors = (f"{site} ~ {describe(prior)}" for site, prior in fit.priors.items())
+    parts += ["<h2>The model</h2>", _items([specification(fit), *priors, f"Settings: {settings}"])]
+    return "\n".join([*parts, "</body></html>\n"])
