@@ -91,6 +91,11 @@ def _decode(raw: bytes, path: Path, quiet: bool) -> str:
             text = raw.decode(attempt).rstrip("\x1a\0")
         except UnicodeDecodeError:
             continue
+        if 0 < text.count("\0") < text.count("\n"):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(
+                f"Line {line} of {path} has a NUL character, so the file may be damaged."
+            )
         if "\0" in text:
             break
         if attempt == "cp1252" and not quiet:
@@ -117,6 +122,8 @@ def _delimiter(text: str) -> str:
 
 
 def _delimited(text: str, path: Path) -> Grid:
+    if fenced := re.fullmatch(r"\s*```\w*(.*)```\s*", text, re.DOTALL):  # pasted from Markdown
+        text = fenced[1]
     hint = re.match(r'"?sep=([\t;,| ])"?[\t;,]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[hint.end() :] if hint else text
     delimiter = hint[1] if hint else _delimiter(text)

@@ -102,10 +102,12 @@ def _matrix(grid: Grid | None) -> Ties | None:
     rows, width = grid.rows, len(grid.rows[-1])
     titled = sum(map(bool, rows[0])) == 1 and not all(map(_is_number, rows[0])) and len(rows) > 2
     rows = rows[int(titled) :]
-    header, body, top = rows[0], rows[1:], [cell.lower() for cell in rows[0]]
+    header, body, top = rows[0], rows[1:], {cell.lower() for row in rows[:30] for cell in row}
     if not 0 <= len(rows) - width <= 1 or any(len(row) != width for row in body):
         return None
-    if any(set(pair) <= set(top) for pair in ENDS) or any(map(_NOMINATION.fullmatch, top)):
+    if any(set(pair) <= top for pair in ENDS) or any(
+        _NOMINATION.fullmatch(x.lower()) for x in set(header) - {row[0] for row in body}
+    ):
         return None
     above, beside = header[-len(body) :], [row[0] for row in body]
     unnamed = all(x == f"V{k}" for k, x in enumerate(above, 1)) or above == [

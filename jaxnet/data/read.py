@@ -141,6 +141,8 @@ def tie_weights(ties: Table, missing: Any) -> tuple[np.ndarray, str] | None:
     weights = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
     if (text := np.isnan(weights) & given.notna().to_numpy()).any():
         raise InputError(f"Ties are numbers, but {where} has {listing(given[text].unique(), 4)}.")
+    if column.lower() == "weight" and np.isnan(weights).any():
+        warn(f"{np.isnan(weights).sum():,} blank(s) in {where} count as ties that are missing.")
     return np.where(np.isin(weights, missing), np.nan, weights), where
 
 

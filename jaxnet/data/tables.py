@@ -18,8 +18,9 @@ from jaxnet.errors import InputError, listing, warn
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 IDS = ("id", "node", "name")
 _TRUTH = {"true": True, "false": False}
+_DIGITS = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")
 _KNOWN = {*IDS, "source", "from", "ego", "sender"}  # names that mark a row as the header
-_NOTE = re.compile(r"#|\S+\s+\S+\s+\S")
+_NOTE = re.compile(r"#|\S+:\s|\S+\s+\S+\s+\S")
 
 
 class Table(NamedTuple):
@@ -133,7 +134,7 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
     plain = parsed(texts)
     if plain is not None and table.delimiter != ";":
         return plain
-    texts, readings = texts.str.replace("\u2212", "-"), {}
+    texts, readings = texts.str.translate(_DIGITS), {}
     for point, groups in ((".", ", '\xa0\u202f"), (",", ". '\xa0\u202f")):
         grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{point}]\d*)?"
         bare = texts.where(

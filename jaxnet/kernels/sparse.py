@@ -2,9 +2,9 @@
 
 A sweep meets each dyad once, but looks only at ties, at dyads with a shared partner or a tie in
 return, and at the few others that pass a random screen. With the log odds c, and q = 1 for such a
-near dyad or else the screen's probability, a tie is born with probability min(sigmoid(c), q) and
-dies with exp(-c) times that. As q does not depend on the dyad's own tie, this is reversible, and it
-is a Gibbs update wherever q is not the smaller.
+near dyad or else the screen's probability, a tie is born with probability min(g(c), q) and dies
+with exp(-c) times that. As q does not depend on the dyad's own tie, this is reversible. g lies
+between the Gibbs sampler's sigmoid and Metropolis's rule, which is quicker but can be periodic.
 
 Loops that read the network never write it, or XLA would copy it at each visit.
 """
@@ -27,6 +27,7 @@ from jaxnet.terms.dyadics import Dyadics, any_of
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.packed import IN, OUT, Around, Packed
 
+_CALM = 0.4  # 1 for Gibbs, and 0 for Metropolis
 _PROBES = np.random.default_rng(0).random((2, 256))  # dyads at which the screen is fitted
 
 
@@ -101,7 +102,7 @@ def _row(
             close |= (graph.neighbours(i) & graph.neighbours(j)).count() > 0
         chance, passed = jnp.where(close, 1, screen), j == at.screened
         against, uniform = jnp.exp(-jnp.clip(odds, -60, 60)), take(uniforms, at.used)
-        birth = jnp.minimum(1 / (1 + against), chance)
+        birth = jnp.minimum(1 / jnp.maximum(1 + _CALM * against, _CALM + against), chance)
         born = (close | passed) & (uniform * chance < birth) & has_room(rules, law.cap, dyad, i, j)
         sign = jnp.where(dyad.tied, -1.0 * (uniform < birth * against), 1.0 * born)
         sign = jnp.where((i == j) | any_of(law.held.at(i, j, take)), 0, sign)

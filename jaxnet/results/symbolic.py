@@ -24,7 +24,9 @@ from jaxnet.terms.own import custom
 KINDS = ("formula", "effects", "function", "law", "support")
 Codec = Callable[[Any], Any]
 
-_SUPPORTS = ("real", "positive", "nonnegative", "unit_interval", "real_vector")
+_SUPPORTS = ("real", "positive", "nonnegative", "unit_interval")
+_BOUNDED: dict[Any, str] = {("lower",): "greater_than", ("upper",): "less_than"}
+_BOUNDED["lower", "upper"] = "interval"
 _ATTRIBUTES = {"base_distribution": "base_dist", "variance": "variance_law"}
 _DERIVED = ("self", "validate_args", "covariance_matrix", "precision_matrix")
 
@@ -88,9 +90,9 @@ def _parts(law: Any) -> tuple[str, dict[str, Any]]:
     """The public class and the arguments that make `law`, or an exception."""
     if _law_class(type(law).__name__) is not type(law):
         raise TypeError("not one of NumPyro's classes")
-    names = inspect.signature(type(law).__init__).parameters.values()
-    names = [x.name for x in names if x.kind != x.VAR_POSITIONAL and x.kind != x.VAR_KEYWORD]  # type: ignore[assignment]
-    found = {x: getattr(law, _ATTRIBUTES.get(x, x)) for x in map(str, names) if x not in _DERIVED}
+    takes = inspect.signature(type(law).__init__).parameters.values()
+    names = (x.name for x in takes if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD))
+    found = {x: getattr(law, _ATTRIBUTES.get(x, x)) for x in names if x not in _DERIVED}
     return type(law).__name__, found
 
 
@@ -106,26 +108,22 @@ def _rebuilt(value: Any) -> Any:
 
 
 def _support_parts(support: Any) -> list[Any]:
+    support = getattr(support, "base_constraint", support)
     named = [name for name in _SUPPORTS if getattr(constraints, name) == support]
     if named:
         return named[:1]
-    bounds = [getattr(support, name, None) for name in ("lower_bound", "upper_bound")]
-    return [
-        ("less_than", "greater_than", "interval")[
-            (bounds[0] is not None) * (1 + (bounds[1] is not None))
-        ],
-        *(x for x in bounds if x is not None),
-    ]
+    bounds = {
+        x: getattr(support, f"{x}_bound")
+        for x in ("lower", "upper")
+        if hasattr(support, f"{x}_bound")
+    }
+    return [_BOUNDED.get(tuple(bounds), "unknown"), *bounds.values()]
 
 
 def _support(name: str, *bounds: Any) -> Any:
-    if name not in (*_SUPPORTS, "less_than", "greater_than", "interval"):
+    if name not in (*_SUPPORTS, *_BOUNDED.values()):
         raise TypeError(f"{name} is no support")
-    return (
-        getattr(constraints, name)(*bounds)
-        if bounds or name not in _SUPPORTS
-        else getattr(constraints, name)
-    )
+    return getattr(constraints, name)(*bounds) if bounds else getattr(constraints, name)
 
 
 def _can_rebuild(law: Any) -> bool:

@@ -1,3 +1,5 @@
+import unicodedata
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,12 @@ def test_every_node_is_kept_in_order(read):
     [
         (lambda text: text, "utf-8-sig"),
         (lambda text: text, "utf-16"),
+        (lambda text: f"```csv\n{text.replace('30.5', '３０．５')}```\n", "utf-8"),
+        (
+            lambda text: "sep=|\rExported|today\r" + text.replace(",", "|").replace("\n", "|\r"),
+            "utf-8",
+        ),
+        (lambda text: unicodedata.normalize("NFD", text.replace("B", "\u200bB\xa0")), "utf-32"),
         (lambda text: text.replace(",", ";").replace(".", ","), "utf-8"),
         (lambda text: text.replace(",", "\t").replace("\n", "\r\n"), "utf-8"),
         (lambda text: "Survey of 1973\n\n" + text.replace("\n", "\n,\n"), "utf-8"),
@@ -107,6 +115,9 @@ def test_options_mend_what_would_be_errors(read):
         ({"edges": "PK\x03\x04\x00\x00"}, "Cannot read .* as an Excel workbook"),
         ({"edges": "%PDF\x00\x01"}, "not a text file"),
         ({"nodes": "id\nA\nB\nA\n"}, "more than once: A"),
+        ({"nodes": "id,v\nA,1\nB,2\nTotal,3\n"}, "Line 4 .* looks like a total"),
+        ({"nodes": 'id,v\nA,"1\nB,2\nC,3\n'}, "line 2 .* quotation mark is not closed"),
+        ({"nodes": "id,v\nA,1\nB,\0\n"}, "Line 3 .* NUL"),
         ({"nodes": "who\nA\nB\n"}, "no column is named id"),
         ({"nodes": "id,v,v\nA,1,1\n"}, "several columns are named v"),
         ({"nodes": "group,id\n1,A\n1,B\n2,A\n"}, "Ids repeat across groups"),

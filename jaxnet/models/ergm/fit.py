@@ -13,7 +13,7 @@ from jaxnet.distributions.changes import change_table
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn
 from jaxnet.models import sampling
 from jaxnet.models.checkpoint import journal
-from jaxnet.models.ergm.maximum import maximum, pseudo_maximum
+from jaxnet.models.ergm.maximum import NEAR, maximum, pseudo_maximum
 from jaxnet.models.ergm.model import Ergm
 from jaxnet.models.ergm.results import PointErgmFit
 from jaxnet.models.ergm.simulator import Simulator
@@ -86,7 +86,7 @@ def _point(model: Ergm, method: str, options: Options) -> PointErgmFit:
         notes.append("These ties depend on each other, so the standard errors are unreliable.")
     if method == "mple" and design.lists is not None and table.weights.sum() > ALL_DYADS:
         notes.append(f"A random {ALL_DYADS:,} of the dyads stand for those far from any tie.")
-    if not (found.distance < 0.3 + math.sqrt(len(found.coef)) * found.error and found.error < 0.1):
+    if not (found.distance < NEAR + math.sqrt(len(found.coef)) * found.error and found.error < 0.1):
         faults.append(
             f"The simulated statistics are {found.distance:.1f} sds from the observed ones, and "
             f"the estimates have a Monte Carlo error of {found.error:.2f} standard errors. The "

@@ -15,8 +15,9 @@ from jaxnet.infer.augment import correlation_time
 from jaxnet.models.ergm.simulator import Gaps, Simulator
 from jaxnet.terms.design import Design
 
-_ESS = 500  # at the estimate, which makes its error 0.045 standard errors
-_FEWEST, _MOST = 256, 16_384  # draws at one point
+_ESS = 400  # at the estimate, which makes its error 0.05 standard errors
+_MOST = 16_384  # draws at one point
+NEAR = 0.4  #: in sds, how far the draws' mean may be from the data for them to be reweighted
 _MOST_STEPS, _MOST_SWEEPS = 60, 128
 
 
@@ -74,45 +75,54 @@ def _newton(gaps: Gaps, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, floa
     return means[1] - means[0], covariance, squares * noise.max()
 
 
+def _estimate(gaps: Gaps, coef: np.ndarray, steps: int) -> tuple[Estimate, float]:
+    """After so many Newton steps on these draws at `coef`. Also their correlation time."""
+    memory, shift = correlation_time(gaps.slopes), 0 * coef
+    score, covariance, variance = _newton(gaps, shift)
+    distance = math.sqrt(score @ covariance @ score)
+    for _ in range(steps - 1):
+        shift = shift + covariance @ score
+        score, covariance, variance = _newton(gaps, shift)
+    shift = shift + covariance @ score
+    return Estimate(coef + shift, covariance, math.sqrt(memory * variance), distance), memory
+
+
 def maximum(
     simulator: Simulator, table: Table, deadline: float, report: Callable[[str], None]
 ) -> Estimate:
-    """Newton steps in a trust region, which retreat from where the simulations collapse."""
-    coef, draws, radius = pseudo_maximum(table).coef, float(_FEWEST), 2.0
-    safe, best = independent_maximum(simulator.design), None
+    """Newton steps in a trust region, which retreat from where the simulations collapse.
+
+    Near the estimate, draws at one point pile up until they are enough.
+    """
+    coef, draws, radius = pseudo_maximum(table).coef, 1.0, 2.0
+    safe, best, kept = independent_maximum(simulator.design), None, None
     for number in range(_MOST_STEPS):
         report(f"Newton step {number + 1}")
         gaps = simulator.at(coef, draws)
-        score, covariance, variance = _newton(gaps, 0 * coef)
-        step, memory = covariance @ score, correlation_time(gaps.slopes)
-        distance, error = math.sqrt(step @ score), math.sqrt(memory * variance)
-        noise = math.sqrt(len(coef)) * error
+        if kept is not None:
+            gaps = Gaps._make(np.concatenate(x, 1) for x in zip(kept, gaps, strict=True))
+        (found, memory), count, kept = _estimate(gaps, coef, 1), gaps.free[..., 0].size, None
+        noise = math.sqrt(len(coef)) * found.error
         # The likelihood is concave, so a slope back towards the last point shows an overshoot.
         along = gaps.slopes @ (coef - safe)
         if along.mean() > max(3 * along.std(), 3):
+            best = best or found._replace(coef=coef, error=math.inf)
             coef, radius = (coef + safe) / 2, max(radius / 2, 0.25)
-            best = best or Estimate(coef, covariance, math.inf, distance)
+        elif found.distance < NEAR + noise and draws > 1:
+            best = _estimate(gaps, coef, 5)[0]
+            if best.error < _ESS**-0.5 or count >= _MOST:
+                break
+            kept, draws = gaps, count * min(max(1.05 * _ESS * best.error**2 - 1, 0.1), 3)
         else:
-            onward = np.mean(along) < -along.std() and best is not None
-            safe, best = coef, Estimate(coef, covariance, error, distance)
-            if distance < 0.3 + noise and draws > _FEWEST:
-                shift = step
-                for _ in range(5):
-                    score, covariance, variance = _newton(gaps, shift)
-                    shift = shift + covariance @ score
-                best = Estimate(coef + shift, covariance, math.sqrt(memory * variance), distance)
-                if best.error < _ESS**-0.5 or draws == _MOST:
-                    break
-                coef = best.coef
-            else:
-                # A large network's estimate may be dozens of standard errors from the start.
-                radius *= 2 if onward and distance > 2 * radius >= 4 else 1
-                coef = coef + step / max(distance / radius, 1)
-            if distance < 1 + noise:
-                draws = min(max(1.3 * _ESS * error**2 * draws, 2 * _FEWEST), 8 * draws, _MOST)
-            if memory > 3 and distance < 4 and simulator.sweeps < _MOST_SWEEPS:
-                simulator.sweeps *= 2
-                draws = max(0.6 * draws, 2 * _FEWEST) if draws > _FEWEST else draws
+            # A large network's estimate may be dozens of standard errors from the start.
+            onward = best is not None and along.mean() < -along.std()
+            radius *= 2 if onward and found.distance > 2 * radius >= 4 else 1
+            safe, best = coef, found._replace(coef=coef)
+            coef = coef + (found.coef - coef) / max(found.distance / radius, 1)
+            if found.distance < 1.5 + noise:
+                draws = min(max(0.4 * _ESS * found.error**2 * count, count), 8 * count, _MOST)
+            if memory > 4 and found.distance < 4 and simulator.sweeps < _MOST_SWEEPS:
+                simulator.sweeps, draws = 2 * simulator.sweeps, max(0.6 * draws, min(draws, 2))
         if time.monotonic() > deadline:
             break
     assert best is not None

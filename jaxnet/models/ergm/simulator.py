@@ -18,8 +18,8 @@ from jaxnet.infer.programs import side_by_side
 from jaxnet.terms.design import Design
 
 DRAWS = 16  #: of each chain in one call
-_BATCHES = 2
-_SPARSE_BURN_IN = 60  # sweeps
+_BATCHES, _FEWEST = 2, 96
+_SPARSE_BURN_IN = 30  # sweeps
 
 
 class Gaps(NamedTuple):
@@ -70,10 +70,6 @@ class Simulator:
         self._placed = jax.device_put(design)
         self.recall: Callable[[np.ndarray, Callable[[], Any]], Any] = lambda _, run: run()
 
-    def calls(self, draws: float) -> int:
-        """How many give so many draws of all chains together."""
-        return math.ceil(draws / (self.chains * DRAWS))
-
     def along(self, coefs: np.ndarray, burn: int) -> Gaps:
         """At `coefs` [chains, draws, names], after `burn` calls at the first of them."""
         burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
@@ -100,6 +96,6 @@ class Simulator:
         return Gaps(*self.recall(coefs[0, -1], simulate))
 
     def at(self, coef: np.ndarray, draws: float) -> Gaps:
-        """At least `draws` in all, after a burn-in of at least a sixth as many."""
-        calls = self.calls(draws)
-        return self.along(np.tile(coef, (self.chains, calls * DRAWS, 1)), math.ceil(calls / 6))
+        """At least `draws` in all, after a burn-in of at least a tenth as many."""
+        calls = math.ceil(max(draws, _FEWEST) / (self.chains * DRAWS))
+        return self.along(np.tile(coef, (self.chains, calls * DRAWS, 1)), math.ceil(calls / 10))

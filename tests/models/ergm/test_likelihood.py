@@ -142,7 +142,7 @@ def test_the_posterior_and_evidence_with_missing_ties_match_enumeration(sampler)
 
 def test_the_sparse_likelihood_of_independent_ties_is_the_dense_one():
     ties = oracles.random_ties(np.random.default_rng(0), 90, False, 0.02)
-    ties[5, 60:] = ties[60:, 5] = np.nan
+    ties[5, 60::3] = ties[60::3, 5] = np.nan
     net = jn.Network.from_adjacency(ties, oracles.empty_network(90, False).nodes)
     design = listed(
         net, "edges + absdiff('x') + offset(nodecov('x'), 0.3) + fixed(nodematch('kind'))"
