@@ -3,6 +3,9 @@
 A block proposes θ', draws `aux` at θ' starting from the data, and accepts with
 C(θ', aux) - C(θ, aux). Groups' own parameters are accepted group by group from one batch of
 draws. Sites that no intractable site depends on need no draw and are moved by BlackJAX's NUTS.
+
+Global blocks also lean towards the posterior's centre, by a step that is reversible for a t law
+fitted in warm-up. That takes the posterior's own share out of the variance of the log ratio.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from jaxnet.infer.curvature import Metric
 from jaxnet.infer.target import Aux, Target, by_group, total
 
 _BLOCK = 10  # a random walk in more dimensions hardly moves
+_DEGREES = 8  # of that t law
 
 
 class Tuning(NamedTuple):
@@ -32,6 +36,8 @@ class Tuning(NamedTuple):
     directions: Array  # [blocks, _BLOCK, size]: a proposal adds a normal multiple of each
     grouped: Array  # [blocks]: whether a block is accepted group by group
     spread: Array  # [blocks, groups]
+    centre: Array
+    duals: Array  # as `directions`: they give the distance from the centre along each, or are zero
     sweeps: Array
     free: Layout  # the parameters that NUTS moves
     free_scale: Arrow
@@ -81,29 +87,46 @@ def decide(
     return jnp.where(moves, points[1][0], points[0][0]), accept, chance
 
 
+def _leaning(duals: Array, offset: Array, spread: Array, noise: Array) -> tuple[Array, Array]:
+    """A move along the directions, and its log Hastings ratio. `noise` is standard normal."""
+    used, place = duals.any(1), duals @ offset
+    spread, degrees = jnp.minimum(spread, 1), _DEGREES + used.sum()
+    white, rest = noise[: len(duals)] * used, noise[len(duals) :]
+    chi_squared = jnp.where(jnp.arange(len(rest)) < degrees, rest**2, 0).sum()
+    scale = jnp.sqrt((_DEGREES + place @ place) / chi_squared)
+    moved = jnp.sqrt(1 - spread**2) * place + spread * scale * white
+    ratio = (_DEGREES + moved @ moved) / (_DEGREES + place @ place)
+    return moved - place, degrees / 2 * jnp.log(ratio)
+
+
 def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
     """Update every block once, and then the free parameters."""
     block_key, free_key = jax.random.split(key)
     layout, position = tuning.layout, state.position
 
     def update(position: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
-        key, directions, grouped, spread = block
+        key, directions, grouped, spread, duals = block
         noise_key, mix_key, aux_key, accept_key = jax.random.split(key, 4)
         # Some short proposals keep a chain moving where the posterior is narrower than average.
-        spread = spread * jnp.where(jax.random.uniform(mix_key) < 0.1, 0.25, 1)
-        noise = spread[:, None] * jax.random.normal(noise_key, (len(spread), len(directions)))
+        short = jax.random.uniform(mix_key) < 0.1
+        noise = jax.random.normal(noise_key, (len(spread), 2 * len(directions) + _DEGREES))
+        leaning, correction = _leaning(duals, position - tuning.centre, spread[0], noise[0])
+        noise = (spread * jnp.where(short, 0.25, 1))[:, None] * noise[:, : len(directions)]
+        leans = duals.any() & ~short
         own = jnp.einsum("gb,bgl->gl", noise, directions[:, layout.own])
-        shift = noise[0] @ directions
+        shift = jnp.where(leans, leaning, noise[0]) @ directions
         proposal = position + jnp.where(grouped, shift.at[layout.own].set(own), shift)
         aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
         points = (position, aux), (proposal, aux)
-        position, _, chance = decide(target, layout, accept_key, points, grouped)
+        position, _, chance = decide(
+            target, layout, accept_key, points, grouped, jnp.where(leans, correction, 0)
+        )
         return position, chance
 
     chances, nuts_accept, diverging = tuning.spread, jnp.ones(()), jnp.zeros((), bool)
     if len(tuning.directions):
         keys = jax.random.split(block_key, len(tuning.directions))
-        blocks = keys, tuning.directions, tuning.grouped, tuning.spread
+        blocks = keys, tuning.directions, tuning.grouped, tuning.spread, tuning.duals
         position, chances = lax.scan(update, position, blocks)
     if tuning.free.shared.size + tuning.free.own.size:
         position, nuts_accept, diverging = whitened_nuts(
@@ -172,7 +195,14 @@ class Tuner:
         width = max((len(block) for block, _ in blocks), default=0)
         directions = np.zeros((len(blocks), width, metric.size))
         for padded, (block, _) in zip(directions, blocks, strict=True):
-            padded[: len(block)] = block * 1.7 / math.sqrt(len(block))
+            padded[: len(block)] = block
+        grouped, sizes = np.array([x for _, x in blocks], bool), directions.any(-1).sum(-1)
+        duals, centre = np.zeros_like(directions), np.zeros(metric.size)
+        if draws is not None and shared.any():
+            places, rows = layout.shared[shared], np.zeros_like(parts[0])
+            rows[:, places] = np.linalg.inv(parts[0][:, places]).T
+            duals[directions.any(-1) & ~grouped[:, None]], centre = rows, draws.mean((0, 1))
+        spread = np.outer(1.7 / np.sqrt(sizes), np.ones(len(layout.own)))
         free = Layout(layout.shared[~shared], layout.own[:, ~own])
         step_size = max(free.shared.size + free.own.size, 1) ** -0.25
         self.updates, last = 0, self.last
@@ -181,8 +211,10 @@ class Tuner:
             *jax.device_put(
                 (
                     directions,
-                    np.array([grouped for _, grouped in blocks], bool),
-                    np.ones((len(blocks), len(layout.own))) if last is None else last.spread,
+                    grouped,
+                    spread if last is None else last.spread,
+                    centre,
+                    duals,
                     np.int32(sweeps),
                     free,
                     arrow.whitener(metric.precision.select(~shared, ~own)),
@@ -197,8 +229,11 @@ class Tuner:
         gain = 2 / self.updates**0.6
         sizes = np.asarray(tuning.directions).any(-1).sum(-1)[:, None]
         blocks = np.mean(info.block_accept, (0, 1)) - (0.25 + 0.2 / np.maximum(sizes, 1))
+        most = np.where(np.asarray(tuning.duals).any((1, 2)), 1.5, np.inf)[:, None]
         self.last = tuning._replace(
-            spread=jax.device_put(np.asarray(tuning.spread) * np.exp(gain * blocks)),
+            spread=jax.device_put(
+                np.minimum(np.asarray(tuning.spread) * np.exp(gain * blocks), most)
+            ),
             step_size=jax.device_put(
                 np.asarray(tuning.step_size) * np.exp(gain * (np.mean(info.nuts_accept) - 0.87))
             ),

@@ -44,6 +44,8 @@ class Structural(ABC):
     native: ClassVar[bool] = True
     #: Whether a shared partner can make a tie much likelier, so that kernels should seek those.
     triadic: ClassVar[bool] = False
+    #: Whether its change grows in step with the ties around, which can make a model degenerate.
+    explosive: ClassVar[bool] = True
 
     @property
     @abstractmethod

@@ -27,7 +27,7 @@ class SharedPartners(Named):
     """A function of the number of shared partners, summed over pairs, ordered if directed."""
 
     beneficiaries = 3  # as for triangles, which `gwesp` counts when the decay is large
-    triadic = True
+    triadic, explosive = True, False
     among: Among
     kind: str | None  # None if undirected
     decay: float | None  # geometric weights,

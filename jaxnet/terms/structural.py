@@ -82,6 +82,7 @@ class DegreeCount(_OfDegrees):
     """The number of nodes with exactly this degree."""
 
     degree: int
+    explosive = False
 
     def of(self, degree: Array) -> Array:
         return (degree == self.degree) * 1.0
@@ -90,6 +91,8 @@ class DegreeCount(_OfDegrees):
 @dataclass(frozen=True)
 class Concurrent(_OfDegrees):
     """The number of nodes with at least two ties."""
+
+    explosive = False
 
     def of(self, degree: Array) -> Array:
         return (degree > 1) * 1.0
@@ -123,6 +126,7 @@ class GeometricDegrees(_OfDegrees):
     """Degrees with geometrically falling weights."""
 
     decay: float
+    explosive = False
 
     def of(self, degree: Array) -> Array:
         return geometric(self.decay, degree)
@@ -134,6 +138,8 @@ class GeometricDegrees(_OfDegrees):
 @dataclass(frozen=True)
 class Isolates(Named):
     """The number of nodes that neither send nor receive a tie."""
+
+    explosive = False
 
     def statistic(self, ties: Array, present: Array) -> Array:
         return ((ties.sum(-1) + ties.sum(-2) == 0) * present).sum(-1)
@@ -147,6 +153,7 @@ class Isolates(Named):
 class Mutual(Named):
     """`weight` times the number of pairs who name each other."""
 
+    explosive = False
     weight: float = 1.0
 
     def statistic(self, ties: Array, present: Array) -> Array:
@@ -192,6 +199,8 @@ class Triangles(Named):
 @dataclass(frozen=True)
 class Asymmetric(Named):
     """The number of ties that are not returned."""
+
+    explosive = False
 
     def statistic(self, ties: Array, present: Array) -> Array:
         return _total(ties * (1 - ties.mT))

@@ -29,6 +29,8 @@ from jaxnet.terms.design import design
 
 #: With more coefficients than this, the exchange sampler's random walk is too slow.
 _MOST_FOR_EXCHANGE = 6
+#: With so many ties for each coefficient, and no term that can run away, Langevin is as good.
+_AMPLE_TIES = 25
 
 
 class Ergm(sampling.ReadyModel):
@@ -55,7 +57,7 @@ class Ergm(sampling.ReadyModel):
         self.priors, self.notes = prior_tools.resolve(priors, defaults, None, shapes)
         if varies and prior_tools.bounds(self.priors["group_sd"])[0] < 0:
             raise InputError("The prior of 'group_sd' must rule out negative values.")
-        self.notes += check_links(bound)
+        self.notes += (extremes := check_links(bound))
         self.start = {"link": prior_tools.link_start(bound)}
 
         # Independent ties that are missing drop out of the likelihood.
@@ -68,7 +70,9 @@ class Ergm(sampling.ReadyModel):
         coords["spread"] = [f"sd({name})" for name in varies]
         self.labels = Labels(net, dims, coords, tuple(shapes), bare=True)
         few = len(bound.names) + len(varies) <= _MOST_FOR_EXCHANGE
-        self.sampler = "exchange" if few else "langevin"
+        ample = len(net._pairs) >= _AMPLE_TIES * len(bound.names) and not (extremes or varies)
+        near_normal = ample and not any(term.explosive for term in bound.structural)
+        self.sampler = "exchange" if few and not near_normal else "langevin"
 
     @cached_property
     def dyads(self) -> float:
