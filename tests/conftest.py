@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -37,6 +38,11 @@ def shared():
 
 def pytest_configure(config):
     config.option.maxschedchunk = 1  # or one parallel worker is handed every long test
+    gc.set_threshold(50_000)  # tracing makes millions of objects, and collecting took a tenth of it
+    workers, cores = getattr(config, "workerinput", {}), getattr(os, "sched_getaffinity", None)
+    if workers and cores and workers["workercount"] >= len(cores(0)):
+        # Otherwise each worker's threads fight with the others' for the same cores.
+        os.sched_setaffinity(0, {sorted(cores(0))[int(workers["workerid"][2:]) % len(cores(0))]})
 
 
 def pytest_collection_modifyitems(items):

@@ -19,7 +19,7 @@ from jax.extend.core import jaxprs_in_params
 
 Result = TypeVar("Result")
 
-_TESTED_RELEASES = ((0, 10),)
+_TESTED_RELEASES = ((0, 10), (0, 12))
 _LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil clamp clz concatenate convert_element_type

@@ -7,6 +7,7 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.distributions import ERGM, IncentiveNetwork
+from jaxnet.kernels import native
 from jaxnet.kernels.sweep import sweep
 from tests import oracles
 
@@ -164,7 +165,7 @@ def test_native_and_plain_loops_give_the_same_draws(monkeypatch):
     monkeypatch.setenv("JAXNET_NATIVE_LOOPS", "0")
     plain, asked_anyway = draw()
     jax.clear_caches()
-    assert asked == (jax.__version_info__[:2] == (0, 10))
+    assert asked == (jax.__version_info__[:2] in native._TESTED_RELEASES)
     assert not asked_anyway
     assert fast.sum() > 100
     np.testing.assert_array_equal(fast, plain)

@@ -6,6 +6,7 @@ import time
 import types
 
 import pytest
+import tqdm.auto  # noqa: F401  (before the test pretends to be a notebook)
 
 from jaxnet.models.progress import working
 
