@@ -1,6 +1,7 @@
 """Every Python example in the README and the docs is run here."""
 
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
+from jaxnet.cli import main
 from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
 from jaxnet.terms.catalogue import CATALOGUE
 from tests import oracles
@@ -66,12 +68,14 @@ def test_no_page_with_examples_is_left_out():
         "docs/actor-oriented.md",
         "docs/effects.md",
         "docs/ergm.md",
+        "docs/formulas.md",
+        "docs/saving.md",
     }
 
 
 def test_data(villages):
-    assert run("docs/data.md")["net"].sizes.sum() == 360
-    page = (ROOT / "docs/data.md").read_text(encoding="utf-8")
+    assert run("docs/data.md", "docs/formulas.md")["net"].sizes.sum() == 360
+    page = (ROOT / "docs/formulas.md").read_text(encoding="utf-8")
     assert [name for name in CATALOGUE if not re.search(rf"`{name}[`(]", page)] == []
 
 
@@ -115,6 +119,15 @@ def test_actor_oriented_models_and_effects(enter):
 def test_ergm(enter):
     enter("lazega")
     assert run("docs/ergm.md")["fit"].converged
+
+
+def test_saving_and_the_command_line(enter):
+    enter("lazega")
+    names = run("docs/saving.md")
+    assert names["longer"].settings["steps"] == names["fit"].settings["steps"] + 200
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    assert [main(shlex.split(x)) for x in re.findall(r"^jaxnet (.*)", page, re.MULTILINE)] == [0, 0]
+    assert jn.load("results/fit.nc").converged
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def nodematch(net: Network, attr: str, diff: bool = False) -> Statistics:
 @term()
 def absdiff(net: Network, attr: str, pow: float = 1) -> Statistics:
     """The sum over ties of |x_i - x_j| ** pow."""
-    if not isinstance(pow, numbers.Real) or not pow > 0:
+    if not isinstance(pow, numbers.Real) or not 0 < float(pow) < np.inf:
         raise InputError(f"The term absdiff needs a positive pow, not {pow!r}.")
     name = f"absdiff{'' if pow == 1 else f'{pow:g}'}.{attr}"
     return [_by_node(net, name, net._numbers(attr), _gap, pow)]

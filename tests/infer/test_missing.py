@@ -4,6 +4,8 @@ import itertools
 
 import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import special, stats
@@ -110,3 +112,23 @@ def test_a_peer_effects_fit_recovers_the_truth_with_a_tenth_of_the_rows_missing(
     assert abs(drawn.mean() - net.adjacency[silent].sum()) < 3.5 * drawn.std()
     assert np.isfinite(jn.impacts(fit, draws=5).to_numpy()).all()
     assert len(jn.key_players(fit, draws=5)) == 240
+
+
+@pytest.mark.long
+def test_a_users_own_model_gets_the_draws_of_the_missing_ties():
+    """With `mutual` alone, a missing tie depends only on the one in return."""
+    ties = oracles.random_ties(np.random.default_rng(0), 25, True)
+    ties[0, 1:] = np.nan
+    design = jn.design(jn.Network.from_adjacency(ties), "edges + mutual")
+
+    def model():
+        coef = numpyro.sample("coef", dist.Normal(np.array([-1.5, 2]), 0.02).to_event(1))
+        numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=ties)
+
+    mcmc = numpyro.infer.MCMC(
+        jn.infer.Exchange(model), num_warmup=20, num_samples=2_000, progress_bar=False
+    )
+    mcmc.run(jax.random.key(0))
+    draws = mcmc.get_samples()
+    wanted = special.expit(draws["coef"].mean(0) @ np.stack([np.ones(24), ties[1:, 0]]))
+    np.testing.assert_allclose(draws["missing_ties"].mean(0)[0], wanted, atol=0.055)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxnet as jn
+from jaxnet.infer import programs
 from jaxnet.models import checkpoint, run
 from jaxnet.models.ergm import simulator
 from jaxnet.models.saom import likelihood, problem
@@ -22,9 +23,10 @@ RELEASED = Path(make.__file__).parent / "format-1" / "checkpoint.nc"
 
 SCRIPT = """
 import sys
+from jaxnet.infer import programs
 from jaxnet.models import checkpoint
 from tests.models.test_checkpoint import fit
-checkpoint.SECONDS = 0.0
+checkpoint.SECONDS, programs.cores = 0.0, lambda: 2
 fit(checkpoint=sys.argv[1], draws=10**6)
 """
 
@@ -36,6 +38,7 @@ def fit(**options):
 @pytest.mark.slow
 def test_a_run_that_is_killed_resumes_to_the_same_draws(tmp_path, monkeypatch):
     """It writes all the time, so the signal is likely to fall within a write."""
+    monkeypatch.setattr(programs, "cores", lambda: 2)  # threads, on however many cores
     path, steps = tmp_path / "run.nc", 0
     with subprocess.Popen(
         [sys.executable, "-c", SCRIPT, path], cwd=Path(__file__).parents[2]

@@ -2,8 +2,11 @@ import contextlib
 import random
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import jaxnet as jn
+from jaxnet.terms.actor.base import as_effects
 from tests import oracles
 
 NET = oracles.empty_network(6, False)
@@ -99,3 +102,15 @@ def test_any_text_gives_a_design_or_an_input_error():
         with contextlib.suppress(jn.InputError):
             parsed += bool(names(text))
     assert parsed > 100
+
+
+WORDS = [*"()()++,,=:*-~'\" ", "edges", "offset", "fixed", "kstar", "esp", "nodemix", "triadcensus"]
+WORDS += ["density", "endow", "egoX", "gwesp", "'x'", "'kind'", "c", "0", "3", "0.5", "Inf", "TRUE"]
+
+
+@settings(max_examples=500, deadline=None, derandomize=True, database=None)
+@given(st.text() | st.lists(st.sampled_from(WORDS), max_size=12).map("".join))
+def test_any_text_gives_terms_or_effects_or_an_input_error(text):
+    for read in (names, lambda text: as_effects(text).effects):
+        with contextlib.suppress(jn.InputError):
+            assert len(read(text)) > 0

@@ -52,3 +52,14 @@ def test_a_wrong_change_or_shape_is_refused():
         jn.design(net, jn.terms.custom("walks", closed_walks, lambda x, i, j: x[i] @ x[j]))
     with pytest.raises(jn.InputError, match="one finite number"):
         jn.design(net, jn.terms.custom("degrees", lambda x: x.sum(1)))
+
+
+def test_a_users_term_draws_the_same_missing_ties():
+    ties = oracles.random_ties(np.random.default_rng(0), 8, True, 0.5)
+    ties[:2] = np.nan
+    net, drawn = jn.Network.from_adjacency(ties), []
+    for term, coef in ((jn.terms.custom("walks", closed_walks), 0.3), (jn.terms.ctriple(), 0.9)):
+        law = jn.distributions.ERGM(jn.design(net, "edges" + term), [-1.5, coef])
+        drawn.append(law.impute(jax.random.key(0), net.adjacency, law.first_fill()).values)
+    assert 0 < drawn[0].mean() < 1
+    np.testing.assert_array_equal(*drawn)
