@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxnet as jn
+from jaxnet.terms.design import hinted, unhinted
 
 
 def all_graphs(nodes, directed, cap=None):
@@ -28,6 +29,11 @@ def empty_network(sizes, directed, seed=0):
     return jn.Network.from_adjacency(
         blocks if np.ndim(sizes) else blocks[0], nodes, directed=directed
     )
+
+
+def sparse_design(*arguments):
+    """For the sparse kernel, which a network small enough to enumerate would never get."""
+    return hinted(unhinted(*arguments)[0])
 
 
 def random_ties(rng, nodes, directed, density=0.3):

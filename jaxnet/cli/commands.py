@@ -61,7 +61,9 @@ def describe(given: dict[str, Any]) -> int:
     reading = _sources(given)
     if "directed" not in reading:
         print("The ties are taken as directed. If they are not, give --undirected.")
-    for_panel = reading.keys() & {"waves", "joins", "leaves"} or has_waves(reading["edges"])
+    for_panel = reading.keys() & {"waves", "joins", "leaves"} or has_waves(
+        reading["edges"], reading.get("nominations")
+    )
     if for_panel and (other := reading.keys() & {"threshold", "symmetrize", "impute"}):
         raise InputError(f"These ties come in waves, and a panel takes no --{other.pop()}.")
     read = jaxnet.read_panel if for_panel else jaxnet.read_network

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from jaxnet.data.graphs import as_frames
 from jaxnet.data.layouts import square
+from jaxnet.data.matrices import order_of
 from jaxnet.data.network import Network
 from jaxnet.data.pairs import tie_sets
 from jaxnet.data.read import binary, read_network
@@ -46,6 +47,14 @@ def from_adjacency(
     if len(table) != sum(sizes):
         raise InputError(f"nodes has {len(table)} rows, but the matrices have {sum(sizes)}.")
     table = table.reset_index(drop=True)
+    if "id" in table and len(given) == 1 and isinstance(given[0], pd.DataFrame):
+        labelled = order_of(given[0].index, given[0].columns) is not None and not isinstance(
+            given[0].index, pd.RangeIndex
+        )
+        if labelled and (rows := order_of(given[0].index, table["id"])) is not None:
+            known, missing = (
+                x if directed else np.sort(x, 1) for x in (rows[known], rows[missing])
+            )
     if "id" not in table:
         labels = [
             block.index if isinstance(block, pd.DataFrame) else range(size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from jaxnet.data.tables import find_column
 from jaxnet.errors import listing
 
 
-def has_waves(edges: Any) -> bool:
+def has_waves(edges: Any, nominations: Any) -> bool:
     """Whether these ties are a panel's."""
     if isinstance(edges, list):
         return True
-    ties = read_ties(edges, quiet=True).table
+    with warnings.catch_warnings(action="ignore"):  # the reading proper will warn
+        ties = read_ties(edges, nominations=nominations).table
     wave = find_column(ties, ["wave"])
     return wave is not None and ties.frame[wave].nunique() > 1
 

@@ -7,6 +7,7 @@ import csv
 import datetime
 import importlib.util
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -21,6 +22,10 @@ from jaxnet.errors import InputError, listing, unknown, warn
 
 _SHEETS = {"ties": ("edges", "ties", "links"), "nodes": ("nodes", "people", "attributes")}
 _BYTES_A_BYTE = 40  # of memory, for a text file's cells
+_CODED = re.compile(
+    r"id|source|target|from|to|ego|sender|receiver|wave|value|weight|(?:friend|alter|nom)_?\d*"
+)
+_END = "\ue000"  # stands after the last line, and is swallowed by a quotation that is not closed
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -33,6 +38,7 @@ class Grid(NamedTuple):
     lines: list[int]  # each row's number in the file
     name: str
     delimiter: str  # empty for a sheet
+    companion: Any = None  # the same workbook's sheet of nodes
 
 
 @contextmanager
@@ -53,9 +59,9 @@ def reading(path: object, kind: str, needs: str | None = None, extra: str = "") 
         ) from error
 
 
-def read_file(source: Any, role: str, quiet: bool = False) -> Any:
+def read_file(source: Any, role: str) -> Any:
     """A `Grid`, a data frame for a typed format, or a networkx graph."""
-    path, sheet = Path(source).expanduser(), None
+    path, sheet = Path(os.path.expanduser(source)), None
     if match := re.fullmatch(r"(.*\.xls[xm]?)#(.+)", str(path), re.IGNORECASE):
         path, sheet = Path(match[1]), match[2]
     try:
@@ -71,8 +77,8 @@ def read_file(source: Any, role: str, quiet: bool = False) -> Any:
             return pd.read_parquet(io.BytesIO(raw))
     if raw.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
         with reading(path, "Stata"):
-            return pd.read_stata(io.BytesIO(raw)).replace("", None)
-    text = _decode(raw, path, quiet)
+            return _stata(raw, path)
+    text = _decode(raw, path)
     from jaxnet.data import graphs
 
     if re.match(r"\s*<(?:\?xml|graphml|!--)", text):
@@ -82,7 +88,7 @@ def read_file(source: Any, role: str, quiet: bool = False) -> Any:
     return _delimited(text, path)
 
 
-def _decode(raw: bytes, path: Path, quiet: bool) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -98,7 +104,7 @@ def _decode(raw: bytes, path: Path, quiet: bool) -> str:
             )
         if "\0" in text:
             break
-        if attempt == "cp1252" and not quiet:
+        if attempt == "cp1252":
             warn(f"{path} is not UTF-8, so it was read as Windows-1252.")
         return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     raise InputError(f"{path} is not a text file in a known encoding. Save it as CSV in UTF-8.")
@@ -127,13 +133,13 @@ def _delimited(text: str, path: Path) -> Grid:
     hint = re.match(r'"?sep=([\t;,| ])"?[\t;,]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[hint.end() :] if hint else text
     delimiter = hint[1] if hint else _delimiter(text)
-    lines: Any = io.StringIO(text, newline="")
+    lines: Any = io.StringIO(f"{text}\n{_END}", newline="")
     lines = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     grid, last = Grid([], [], str(path), delimiter), 0
     try:
         for row in reader:
-            if any(cells := list(map(str.strip, row))):
+            if any(cells := list(map(str.strip, row))) and cells != [_END]:
                 grid.rows.append(cells)
                 grid.lines.append(last + 1)
             if reader.line_num > last + 1 and _runs_on(row, grid):
@@ -149,7 +155,30 @@ def _runs_on(row: list[str], grid: Grid) -> bool:
     width = len(grid.rows[-2]) if len(grid.rows) > 1 else 0
     inner = [line for cell in row for line in cell.splitlines()[1:]]
     whole = sum(line.count(grid.delimiter) == width - 1 for line in inner)
-    return width > 1 and whole > 0 and (len(row) != width or row[-1].endswith(("\n", "\r")))
+    return _END in row[-1] or (width > 1 and whole > 0 and len(row) != width)
+
+
+def _stata(raw: bytes, path: Path) -> pd.DataFrame:
+    """Value labels make categories, but of no id or 0/1 column, and only if every value has one."""
+    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
+        frame, labelled = reader.read(convert_categoricals=False), reader.value_labels()
+    for name, codes in frame.select_dtypes("number").items() if labelled else ():
+        if _CODED.fullmatch(name.lower()) or codes.dropna().isin((0, 1)).all():
+            continue
+        try:
+            values = pd.read_stata(io.BytesIO(raw), columns=[name])[name]
+        except ValueError:  # two codes have the same label
+            continue
+        texts = values.dropna().astype(object).map(lambda x: isinstance(x, str))
+        if len(texts) and texts.all():
+            frame[name] = values
+        elif texts.any():
+            shown = listing(values.dropna()[texts].unique(), 3)
+            warn(
+                f"In {path}, only some values of {name!r} have a label ({shown}), "
+                "so all are numbers."
+            )
+    return frame.replace("", None)
 
 
 def _text(cell: Any) -> str:
@@ -175,6 +204,11 @@ def _sheet(raw: bytes, path: Path, sheet: str | None, role: str) -> Grid:
         sheet = next(iter(named or filled or book))
     if sheet not in book:
         raise unknown(f"sheet in {path}:", sheet, book)
-    rows = {k: list(map(_text, row)) for k, row in enumerate(book[sheet].to_numpy().tolist(), 1)}
-    rows = {line: row for line, row in rows.items() if any(row)}
-    return Grid(list(rows.values()), list(rows), f"{path}#{sheet}", "")
+
+    def grid(name: str) -> Grid:
+        cells = enumerate(book[name].to_numpy().tolist(), 1)
+        rows = {line: texts for line, row in cells if any(texts := list(map(_text, row)))}
+        return Grid(list(rows.values()), list(rows), f"{path}#{name}", "")
+
+    others = [x for x in filled if x != sheet and x.strip().lower() in _SHEETS["nodes"]]
+    return grid(sheet)._replace(companion=grid(others[0]) if len(others) == 1 else None)

@@ -29,6 +29,10 @@ def from_graphml(raw: bytes, path: Path) -> Any:
     for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
         for *_, values in items:  # networkx leaves the file's defaults aside
             values.update(graph.graph.get(f"{kind}_default", {}) | values)
+    names = [values.get("name") for _, values in graph.nodes(data=True)]
+    numbered = list(graph) == [f"n{k}" for k in range(len(graph))]  # as igraph writes them
+    if numbered and None not in names and len(set(names)) == len(names):
+        return nx.relabel_nodes(graph, dict(zip(graph, names, strict=True)))
     return graph
 
 
@@ -48,18 +52,30 @@ def from_pajek(text: str, path: Path) -> Any:
         graph = nx.MultiDiGraph(nx.parse_pajek(head))
         if len(graph) != count:
             raise InputError(f"In {path}, some vertices have the same label.")
+        relations: set[Any] = set()
         for title, *body in others:
-            if not (kind := re.match(r"\*(arcs|edges|matrix)(list)?\s*$", title, re.IGNORECASE)):
+            kind = re.match(r"\*(arcs|edges|matrix)(list)?\s*(:\s*\d+.*)?$", title, re.IGNORECASE)
+            relations.add(kind and kind[3] and kind[3].split('"')[0].strip(": "))
+            if not kind or len(relations - {None}) > 1:
                 raise InputError(f"In {path}, the section {title!r} is not one of a plain network.")
+            rows = [row.split() for row in body]
             if kind[2]:
-                body = [f"{row[0]} {end}" for row in map(str.split, body) for end in row[1:]]
-            found = nx.parse_pajek([*head, f"*{kind[1]}", *body]).to_directed()
+                rows = [[row[0], end] for row in rows for end in row[1:]]
+            elif kind[1].lower() == "matrix":
+                rows = [
+                    [str(i), str(j), x]
+                    for i, row in enumerate(rows, 1)
+                    for j, x in enumerate(row, 1)
+                ]
+            weights = (float(row[2].replace(",", ".")) if row[2:] else 1 for row in rows)
+            body = [f"{row[0]} {row[1]} {x}" for row, x in zip(rows, weights, strict=True) if x]
+            section = "*edges" if kind[1].lower() == "edges" else "*arcs"
+            found = nx.parse_pajek([*head, section, *body]).to_directed()
             if len(found) != count:
                 raise InputError(f"In {path}, a tie has a number that is not among the vertices.")
             graph.add_edges_from(found.edges(data=True))
     for _, values in graph.nodes(data=True):
         del values["id"]
-    graph.graph["undirected"] = not any(x[1:] and "edges" not in x[0].lower() for x in others)
     return graph
 
 
@@ -75,6 +91,10 @@ def as_frames(graph: Any, weights: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
     nodes = pd.DataFrame(attributes, index=range(len(ids))).rename(columns={"id": "id_attribute"})
     nodes.insert(0, "id", pd.Series(ids))
     edges = pd.DataFrame([tie[:2] for tie in ties], columns=["source", "target"])
-    values = [x.get("weight", 1) if weights else 1 for *_, x in ties]
-    edges["value"] = [None if x.get("na") else y for (*_, x), y in zip(ties, values, strict=True)]
+    own = [{str(name).lower(): x for name, x in values.items()} for *_, values in ties]
+    values = [x.get("weight", x.get("value", 1)) if weights else 1 for x in own]
+    missing = [str(x.get("na")).lower() in ("true", "1", "1.0") for x in own]
+    edges["value"] = [None if na else x for na, x in zip(missing, values, strict=True)]
+    if weights and any("wave" in x for x in own):
+        edges["wave"] = [x.get("wave") for x in own]
     return edges, nodes

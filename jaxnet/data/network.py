@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnet import limits
+from jaxnet.data.matrices import order_of
 from jaxnet.errors import InputError, listing, unknown
 
 
@@ -216,8 +217,19 @@ class Network:
                 f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
                 f"{listing(self.sizes)}."
             )
-        for cells, block, size in zip(padded, blocks, self.sizes, strict=True):
-            cells[:size, :size] = np.asarray(block, float)[:size, :size]
+        for group, (cells, block, size) in enumerate(zip(padded, blocks, self.sizes, strict=True)):
+            if isinstance(block, pd.DataFrame) and not isinstance(block.index, pd.RangeIndex):
+                ids = self.nodes["id"][self._grouping[0] == group]
+                orders = [order_of(ids, labels) for labels in block.axes]
+                block = (
+                    block if any(x is None for x in orders) else block.iloc[orders[0], orders[1]]
+                )
+            try:
+                cells[:size, :size] = np.asarray(block, float)[:size, :size]
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"The dyad covariate {name!r} must hold numbers: {error}."
+                ) from error
             np.fill_diagonal(cells, 0)
         return padded
 

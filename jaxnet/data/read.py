@@ -51,7 +51,7 @@ def read_network(
     """
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, not {directed!r}.")
-    found = read_ties(edges, "ties", group, nominations)
+    found = read_ties(edges, "ties", group, nominations, missing)
     ties, people = with_people(found, None if nodes is None else read_table(nodes, "nodes"), group)
     group = group_column(group, people or ties)
     ends, wave = tie_ends(ties, group), find_column(ties, ["wave"])
@@ -78,6 +78,8 @@ def read_network(
 def with_people(found: Ties, people: Table | None, group: Any) -> tuple[Table, Table | None]:
     """The ties and the nodes. The rows of a matrix without labels are those of `people`."""
     if people is None or not found.unlabelled:
+        if people is not None and found.people is not None and found.by_row:
+            _note_silent(found.people, people)
         return found.table, people or found.people
     assert found.people is not None
     size, edges = len(found.people.frame), found.table.frame
@@ -110,6 +112,26 @@ def with_people(found: Ties, people: Table | None, group: Any) -> tuple[Table, T
     return found.table._replace(frame=edges.assign(**named)), people
 
 
+def _note_silent(respondents: Table, people: Table) -> None:
+    ids, wave = (
+        [find_column(x, IDS) for x in (respondents, people)],
+        find_column(respondents, ["wave"]),
+    )
+    if None in ids or find_column(people, ["wave"]):
+        return
+    everyone, asked = (
+        keys(x.frame[name].dropna(), loose=True)
+        for x, name in zip((people, respondents), ids, strict=True)
+    )
+    waves = asked.groupby(respondents.frame[wave]) if wave else [(None, asked)]
+    if silent := sorted({x for _, rows in waves for x in set(everyone) - set(rows)}):
+        warn(
+            f"{len(silent)} node(s) lack a row in {respondents.name}, and count as naming nobody: "
+            f"{listing(silent)}. If they did not answer, give their ties a blank value in an edge "
+            "list or a matrix, which marks them as missing."
+        )
+
+
 def group_column(group: str | bool | None, table: Table) -> str | None:
     if group is None or group is False:
         return find_column(table, ["group"]) if group is None else None
@@ -136,6 +158,11 @@ def tie_weights(ties: Table, missing: Any) -> tuple[np.ndarray, str] | None:
     """The `weight` or `value` of each row, with NaN where it is missing, and what to call them."""
     column = find_column(ties, ["weight", "value"])
     if column is None:
+        if other := find_column(ties, ["tie", "tied", "link", "edge", "friend", "friendship"]):
+            warn(
+                f"Every row of {ties.name} counts as a tie. "
+                f"If {other!r} says which are, call it value."
+            )
         return None
     given, where = typed(ties, column), f"the column {column!r} of {ties.name}"
     weights = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
@@ -193,7 +220,9 @@ def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.Da
 
 
 def implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
-    ids = np.stack([ends["source"].astype(object), ends["target"].astype(object)], 1).ravel()
+    sides = [ends[end] for end in ("source", "target")]
+    kind = str if sorted(x.dtype.kind for x in sides) == ["O", "i"] else object  # typed alike
+    ids = np.stack([x.astype(kind).astype(object) for x in sides], 1).ravel()
     table = pd.DataFrame({"id": ids}).infer_objects()
     if group:
         table.insert(0, group, np.repeat(ends["group"].to_numpy(), 2))
@@ -236,9 +265,13 @@ def locate(
     if bad.any() and not drop:
         suffix = "" if tie_groups is None else f" ({group} " + tie_groups.astype(str) + ")"
         names = [(side.astype(str) + suffix)[pairs[:, end] < 0] for end, side in enumerate(sides)]
+        advice = (
+            "" if tie_groups is None else f" If {group!r} is only an attribute, pass group=False."
+        )
         raise InputError(
             f"In {where}, {bad.sum()} tie(s) have an id that is not among the nodes: "
             f"{listing(pd.concat(names).unique())}. Add the nodes, or pass drop_unknown=True."
+            + advice
         )
     if group:
         codes = pd.factorize(table[group])[0]

@@ -47,7 +47,7 @@ def read_panel(
             halfway between waves 1 and 2. A blank means that they do not.
     """
     given = None if nodes is None else read_table(nodes, "nodes")
-    tables, given = _networks(edges, given, (group, nominations), directed)
+    tables, given = _networks(edges, given, (group, nominations, missing, waves), directed)
     kinds = {name: direction_of(directed, name) for name in tables}
     if waves is None and isinstance(edges, list | tuple):
         waves = len(edges)
@@ -86,15 +86,34 @@ def read_panel(
 
 
 def _in_waves(
-    source: Any, role: str, people: Table | None, options: tuple[Any, Any], directed: Any
+    source: Any, role: str, people: Table | None, options: tuple[Any, ...], directed: Any
 ) -> tuple[Table, Table | None]:
     """One network's ties, from one source or from one a wave, and the nodes."""
     if not isinstance(source, list | tuple):
-        return read.with_people(read_ties(source, role, *options), people, options[0])
+        return read.with_people(read_ties(source, role, *options[:3]), people, options[0])
     parts, listed = [], []
-    for wave, one in enumerate(source, 1):
-        found = read_ties(one, f"{role} of wave {wave}", *options)
+    places = list(range(1, len(source) + 1))
+    named = (
+        places if isinstance(options[3], numbers.Integral | None) else np.ravel(options[3]).tolist()
+    )
+    if not set(named) <= set(places) and len(named) != len(places):
+        raise InputError(
+            f"waves has {len(named)} labels, but the {role} are a list of {len(places)}."
+        )
+    for wave, one in zip(places if set(named) <= set(places) else named, source, strict=True):
+        found = read_ties(one, f"{role} of wave {wave}", *options[:3])
         ties, own = read.with_people(found, people, options[0])
+        for name, wanted in (("wave", [wave]), ("network", None)):
+            stated = (
+                set(keys(ties.frame[column].dropna()))
+                if (column := find_column(ties, [name]))
+                else set()
+            )
+            if len(stated) > 1 or (wanted and stated - set(keys(pd.Series(wanted)))):
+                raise InputError(
+                    f"{ties.name} stands for wave {wave} of one network, but its column {column!r} "
+                    f"has {listing(sorted(stated))}. Give waves=, or join the files into one table."
+                )
         part = read.tie_ends(ties, read.group_column(options[0], own or ties))
         part["value"] = (read.tie_weights(ties, ()) or [1.0])[0]
         turned = part.rename(columns={"source": "target", "target": "source"})
@@ -118,7 +137,7 @@ def _in_waves(
 
 
 def _networks(
-    edges: Any, people: Table | None, options: tuple[Any, Any], directed: Any
+    edges: Any, people: Table | None, options: tuple[Any, ...], directed: Any
 ) -> tuple[dict[str, Table], Table | None]:
     if isinstance(edges, Mapping):
         if not edges:
@@ -193,7 +212,14 @@ def _node_table(
         raise InputError(f"In {given.name}, some ids stand more than once in a wave.")
     table = long.groupby(person).first()
     by_wave = [long.set_index(person)[(wave == key).to_numpy()] for key in keys(pd.Series(labels))]
-    for name in long.columns[long.groupby(person).nunique().max() > 1].difference(["id"]):
+    counts = long.groupby(person).nunique().max()
+    gaps = (long.isna() & table.loc[person].notna().to_numpy()).any() & (counts <= 1)
+    if gaps.any():
+        warn(
+            f"In {given.name}, {listing(long.columns[gaps])} never change(s), so blanks there were "
+            "filled in from other waves. To keep them, give one column a wave."
+        )
+    for name in long.columns[counts > 1].difference(["id"]):
         changing = {f"{name}_{at}": rows[name] for at, rows in zip(labels, by_wave, strict=True)}
         table = table.drop(columns=name).assign(**changing)
     return table, np.array([~table.index.isin(rows.index) for rows in by_wave])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 import unicodedata
@@ -20,7 +21,6 @@ IDS = ("id", "node", "name")
 _TRUTH = {"true": True, "false": False}
 _DIGITS = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")
 _KNOWN = {*IDS, "source", "from", "ego", "sender"}  # names that mark a row as the header
-_NOTE = re.compile(r"#|\S+:\s|\S+\s+\S+\s+\S")
 
 
 class Table(NamedTuple):
@@ -65,8 +65,15 @@ def _with_header(grid: Grid, role: str) -> Table:
     marked = [at for at, row in head if _KNOWN & {cell.lower() for cell in row}]
     first = next(iter([at for at in marked if at in wide] or marked or wide), 0)
     header, body, lines = rows[first], rows[first + 1 :], grid.lines[first + 1 :]
-    if body and all(len(row) == len(header) + 1 and row[-1] for row in body) and len(body) > 1:
-        header = ["", *header]  # R's write.table gives the row names no header
+    longer = len(body) > 1 and all(len(row) == len(header) + 1 and row[-1] for row in body)
+    if longer and grid.delimiter in (" ", "\t") and len({row[0] for row in body}) == len(body):
+        warn(
+            f"In {grid.name}, the header lacks a cell, "
+            "so the first column is taken for R's row names."
+        )
+        header = ["", *header]
+    if len(body) > 1 and body[1][0].startswith('{"ImportId"'):  # Qualtrics has three header rows
+        body, lines = body[2:], lines[2:]
     width = len(header)
     if again := [at for at, row in enumerate(body) if row == header]:
         warn(
@@ -82,10 +89,9 @@ def _with_header(grid: Grid, role: str) -> Table:
                 f"{width}."
             )
         body[at] = (body[at] + [""] * width)[:width]
-    if len(body) > 1 and _is_footer(body[-1], body[-2]):
+    if len(body) > 2 and _is_total(body):
         raise InputError(
-            f"Line {lines[-1]} of {grid.name} looks like a total or a note, and not like data: "
-            f"{body[-1][0]!r}. Remove it."
+            f"Line {lines[-1]} of {grid.name} looks like a total, and not like data. Remove it."
         )
     names = [name or f"unnamed_{place + 1}" for place, name in enumerate(header)]
     frame = pd.DataFrame(body, columns=names, dtype=object)
@@ -93,10 +99,13 @@ def _with_header(grid: Grid, role: str) -> Table:
     return Table(frame.drop(columns=frame.columns[empty]), grid.name, grid.delimiter)
 
 
-def _is_footer(last: list[str], before: list[str]) -> bool:
-    is_total = last[0].lower().rstrip(":").removeprefix("grand ") in ("total", "totals")
-    alone = not any(last[1:]) and any(before[1:])
-    return is_total or (alone and bool(_NOTE.match(last[0])) and not _NOTE.match(before[0]))
+def _is_total(body: list[list[str]]) -> bool:
+    """Someone may be called Total, but then has an id like the others', and no sum beside it."""
+    if not re.fullmatch(r"(?:grand )?totals?:?", body[-1][0].lower()):
+        return False
+    numbers = pd.DataFrame(body).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    sums = np.isclose(np.nansum(numbers[:-1], 0), numbers[-1]) & (numbers[-1] > 3)
+    return bool(sums.any() or not np.isnan(numbers[:-1, 0]).any())
 
 
 def find_column(table: Table, names: Collection[str]) -> str | None:
@@ -145,16 +154,24 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
             readings[point] = parsed(bare.str.replace(",", "."))
     valid = [numbers for numbers in readings.values() if numbers is not None]
     if len(valid) < 2 or np.array_equal(valid[0], valid[1], equal_nan=True):
+        if valid and readings.get(".") is None and table.delimiter != ";":
+            warn(
+                f"In {table.name}, the commas in the column {column!r} "
+                "are taken for decimal points."
+            )
         return next(iter(valid), None)
     # Every value is like 1,234 or 1.234.
     doubtful = texts[valid[0].notna() & (valid[0] != valid[1])].iloc[0]
-    if table.delimiter == ";" or (plain is None and table.delimiter == "\t"):
-        others = table.frame.drop(columns=column).stack().astype(str)
-        commas = others.str.fullmatch(r"[-+]?[\d.]+,(?:\d\d?|\d{4,})|-?0,\d+").any()
-        if commas or (plain is None and table.delimiter == ";"):
-            return valid[1]
-        if plain is not None:
-            return plain
+    others = table.frame.drop(columns=column).stack().astype(str)
+    points, commas = (
+        others.str.fullmatch(rf"[-+]?(?:\d+[{mark}](?:\d\d?|\d{{4,}})|0[{mark}]\d+)").any()
+        for mark in ".,"
+    )
+    if table.delimiter == ";" or (points != commas and table.delimiter != ","):
+        chosen = valid[int(commas if points != commas else plain is None)]
+        read = chosen[texts == doubtful].iloc[0]
+        warn(f"In {table.name}, {doubtful!r} in the column {column!r} is taken for {read:g}.")
+        return chosen
     raise InputError(
         f"In {table.name}, {doubtful!r} in the column {column!r} may have decimals or thousands. "
         "Save the numbers with a decimal point, and with no mark between thousands."
@@ -168,10 +185,26 @@ def identifiers(table: Table, column: str) -> pd.Series:
     if blank.any():
         rows = listing(blank.to_numpy().nonzero()[0] + 1)
         raise InputError(f"In {table.name}, the column {column!r} is blank in data row(s) {rows}.")
+    try:
+        codes, distinct = pd.factorize(cells)
+    except TypeError as error:
+        raise InputError(
+            f"In {table.name}, the column {column!r} holds no ids: {error}."
+        ) from error
     if table.delimiter is None:
         return cells
-    codes, distinct = pd.factorize(cells)
-    if not all(map(re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch, distinct)):
+    is_whole = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch
+    if texts := list(itertools.islice(itertools.filterfalse(is_whole, distinct), 6)):
+        odd = [x for x in texts if x in BLANKS or not re.search(r"\d", x) or " " in x]
+        last = list(distinct[-len(texts) :]) == texts and len(distinct) > max(2 * len(texts), 2)
+        notes = [x for x in distinct[-5:] if re.match(r"#|\w+:\s", x)]
+        if len(odd) == len(texts) < min(len(distinct), 6) and (last or set(odd) <= set(BLANKS)):
+            notes = odd
+        if notes and len(notes) < len(distinct) / 2:
+            warn(
+                f"In {table.name}, {listing(map(repr, notes))} in the column {column!r} counts as "
+                "an id like the others. If it is a note or means nobody, remove those rows."
+            )
         return cells
     return pd.Series(np.array(distinct, object).astype("int64")[codes], cells.index)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from jaxnet.kernels.rows import Law, Rules
 from jaxnet.kernels.sparse import Walk
 from jaxnet.kernels.sweep import sweep
 from jaxnet.terms.design import Design
+from jaxnet.terms.packed import dense_of
 
 #: The moves that are larger than a row come once in this many sweeps.
 _STRETCH = 8
@@ -139,14 +141,23 @@ class ERGM(Intractable):
 
     def contrast(self, value: Array, other: Array) -> Array:
         if isinstance(other, Walk):  # the design's offset is the same at all coefficients
-            return self._weighted(self.excess(value, other), None)
+            # A chain that stopped was on its way much further, and must not look ordinary.
+            further = jnp.where(other.crowded, 100, 1).reshape(self.batch_shape)
+            return further * self._weighted(self.excess(value, other), None)
         difference = jnp.asarray(self._dense(value), float) - other
         return self._weighted(self.excess(value, other), difference)
 
     def first(self, value: Any) -> Any:
         if isinstance(value, Walk):
             return value
-        return walks.start(self.design, value) if self.sparse else super().first(self._dense(value))
+        if self._walks_from(value):
+            return walks.start(self.design, value)
+        return super().first(self._dense(value))
+
+    def _walks_from(self, value: Any) -> bool:
+        if not self.sparse or isinstance(value, Walk) or walks.is_packed(self.design, value):
+            return self.sparse
+        return jnp.shape(value) == self.shape()
 
     def first_fill(self) -> Fill | None:
         groups, dyads = self.design.missing.shape[:2]
@@ -174,13 +185,15 @@ class ERGM(Intractable):
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
     def pseudo_log_prob(self, value: Array) -> Array:
-        if not (self.sparse and is_concrete(self.design)):
-            value = (
-                self.design.densified.observed if isinstance(value, Walk) else self._dense(value)
-            )
-            return self._pseudo(value, self._log_odds(value))
+        if not (self._walks_from(value) and is_concrete(self.design, value)):
+            if isinstance(value, Walk):
+                value = dense_of(value.graph.bits).reshape(self.shape()) * 1.0
+            return self._pseudo(self._dense(value), self._log_odds(self._dense(value)))
         with jax.core.eval_context():
-            table = change_table(self.design, _PSEUDO_DYADS)
+            design, bits = self.design, np.asarray(self.first(value).graph.bits)
+            if design.lists is not None and not np.array_equal(bits, design.observed):
+                design = dataclasses.replace(design, lists=design.lists._replace(bits=bits))
+            table = change_table(design, _PSEUDO_DYADS)
         groups, group = len(self.design.missing), table.group.astype(int)
         coef = jnp.broadcast_to(self.coef, (*self.batch_shape, len(self.design.names)))
         odds = (coef.reshape(groups, -1)[group] * table.changes).sum(1) + table.offset
@@ -212,7 +225,8 @@ class ERGM(Intractable):
 
     def check(self, value: Array) -> None:
         design = self.design
-        if design.incomplete and math.prod(self.batch_shape) != len(design.missing):
+        batch = self.batch_shape, (() if walks.is_packed(design, value) else jnp.shape(value)[:-2])
+        if design.incomplete and max(map(math.prod, batch)) != len(design.missing):
             raise InputError("With missing ties, the batch axes must be the design's groups alone.")
         if walks.is_packed(design, value):
             if is_concrete(design, value) and not np.array_equal(value, design.observed):

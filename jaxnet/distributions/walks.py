@@ -18,6 +18,8 @@ from jaxnet.terms.packed import Packed, bits_of, with_ties
 if TYPE_CHECKING:
     from jaxnet.distributions.ergm import ERGM
 
+_HEADROOM = 40  # beyond twice the largest degree
+
 
 def is_packed(design: Design, value: Any) -> bool:
     """Whether this is a sparse design's `observed`."""
@@ -43,12 +45,18 @@ def start(design: Design, value: Any, fill: Fill | None = None) -> Walk:
         bits = value
     else:
         bits = bits_of(design.completed(value, False) != 0, design.directed)
+    count = np.bitwise_count if isinstance(bits, np.ndarray) else jnp.bitwise_count
+    ceiling = (2 * count(bits).sum((1, 3), dtype=np.int32).max(1) + _HEADROOM).astype(
+        jnp.result_type(float)
+    )
+    if design.lists is not None:
+        ceiling = (ceiling + design.lists.ceiling).astype(ceiling.dtype)
     if fill is not None:
         bits = with_ties(bits, *_pairs(design), fill.values)
     gap = (
         np.zeros((groups, len(design.names)), jnp.result_type(float)) if fill is None else fill.gap
     )
-    return Walk(Packed.of(bits), gap, np.zeros(groups, bool))
+    return Walk(Packed.of(bits), gap, np.zeros(groups, bool), ceiling)
 
 
 def step(law: ERGM, key: Array, walk: Walk, sweeps: Array | int) -> Walk:
@@ -63,7 +71,8 @@ def step(law: ERGM, key: Array, walk: Walk, sweeps: Array | int) -> Walk:
         _by_group(law, design.cap),
         _by_group(law, design.present).sum(1),
         lists.density,
-        lists.ceiling,
+        lists.rare,
+        lists.probes,
     )
     return sparse.sweep(law._rules(), key, given, walk, sweeps)
 

@@ -184,7 +184,9 @@ def _fingerprint(target: Target) -> str:
     """Equal for equal programs on equal data."""
 
     def density(position: Array) -> Any:
-        return target.terms(position, target.completed(position, target.observed(position)))
+        # A sparse design's data enter only through its chain, so that goes in as well.
+        aux, sites = target.observed(position), target.sites(position).values()
+        return target.terms(position, target.completed(position, aux)), aux, [x.law for x in sites]
 
     traced = jax.jit(density).trace(jnp.zeros(target.size))
     digest = hashlib.sha256(traced.lower().as_text().encode())

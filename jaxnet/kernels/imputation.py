@@ -15,6 +15,7 @@ from jaxnet.kernels.rows import Rules
 from jaxnet.kernels.sparse import has_room
 from jaxnet.terms.dyad import Dyad
 from jaxnet.terms.indexing import take
+from jaxnet.terms.members import Members
 from jaxnet.terms.packed import IN, OUT, Around, Packed
 
 PASSES = 2  # the most updates in a call, for each missing dyad
@@ -57,9 +58,10 @@ def _changes(rules: Rules, graph: Packed, dyad: Around, i: Array, j: Array) -> t
     return tuple(jnp.reshape(term.change(lane), ()) * 1.0 for term in rules.terms)
 
 
-def _pulled(rules: Rules, pull: Pull, dyad: Around, i: Array, j: Array) -> Array:
-    total = dyad.out_i.fold(lambda k, x: x + take(pull.gain, k), jnp.zeros(()))
-    degree = dyad.out_degree_i if rules.normalize else jnp.zeros(())
+def _pulled(rules: Rules, pull: Pull, friends: Members, i: Array, j: Array) -> Array:
+    """What i gains by a tie to j."""
+    total = friends.fold(lambda k, x: x + take(pull.gain, k), jnp.zeros(()))
+    degree = friends.count() if rules.normalize else jnp.zeros(())
     before = take(pull.aim, i) - total / jnp.maximum(degree, 1)
     after = take(pull.aim, i) - (total + take(pull.gain, j)) / (degree + 1)
     return take(pull.precision, i) / 2 * (before - after) * (before + after)
@@ -73,7 +75,8 @@ def _in_group(rules: Rules, law: Conditional, seed: Array, graph: Packed, share:
             dyad = Around(graph, i, j)
             changes = _changes(rules, graph, dyad, i, j)
             odds = take(law.field, picked) + sum(law.coef[k] * x for k, x in enumerate(changes))
-            odds += sum(_pulled(rules, pull, dyad, i, j) for pull in law.pulls)
+            ends = [(dyad.out_i, i, j), (dyad.out_j, j, i)][: 2 - rules.directed]
+            odds += sum(_pulled(rules, pull, *end) for pull in law.pulls for end in ends)
             tied = (odds + take(noise, at[0]) > 0) & has_room(rules, law.cap, dyad, i, j)
             return at[0] + 1, 1.0 * tied - 1.0 * dyad.tied, i, j, odds, changes
 

@@ -1,10 +1,12 @@
 """Sweeps of a sparse network, whose cost follows its ties and not its dyads.
 
 A sweep meets each dyad once, but looks only at ties, at dyads with a shared partner or a tie in
-return, and at the few others that pass a random screen. With the log odds c, and q = 1 for such a
-near dyad or else the screen's probability, a tie is born with probability min(g(c), q) and dies
-with exp(-c) times that. As q does not depend on the dyad's own tie, this is reversible. g lies
-between the Gibbs sampler's sigmoid and Metropolis's rule, which is quicker but can be periodic.
+return, at those within small classes, and at the few others that pass a random screen.
+
+With the log odds c, and q = 1 for such a near dyad or else the screen's probability, a tie is born
+with probability min(g(c), q) and dies with exp(-c) times that. As q does not depend on the dyad's
+own tie, this is reversible. g lies between the Gibbs sampler's sigmoid and Metropolis's rule, which
+is quicker but can be periodic.
 
 Loops that read the network never write it, or XLA would copy it at each visit.
 """
@@ -12,11 +14,11 @@ Loops that read the network never write it, or XLA would copy it at each visit.
 from __future__ import annotations
 
 import functools
+from operator import getitem
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxnet.kernels.lanes import each, lane_keys
@@ -25,10 +27,11 @@ from jaxnet.kernels.rows import Rules
 from jaxnet.terms.dyad import following
 from jaxnet.terms.dyadics import Dyadics, any_of
 from jaxnet.terms.indexing import put, take
+from jaxnet.terms.members import bit
 from jaxnet.terms.packed import IN, OUT, Around, Packed
 
 _CALM = 0.4  # 1 for Gibbs, and 0 for Metropolis
-_PROBES = np.random.default_rng(0).random((2, 256))  # dyads at which the screen is fitted
+_OUTLIERS = 6  # probes that may be likelier than the screen
 
 
 class Law(NamedTuple):
@@ -41,7 +44,8 @@ class Law(NamedTuple):
     cap: Array
     size: Array
     density: Array
-    ceiling: Array
+    rare: Array  # sets [nodes, words] of dyads that are always looked at
+    probes: Array  # [2, dyads], at which the screen is fitted
 
     def field(self, i: Array, j: Array, read: Any = take) -> Array:
         values = (self.estimated + self.offsets).at(i, j, read)
@@ -56,6 +60,7 @@ class Walk(NamedTuple):
     #: Whether some degree passed the ceiling. The chain has then left the data's phase for one
     #: that it could not sweep in any time, and stands still.
     crowded: Any
+    ceiling: Any
 
 
 def has_room(rules: Rules, cap: Array, dyad: Around, i: Array, j: Array) -> Array:
@@ -66,11 +71,12 @@ def has_room(rules: Rules, cap: Array, dyad: Around, i: Array, j: Array) -> Arra
 
 
 def _screen(law: Law) -> Array:
-    """It only sets the speed, so the likeliest of some dyads will do, within reason."""
-    i, j = (jnp.asarray(x * law.size, int) for x in _PROBES)
-    chances = jnp.where(i != j, jax.nn.sigmoid(law.field(i, j, lambda x, k: x[k])), 0)
-    usual = jnp.maximum(jnp.maximum(law.density, chances.mean()), 0.25 / law.size)
-    return jnp.minimum(jnp.clip(jnp.nan_to_num(chances.max()), 2 * usual, 24 * usual), 0.99)
+    """It only sets the speed. Near the probes' top, a sweep is as good as a full one."""
+    i, j = law.probes
+    counts = (i != j) & (law.rare[i, j >> 5] & bit(j) == 0) & ~any_of(law.held.at(i, j, getitem))
+    chances = jnp.where(counts, jax.nn.sigmoid(law.field(i, j, getitem)), 0)
+    least = jnp.maximum(2 * law.density, 0.5 / law.size)
+    return jnp.minimum(jnp.maximum(jnp.sort(jnp.nan_to_num(chances))[-_OUTLIERS], least), 0.99)
 
 
 class _Visit(NamedTuple):
@@ -97,7 +103,9 @@ def _row(
         j, dyad = at.j, Around(graph, i, at.j)
         changes, first = dyad.changes(rules.terms), len(law.coef) - len(rules.terms)
         odds = law.field(i, j) + sum(law.coef[first + k] * x for k, x in enumerate(changes))
-        close = dyad.out_j.has(i) if rules.directed else jnp.zeros((), bool)
+        close = take(law.rare.reshape(-1), i * len(near) + (j >> 5)) & bit(j) != 0
+        if rules.directed:
+            close |= dyad.out_j.has(i)
         if triadic:
             close |= (graph.neighbours(i) & graph.neighbours(j)).count() > 0
         chance, passed = jnp.where(close, 1, screen), j == at.screened
@@ -122,16 +130,17 @@ def _row(
         if triadic:  # a new tie brings new partners
             near |= around(graph, at.last) * (at.sign > 0)
             at = at._replace(j=following(near, at.last, jnp.minimum(at.screened, limit)))
-        return Walk(graph, gap, walk.crowded), near, at
+        return walk._replace(graph=graph, gap=gap), near, at
 
     def reach(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         return carry[0] | around(walk.graph, k) if triadic else carry[0], carry[1] + 1
 
-    near, degree = walk.graph.neighbours(i).fold(reach, (around(walk.graph, i), jnp.zeros(())))
+    near = around(walk.graph, i) | take(law.rare, i)
+    near, degree = walk.graph.neighbours(i).fold(reach, (near, jnp.zeros(())))
     screened, zero = take(skips, used) - 1, jnp.zeros(())
     j = following(near, jnp.asarray(-1), jnp.minimum(screened, limit))
     first = _Visit(j, screened, used + 1, j, zero, (zero,) * len(rules.terms))
-    walk = walk._replace(crowded=degree > law.ceiling)
+    walk = walk._replace(crowded=degree > walk.ceiling)
     walk, _, at = lax.while_loop(lambda c: c[2].j < limit, until_change, (walk, near, first))
     return walk, at.used
 

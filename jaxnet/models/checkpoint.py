@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ class Checkpoint:
     """Without a path it does nothing. `contents` is what the file held at the start."""
 
     def __init__(self, options: Options, recipe: Recipe, priors: Mapping[str, Any]) -> None:
-        self.path = None if options.checkpoint is None else Path(options.checkpoint).expanduser()
+        self.path = None if options.checkpoint is None else storage.as_path(options.checkpoint)
         self.contents: dict[str, Any] = {}
         if self.path is None:
             return
@@ -39,6 +38,7 @@ class Checkpoint:
         kind, found, _ = storage.read(self.path)
         if kind != "checkpoint":
             raise InputError(f"{self.path} is a saved fit and not a checkpoint. Give another path.")
+        header = codec.reloaded(self._header)
         for what, part in {
             "other data": lambda x: x["recipe"].data,
             "another model": lambda x: (x["recipe"].family, x["recipe"].arguments),
@@ -47,7 +47,7 @@ class Checkpoint:
                 "options"
             ],
         }.items():
-            if not codec.same(part(found), part(self._header), 0 if what == "other data" else 1e-6):
+            if not codec.same(part(found), part(header), 0 if what == "other data" else 1e-6):
                 raise InputError(
                     f"The checkpoint {self.path} is from a fit with {what}. Give another path, or "
                     "delete it to start anew."

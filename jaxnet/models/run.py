@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 BLOCK = 5 * STRIDE  #: steps between looks at the clock
 FIRST_CHECK = 500
-_MAX_STORED = 40_000_000  # numbers; beyond that, draws are thinned
+_MAX_STORED = 160_000_000  # bytes; beyond that, draws are thinned
 
 
 def _tuner(ready: ReadyModel, target: Target, name: str | None) -> Any:
@@ -93,7 +93,7 @@ class Run:
         block |= {name: getattr(info, name) for name in self._reported}
         first, thinning = -now.steps % now.thinning, now.thinning
         blocks = [*self.blocks, {site: x[:, first::thinning].copy() for site, x in block.items()}]
-        if sum(x.size for block in blocks for x in block.values()) > _MAX_STORED:
+        if sum(x.nbytes for block in blocks for x in block.values()) > _MAX_STORED:
             blocks = [{site: x[:, ::2].copy() for site, x in _joined(blocks).items()}]
             thinning *= 2
         now = now._replace(
@@ -133,7 +133,10 @@ class Run:
         if self.target.guided and now.steps >= FIRST_CHECK:
             drawn, group = self.draws()[MISSING], np.nonzero(listed_missing(self.ready.design))[0]
             moves = np.bincount(group, (drawn[:, 1:] != drawn[:, :-1]).sum((0, 1)))
-            if (stuck := moves < 10 * np.bincount(group, drawn.mean((0, 1)))).any():
+            if (
+                stuck := (moves < 1 + 10 * np.bincount(group, drawn.mean((0, 1))))
+                & (np.bincount(group) > 5)
+            ).any():
                 found.append(
                     f"The draws of the missing ties hardly moved in {stuck.sum()} group(s), so the "
                     "intervals may be too narrow. Raise draws."

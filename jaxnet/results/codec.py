@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import decimal
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import jax
@@ -89,6 +90,8 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
+        value = float(value) if isinstance(value, decimal.Decimal) else value
+        value = sorted(value, key=str) if isinstance(value, Set) else value
         if value is None or isinstance(value, str | int):
             return value
         if isinstance(value, float):
@@ -98,7 +101,7 @@ class Encoder:
             return {_NAMES[type(value)]: {name: self(getattr(value, name)) for name in names}}
         if (found := symbolic.encode(value, self)) is not None:
             return found
-        if isinstance(value, np.ndarray | jax.Array | pd.Series):
+        if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.api.extensions.ExtensionArray):
             return self._array(np.asarray(value))
         if isinstance(value, pd.DataFrame):
             return self._frame(value)
@@ -111,6 +114,8 @@ class Encoder:
             return {"float": "nan"}
         if isinstance(value, datetime.date):
             return {"time" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
+        if isinstance(value, pd.Interval):  # a category's label
+            return str(value)
         warn(f"Values of the type {type(value).__name__} are saved as text.")
         return str(value)
 
@@ -153,7 +158,7 @@ class Decoder:
     def _column(values: list[Any], dtype: str) -> pd.Series:
         column = pd.Series(values, dtype=object)
         try:
-            return column.astype(dtype).where(column.notna())
+            return column if dtype == "object" else column.astype(dtype).where(column.notna())
         except (TypeError, ValueError, ImportError):  # a dtype that this pandas lacks
             return column
 
@@ -161,6 +166,13 @@ class Decoder:
     def _frame(columns: list[Any], index: Any, name: Any) -> pd.DataFrame:
         frame = pd.DataFrame(dict(columns), range(index if isinstance(index, int) else len(index)))
         return frame if isinstance(index, int) else frame.set_axis(pd.Index(index, name=name))
+
+
+def reloaded(value: Any) -> Any:
+    """As it would come back from a file."""
+    encoder = Encoder()
+    text = encoder(value)
+    return Decoder(encoder.pools, {})(text)
 
 
 def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:

@@ -31,7 +31,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a file's path, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))
 
 
 def replace_file(path: Path, content: bytes | memoryview) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxnet import limits
 from jaxnet.errors import InputError, listing
+from jaxnet.terms import hints
 from jaxnet.terms.base import Array, Dyadic, Formula, Statistic, Structural
 from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of
 from jaxnet.terms.formula import as_formula
@@ -164,15 +165,32 @@ def design(net: Network, formula: Formula | str, *, max_degree: Any = None) -> D
         max_degree: the most ties a node may send (or have, if undirected): a number, one number a
             node, or the name of a column that holds them.
     """
-    bound, lists = listed(net, formula, max_degree)
+    bound, lists = unhinted(net, formula, max_degree)
     quick = bound.sparse and bound.structural and jax.default_backend() == "cpu"
     few = len((lists.estimated + lists.offsets + lists.held).values) <= _MOST_LISTED
     able = few and all(term.native for term in bound.structural)
-    return bound if able and (quick or not limits.fits_dense(net.shape)) else bound.densified
+    return (
+        hinted(bound) if able and (quick or not limits.fits_dense(net.shape)) else bound.densified
+    )
 
 
-def listed(net: Network, formula: Formula | str, max_degree: Any = None) -> tuple[Design, Lists]:
-    """The design for the sparse kernel, whether or not that suits it."""
+def hinted(bound: Design) -> Design:
+    """Ready for the sparse kernel."""
+    lists = bound.lists
+    assert lists is not None
+    terms, sizes = (
+        lists.estimated + lists.offsets,
+        bound.present.reshape(len(lists.bits), -1).sum(1),
+    )
+    rare, probes = (
+        hints.rare_dyads(terms, sizes, bound.shape[-1]),
+        hints.probes(terms, sizes, lists.bits),
+    )
+    return replace(bound, lists=lists._replace(rare=rare, probes=probes))
+
+
+def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tuple[Design, Lists]:
+    """The design in its sparse form, whether or not that suits it."""
     require_network(net)
     limits.require_packed(net.shape, net.directed)
     built, present, nodes = _build(net, as_formula(formula)), net.present, net.shape[-1]
@@ -195,7 +213,7 @@ def listed(net: Network, formula: Formula | str, max_degree: Any = None) -> tupl
         Dyadics.of([*fixed, *forbidden], nodes),
         with_ties(empty_bits(groups, nodes, net.directed), *ends),
         np.bincount(ends[0], minlength=groups) / dyads,
-        np.full(groups, 2.0 * degrees.max() + 40),
+        np.zeros(groups),
     )
     room = net.pad(net.sizes[net._grouping[0]] - 1)
     cap = room if max_degree is None else np.minimum(degree_caps(net, max_degree), room)

@@ -77,7 +77,9 @@ class Lists(NamedTuple):
     held: Dyadics  # a dyad stays as observed where any of these is not zero
     bits: Array  # the observed ties
     density: Array
-    ceiling: Array  # a degree far beyond the observed ones
+    ceiling: Array  # added to the degree at which a chain stops
+    rare: Array = None  # see `hints`
+    probes: Array = None
 
     def cells(self, present: Array) -> Cells:
         """For `present` [..., nodes]."""

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxnet.data.network import Network
 from jaxnet.errors import warn
 from jaxnet.terms.base import Formula, Structural
-from jaxnet.terms.design import Design, listed
+from jaxnet.terms.design import Design, unhinted
 from jaxnet.terms.dyadics import Lists
 from jaxnet.terms.packed import Around, Packed, ties_of
 
@@ -21,7 +21,7 @@ _TIE_BY_TIE_FROM = 2_000  # nodes in a group, for which products of dense matric
 
 def statistics(net: Network, formula: Formula | str) -> pd.Series:
     """The statistics of a formula on the observed ties, summed over groups, in float64."""
-    bound, lists = listed(net, formula)
+    bound, lists = unhinted(net, formula)
     if len(net._missing):
         warn(f"These statistics count {len(net._missing):,} missing tie(s) as absent.")
     if net.shape[-1] >= _TIE_BY_TIE_FROM and all(term.native for term in bound.structural):

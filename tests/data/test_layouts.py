@@ -43,6 +43,7 @@ def file(tmp_path):
         ("txt", lambda x, path: x.to_csv(path, sep=" ", na_rep="NA", index_label=False)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*row names")
 def test_tables_in_other_formats(tmp_path, suffix, write):
     paths = tmp_path / f"edges.{suffix}", tmp_path / f"nodes.{suffix}"
     write(EDGES, paths[0])
@@ -211,3 +212,68 @@ def test_any_text_gives_a_network_or_an_input_error(tmp_path, edges, nodes, dire
         except jn.InputError:
             continue
         assert len(found.nodes) and set(found.edges["source"]) <= set(found.nodes["id"])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ('"","X1","X2","X3"\n"1",0,1,0\n"2",0,0,0\n"3",0,0,0\n', {}),
+        ("Friends\nof 1995\n,1,2,3,\n1,-,1,0,\n2,0,-,0,\n3,0,0,-,\n", {}),
+        (",1,2,3\n1,NA,TRUE,FALSE\n2,FALSE,NA,FALSE\n3,FALSE,FALSE,NA\n", {}),
+        ("id,friend1,friend2\n1,2,99\n2,0,\n3,99,99\n", {"missing": [0, 99]}),
+        ('id,friend1\nYou,Best friend?\n"{""ImportId"":1}",x\n1,2\n2,\n3,\n', {}),
+        ('*Vertices 3\n*Arcs :1 "friends"\n1 2 0,9\n2 3 0,2\n', {"threshold": 0.5}),
+        ("*Vertices 3\n*Matrix\n0.000 1.000 0.000\n0 0 0\n0 0 0\n", {}),
+        ('source,target,note\n1,2,"a, b, c\nd, e, f\n"\n', {}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_ids_decide_whatever_the_order_of_the_nodes(file, text, options):
+    net = jn.read_network(file(text), pd.DataFrame({"id": [3, 2, 1]}), directed=True, **options)
+    assert net.edges.to_numpy().tolist() == [[1, 2]]
+
+
+def test_labelled_frames_are_matched_to_the_nodes():
+    matrix = pd.DataFrame([[0, 1, 0], [0, 0, 0], [0, 0, 0]], list("abc"), list("abc"))
+    net = jn.Network.from_adjacency(matrix, pd.DataFrame({"id": list("cba")})).with_dyads(d=matrix)
+    assert net.edges.to_numpy().tolist() == [["a", "b"]]
+    np.testing.assert_array_equal(net._dyads["d"], net.adjacency)
+
+
+@pytest.mark.parametrize(
+    ("edges", "nodes", "message"),
+    [
+        (",a,b,c\na,,1,\nb,,,1\nc,1,,\n", None, "blanks count as pairs without a tie"),
+        ("source,target\n1,2\n2,NA\n3,1\n", None, "'NA' in the column 'target' counts as an id"),
+        ("source,target,tie\n1,2,1\n2,3,0\n", None, "If 'tie' says which are"),
+        ("id,friend1\n1,2\n2,1\n", "id\n1\n2\n3\n", "count as naming nobody: 3"),
+        ("source,target\n1,2\n", "id,age\n1,5\n2,6\n3,7\nMean,6\n", "'Mean' in the column 'id'"),
+        ("source,target\n1,2\n", 'id,clubs\n1,"1,2"\n2,3\n', "taken for decimal points"),
+        ("source,target\n1,2\n", "id;pay;x\n1;1,200;0.5\n2;950;1\n", "'1,200' .* taken for 1200"),
+    ],
+)
+def test_a_guess_is_never_silent(file, edges, nodes, message):
+    with pytest.warns(UserWarning, match=message):
+        net = jn.read_network(file(edges), nodes and file(nodes, "nodes.csv"), directed=True)
+    assert not net.missing.any()
+
+
+def test_stata_labels_make_categories_only_where_every_value_has_one(tmp_path):
+    nodes = pd.DataFrame({"id": [1, 2, 3], "age": [30, 40, 99], "sex": [1, 2, 1], "ill": [0, 1, 0]})
+    labels = {"id": {1: "Al", 2: "Bo", 3: "Cy"}, "age": {99: "refused"}, "sex": {1: "m", 2: "f"}}
+    nodes.to_stata(
+        tmp_path / "n.dta", write_index=False, value_labels=labels | {"ill": {0: "no", 1: "yes"}}
+    )
+    with pytest.warns(UserWarning, match=r"only some values of 'age' have a label \(refused\)"):
+        found = jn.read_network(EDGES[:0], tmp_path / "n.dta", directed=True).nodes
+    assert found.to_dict("list") == nodes.assign(sex=list("mfm")).to_dict("list")
+
+
+def test_files_of_waves_take_their_labels_and_keep_their_own(file):
+    files = [file("source,target,wave\n1,2,1995\n", "a.csv"), file("source,target\n2,1\n", "b.csv")]
+    assert jn.read_panel(files, directed=True, waves=[1995, 1997]).edges["wave"].tolist() == [
+        1995,
+        1997,
+    ]
+    with pytest.raises(jn.InputError, match=r"stands for wave 1 .* has 1995"):
+        jn.read_panel(files, directed=True)

@@ -45,7 +45,7 @@ def test_lazega_matches_bergm(shared):
         coef = numpyro.sample("coef", dist.Normal(0, 10).expand([len(design.names)]).to_event(1))
         numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=net.adjacency)
 
-    oracles.assert_matches_bergm(run(jn.infer.Langevin(model), 1000), reference)
+    oracles.assert_matches_bergm(oracles.summary(run(jn.infer.Langevin(model), 1000)), reference)
 
 
 @pytest.fixture(scope="module")

@@ -2,14 +2,18 @@
 
 import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from scipy import special
 
 import jaxnet as jn
 from jaxnet.distributions import ERGM
 from jaxnet.distributions.changes import change_table
+from jaxnet.infer.kernels import _fingerprint
+from jaxnet.infer.target import Target
 from jaxnet.kernels import sparse
-from jaxnet.terms.design import listed
+from jaxnet.terms.design import unhinted
 from jaxnet.terms.packed import Packed, dense_of
 from tests import oracles
 from tests.kernels.test_sweep import DIRECTED, UNDIRECTED
@@ -64,11 +68,11 @@ def test_changes_on_sparse_sets_are_differences_of_statistics(directed, nodes):
     terms = tuple(
         {(type(x), *map(vars(x).get, ("among", "kind", "side"))): x for x in terms}.values()
     )
-    bits = listed(network(small, directed), "edges")[1].bits
+    bits = unhinted(network(small, directed), "edges")[1].bits
     if nodes > 37:
         ties = np.zeros((nodes, nodes))
         ties[np.ix_(places, places)] = small
-        bits = listed(jn.Network.from_adjacency(ties), "edges")[1].bits
+        bits = unhinted(jn.Network.from_adjacency(ties), "edges")[1].bits
     pairs = np.concatenate(
         [rng.permutation(np.argwhere(1 - np.eye(37)))[:60], np.argwhere(small)[:40]]
     )
@@ -90,7 +94,7 @@ def test_both_sweeps_under_caps_with_held_dyads(tight_screen, directed, nodes, c
         DIRECTED if directed else UNDIRECTED,
         with_held_dyads(nodes, directed),
     )
-    design = listed(net, formula + HELD, cap)[0]
+    design = oracles.sparse_design(net, formula + HELD, cap)
     graphs = oracles.all_graphs(nodes, directed, cap)
     graphs = graphs[(graphs[:, 0, 1] == 1) & (graphs[:, 1, 2] == 0)]
     count = jn.design(net, formula).statistics
@@ -106,7 +110,7 @@ def test_large_groups_with_their_own_coefficients_match_a_closed_form():
     """Pairs are independent under edges + mutual. `ttriple` only brings in the shared partners."""
     net, formula = oracles.empty_network([1_100, 150], True), "edges + mutual + ttriple"
     coef = np.array([[-6.5, 5.0, 0], [-4.0, 2.5, 0]])
-    law = ERGM(listed(net, formula)[0], coef)
+    law = ERGM(oracles.sparse_design(net, formula), coef)
 
     def onward(walk, key):
         walk = law.step(key, walk, 4)
@@ -149,7 +153,7 @@ def test_missing_ties_follow_their_conditional_law(directed, nodes, packed):
         DIRECTED if directed else UNDIRECTED,
         with_held_dyads(nodes, directed, unseen),
     )
-    design, cap = listed(net, formula + HELD, 3 - directed)[0], 3 - directed
+    design, cap = oracles.sparse_design(net, formula + HELD, 3 - directed), 3 - directed
     law = ERGM(design if packed else design.densified, coef)
     graphs = oracles.all_graphs(nodes, directed, cap)
     graphs = graphs[((graphs == net.adjacency) | net.missing).all((1, 2)) & (graphs[:, 1, 2] == 0)]
@@ -199,3 +203,28 @@ def test_statistics_of_a_large_network_are_those_of_its_dense_matrix():
     wanted += [0, size, 0, size * 60 + size * (size - 1) / 2, 0, 0, size * pairs, 0, 0]
     wanted["triadcensus.0"] = 2_000 * 1_999 * 1_998 / 6 - wanted.iloc[-3:].sum()
     np.testing.assert_allclose(jn.statistics(net, formula), wanted, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [10, 100])
+def test_one_sweep_finds_ties_that_are_likely_only_within_small_classes(size):
+    """The smaller classes are always looked at, and the larger ones set the screen."""
+    net = oracles.empty_network(2_000, False).with_columns({"class": np.arange(2_000) // size})
+    law = ERGM(oracles.sparse_design(net, "edges + nodematch('class')"), [-10, 7.5])
+    ties = law.step(jax.random.key(0), law.first(law.design.observed), 1).gap[0, 1]
+    assert 0.85 < ties / (1_000 * (size - 1) * special.expit(-2.5)) < 1.2
+
+
+def test_a_sparse_design_takes_other_ties_than_its_own():
+    rng = np.random.default_rng(0)
+    ties = np.array([oracles.random_ties(rng, 100, False, 0.02) for _ in range(2)])
+    ties[1, 0, 1:70] = ties[1, 1:70, 0] = 1
+    designs = [jn.design(jn.Network.from_adjacency(x), "edges + triangle") for x in ties]
+    law, dense = (ERGM(x, [-4.0, 0.1]) for x in (designs[0], designs[0].densified))
+    assert law.sparse and law.first(ties[1]).ceiling > 140 and law.first(ties).shape == ties.shape
+    np.testing.assert_allclose(law.pseudo_log_prob(ties[1]), dense.pseudo_log_prob(ties[1]), 1e-5)
+
+    def model(ties):
+        coef = numpyro.sample("coef", dist.Normal().expand([2]).to_event(1))
+        numpyro.sample("ties", ERGM(designs[0], coef), obs=ties)
+
+    assert len({_fingerprint(Target(model, (x,))) for x in (*ties, ties[0])}) == 2

@@ -1,3 +1,4 @@
+import decimal
 import shutil
 import signal
 import subprocess
@@ -14,8 +15,10 @@ import jaxnet as jn
 from jaxnet.infer import programs
 from jaxnet.models import checkpoint, run
 from jaxnet.models.ergm import simulator
+from jaxnet.models.options import Options
 from jaxnet.models.saom import likelihood, problem
 from jaxnet.results import storage
+from jaxnet.results.recipe import Recipe
 from tests.saved import make
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxnet.ConvergenceWarning")
@@ -133,3 +136,17 @@ def test_point_estimates_resume_without_simulating_again(module, estimate, tmp_p
         estimate(checkpoint=tmp_path / "run.nc").summary(), unbroken.summary(), check_exact=True
     )
     assert total >= 2 and len(calls) == 2 * total
+
+
+def test_columns_that_a_file_changes_do_not_make_the_data_other(tmp_path):
+    net = make.network([4], True)
+    odd = {"cut": pd.cut(net.nodes["y"], 2), "ill": pd.Series([True, None, False, True])}
+    odd |= {"pay": [decimal.Decimal(x) for x in (2, 10, 9, 2)]}
+    recipe = Recipe("ergm", net.with_columns(odd), {"varying": {"edges"}})
+    for _ in range(2):
+        checkpoint.Checkpoint(Options(checkpoint=tmp_path / "run.nc"), recipe, {})
+    found = storage.read(tmp_path / "run.nc")[1]["recipe"]
+    assert found.arguments == {"varying": ["edges"]}
+    assert [found.data._levels(x)[1] for x in ("cut", "pay")] == [
+        recipe.data._levels(x)[1] for x in ("cut", "pay")
+    ]

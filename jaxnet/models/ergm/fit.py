@@ -82,6 +82,7 @@ def _point(model: Ergm, method: str, options: Options) -> PointErgmFit:
                 simulator.recall = book.recall
                 found = maximum(simulator, table, deadline, bar.stage)
             settings |= {"sweeps": simulator.sweeps, "mc_error": round(found.error, 3)}
+            settings["memory_sweeps"] = round(found.memory * simulator.sweeps / 2, 1)
     if method == "mple" and not independent:
         notes.append("These ties depend on each other, so the standard errors are unreliable.")
     if method == "mple" and design.lists is not None and table.weights.sum() > ALL_DYADS:

@@ -88,17 +88,19 @@ def log_likelihood(simulator: Simulator, coef: np.ndarray) -> tuple[float, float
 
 def _log_ratios(simulator: Simulator, centre: np.ndarray, points: np.ndarray) -> np.ndarray:
     """log L(centre) - log L(point), each from one annealed run (Neal 2001) out of the centre."""
-    memory = correlation_time(simulator.at(centre, 1_024).slopes)
+    pilot = simulator.at(centre, 1_024)
+    memory = correlation_time(pilot.slopes)
     length = DRAWS * math.ceil(2 * len(centre) * memory / DRAWS)
     rest = DRAWS * math.ceil(4 * memory / DRAWS)
     shares = np.append(np.zeros(rest), (np.arange(length) + 0.5) / length)
     moves = (points - centre).reshape(simulator.chains, -1, 1, len(centre))
     coefs = centre + shares[:, None] * moves
-    slopes = simulator.along(coefs.reshape(simulator.chains, -1, len(centre)), 1).slopes
-    each = (slopes.reshape(coefs.shape) * moves).sum(-1)[..., rest:]
-    # The noise of a mean adds half its variance to the log of its exponential's mean.
-    noise = np.minimum(each.var(-1), len(centre)) * memory / length
-    return (each.mean(-1) - noise / 2).ravel()
+    gaps = simulator.along(coefs.reshape(simulator.chains, -1, len(centre)), 1)
+    # Each draw counts for the move that follows it, which makes the weight unbiased.
+    logs = (gaps.slopes.reshape(coefs.shape) * moves).sum(-1) @ np.diff(shares, append=1)
+    # The missing ties' weight enters as its inverse, which is too large by its log's variance.
+    along = np.einsum("cdk,pk->pcd", pilot.given, points - centre)
+    return logs.ravel() - along.var((1, 2)) * correlation_time(pilot.given) / length
 
 
 def log_evidence(

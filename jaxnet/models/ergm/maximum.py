@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from jaxnet.distributions.changes import Table, change_table
 from jaxnet.infer.augment import correlation_time
-from jaxnet.models.ergm.simulator import Gaps, Simulator
+from jaxnet.models.ergm.simulator import Crowded, Gaps, Simulator
 from jaxnet.terms.design import Design
 
 _ESS = 400  # at the estimate, which makes its error 0.05 standard errors
@@ -26,6 +26,7 @@ class Estimate(NamedTuple):
     covariance: np.ndarray
     error: float = 0.0  # the Monte Carlo error, in standard errors
     distance: float = 0.0  # of the last simulations' mean from the data, in their sds
+    memory: float = 0.0  # their correlation time, in draws
 
 
 def log_pseudo_likelihood(table: Table, coef: np.ndarray) -> float:
@@ -56,10 +57,11 @@ def independent_maximum(design: Design) -> np.ndarray:
     return np.append(coef, np.zeros(len(design.structural)))[np.argsort(design.order)]
 
 
-def _newton(gaps: Gaps, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _newton(gaps: Gaps, shift: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray, float]:
     """From these draws, at coefficients `shift` away: the score and the inverse information.
 
-    Also the Monte Carlo variance, in standard errors, of an estimate from independent draws.
+    Also the Monte Carlo variance, in standard errors, of an estimate from independent draws. No
+    more than the share `most` of the information counts as lost with the missing ties.
     """
     means, spreads, squares = [], [], 0.0
     for draws in (x.reshape(-1, len(shift)) for x in gaps):
@@ -70,21 +72,22 @@ def _newton(gaps: Gaps, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, floa
     # The ridge keeps a statistic that is stuck from looking settled.
     whole = spreads[0] + np.diag(1e-6 * np.diag(spreads[0]) + 1e-9)
     lost, vectors = linalg.eigh(spreads[1], whole)
-    covariance = vectors / (1 - lost.clip(0, 0.95)) @ vectors.T
+    covariance = vectors / (1 - lost.clip(0, most)) @ vectors.T
     noise = np.diag(covariance @ (whole + spreads[1]) @ covariance) / np.diag(covariance)
     return means[1] - means[0], covariance, squares * noise.max()
 
 
-def _estimate(gaps: Gaps, coef: np.ndarray, steps: int) -> tuple[Estimate, float]:
-    """After so many Newton steps on these draws at `coef`. Also their correlation time."""
+def _estimate(gaps: Gaps, coef: np.ndarray, steps: int) -> Estimate:
+    """After so many Newton steps on these draws at `coef`."""
+    most = 0.95 if steps == 1 else 0.998  # a search needs steps that noise cannot blow up
     memory, shift = correlation_time(gaps.slopes), 0 * coef
-    score, covariance, variance = _newton(gaps, shift)
+    score, covariance, variance = _newton(gaps, shift, most)
     distance = math.sqrt(score @ covariance @ score)
     for _ in range(steps - 1):
         shift = shift + covariance @ score
-        score, covariance, variance = _newton(gaps, shift)
+        score, covariance, variance = _newton(gaps, shift, most)
     shift = shift + covariance @ score
-    return Estimate(coef + shift, covariance, math.sqrt(memory * variance), distance), memory
+    return Estimate(coef + shift, covariance, math.sqrt(memory * variance), distance, memory)
 
 
 def maximum(
@@ -98,10 +101,16 @@ def maximum(
     safe, best, kept = independent_maximum(simulator.design), None, None
     for number in range(_MOST_STEPS):
         report(f"Newton step {number + 1}")
-        gaps = simulator.at(coef, draws)
+        try:
+            gaps = simulator.at(coef, draws)
+        except Crowded:
+            if best is None and number > _MOST_STEPS / 6:
+                raise
+            coef, radius, kept = (coef + safe) / 2, max(radius / 2, 0.25), None
+            continue
         if kept is not None:
             gaps = Gaps._make(np.concatenate(x, 1) for x in zip(kept, gaps, strict=True))
-        (found, memory), count, kept = _estimate(gaps, coef, 1), gaps.free[..., 0].size, None
+        found, count, kept = _estimate(gaps, coef, 1), gaps.free[..., 0].size, None
         noise = math.sqrt(len(coef)) * found.error
         # The likelihood is concave, so a slope back towards the last point shows an overshoot.
         along = gaps.slopes @ (coef - safe)
@@ -109,7 +118,7 @@ def maximum(
             best = best or found._replace(coef=coef, error=math.inf)
             coef, radius = (coef + safe) / 2, max(radius / 2, 0.25)
         elif found.distance < NEAR + noise and draws > 1:
-            best = _estimate(gaps, coef, 5)[0]
+            best = _estimate(gaps, coef, 5)
             if best.error < _ESS**-0.5 or count >= _MOST:
                 break
             kept, draws = gaps, count * min(max(1.05 * _ESS * best.error**2 - 1, 0.1), 3)
@@ -121,7 +130,7 @@ def maximum(
             coef = coef + (found.coef - coef) / max(found.distance / radius, 1)
             if found.distance < 1.5 + noise:
                 draws = min(max(0.4 * _ESS * found.error**2 * count, count), 8 * count, _MOST)
-            if memory > 4 and found.distance < 4 and simulator.sweeps < _MOST_SWEEPS:
+            if found.memory > 4 and found.distance < 4 and simulator.sweeps < _MOST_SWEEPS:
                 simulator.sweeps, draws = 2 * simulator.sweeps, max(0.6 * draws, min(draws, 2))
         if time.monotonic() > deadline:
             break

@@ -31,6 +31,8 @@ from jaxnet.terms.design import design
 _MOST_FOR_EXCHANGE = 6
 #: With so many ties for each coefficient, and no term that can run away, Langevin is as good.
 _AMPLE_TIES = 25
+#: The draws of more missing ties than this would crowd out those of the coefficients.
+_MOST_KEPT = 10_000
 
 
 class Ergm(sampling.ReadyModel):
@@ -61,7 +63,9 @@ class Ergm(sampling.ReadyModel):
         self.start = {"link": prior_tools.link_start(bound)}
 
         # Independent ties that are missing drop out of the likelihood.
-        dims, coords = missing_labels(net, None if bound.tractable else bound)
+        dims, coords = missing_labels(
+            net, bound if not bound.tractable and len(net._missing) <= _MOST_KEPT else None
+        )
         self.notes += missing_notes(None if bound.tractable else bound)
         dims = {"link": ("term",)} | dims
         if varies:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpyro.distributions as dist
 import pandas as pd
 
 from jaxnet.errors import InputError, whole_number
 from jaxnet.models.ergm import likelihood
-from jaxnet.models.ergm.simulator import Simulator
+from jaxnet.models.ergm.simulator import Crowded, Simulator
 from jaxnet.models.progress import working
 from jaxnet.models.simulation import parameter_values
 from jaxnet.results.fit import Fit
 from jaxnet.results.moments import PointFit
+
+_MOST_FOR_ROWS = 250  # nodes, for which the row sweep can stand in for the sparse one
 
 
 class _Ergm(Fit):
@@ -22,21 +26,25 @@ class _Ergm(Fit):
 
     _family: Any
 
-    def _simulator(self, seed: int) -> Simulator:
+    def _simulated(self, seed: int, work: Callable[[Simulator], Any]) -> Any:
         if "group_sd" in self._draws:
             raise InputError("This needs coefficients that the groups share, and these vary.")
-        sweeps = math.ceil(self.settings.get("memory_sweeps", self.settings.get("sweeps", 4)))
-        return Simulator(
-            self._family.design, whole_number("seed", seed, 0), min(max(sweeps, 2), 32)
-        )
+        design, seed = self._family.design, whole_number("seed", seed, 0)
+        sweeps = min(max(math.ceil(self.settings.get("memory_sweeps", 4)), 2), 32)
+        try:
+            return work(Simulator(design, seed, sweeps))
+        except Crowded:
+            if design.shape[-1] > _MOST_FOR_ROWS:
+                raise
+        return work(Simulator(design.densified, seed, sweeps))
 
     def log_likelihood(self, coef: Any = None, *, seed: int = 0) -> pd.Series:
         """At the estimate or at `coef`: its value, Monte Carlo error, AIC, and BIC over dyads."""
-        simulator, names = self._simulator(seed), self._family.design.names
-        coef = self._summary["estimate"] if coef is None else coef
+        names = self._family.design.names
+        coef = self._summary["estimate"][: len(names)] if coef is None else coef
         coef = parameter_values({"coef": coef}, {"coef": (len(names),)})["coef"]
         with working(False, math.inf):
-            value, error = likelihood.log_likelihood(simulator, coef)
+            value, error = self._simulated(seed, lambda x: likelihood.log_likelihood(x, coef))
         penalties = {"aic": 2, "bic": math.log(self._family.dyads)}
         criteria = {name: len(coef) * each - 2 * value for name, each in penalties.items()}
         return pd.Series({"estimate": value, "mc_error": error} | criteria)
@@ -58,9 +66,14 @@ class BayesianErgmFit(_Ergm):
 
     def evidence(self, *, seed: int = 0) -> pd.Series:
         """The log marginal likelihood, for Bayes factors, and its Monte Carlo error."""
-        simulator, prior = self._simulator(seed), self._priors_in_full()["link"]
-        if type(getattr(prior, "base_dist", prior)).__name__ == "ImproperUniform":
+        law = prior = self._priors_in_full()["link"]
+        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
+            law = law.base_dist
+        if isinstance(law, dist.ImproperUniform | dist.MaskedDistribution):
             raise InputError("The evidence needs a proper prior.")
         with working(None, math.inf) as bar:
-            found = likelihood.log_evidence(simulator, self._draws["link"], prior, bar.stage)
+            draws = self._draws["link"]
+            found = self._simulated(
+                seed, lambda x: likelihood.log_evidence(x, draws, prior, bar.stage)
+            )
         return pd.Series(found, ["estimate", "mc_error"])

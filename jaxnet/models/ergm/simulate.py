@@ -12,6 +12,7 @@ from jaxnet import limits
 from jaxnet.data.network import Network
 from jaxnet.distributions import ERGM
 from jaxnet.errors import InputError, whole_number
+from jaxnet.models.ergm.simulator import CROWDED
 from jaxnet.models.simulation import over_draws, parameter_values
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design
@@ -32,10 +33,7 @@ def networks(net: Network, bound: Design, coef: Any, sweeps: int, seed: int) -> 
         if not crowded.any():
             return [net._with_cells(*ties_of(x)) for x in bits]
         if not limits.fits_dense(net.shape):
-            raise InputError(
-                f"With these coefficients some degree passes {bound.lists.ceiling.max():.0f}, and "
-                "a network of this size must stay sparse. The model may be degenerate."
-            )
+            raise InputError(CROWDED)
         bound = bound.densified
     return [net._with_ties(ties) for ties in over_draws(one, coef, seed, bound.observed.size)]
 
@@ -53,7 +51,7 @@ def simulate_ergm(
     """Draw `n` networks on the nodes of `net`, each by `sweeps` sweeps from its ties."""
     bound = design(net, formula, max_degree=max_degree)
     if bound.lists is not None:  # the start may be much sparser than the model
-        lists = bound.lists._replace(ceiling=np.maximum(bound.lists.ceiling, 100))
+        lists = bound.lists._replace(ceiling=bound.lists.ceiling + 60)
         bound = dataclasses.replace(bound, lists=lists)
     coef = parameter_values({"coef": coef}, {"coef": (len(bound.names),)})["coef"]
     repeated = np.tile(coef, (whole_number("n", n), 1))

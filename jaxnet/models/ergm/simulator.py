@@ -13,13 +13,23 @@ from jax import Array, lax
 
 from jaxnet import limits
 from jaxnet.distributions import ERGM
+from jaxnet.errors import InputError
 from jaxnet.infer.curvature import new_keys
-from jaxnet.infer.programs import side_by_side
+from jaxnet.infer.programs import on_device, side_by_side
 from jaxnet.terms.design import Design
 
 DRAWS = 16  #: of each chain in one call
 _BATCHES, _FEWEST = 2, 96
 _SPARSE_BURN_IN = 30  # sweeps
+
+CROWDED = (
+    "At these coefficients, simulated degrees run far beyond the observed ones, and a network of "
+    "this size must stay sparse. The model may be degenerate, or may lack the term edges."
+)
+
+
+class Crowded(InputError):
+    """A sparse chain stopped, so its statistics are no draws."""
 
 
 class Gaps(NamedTuple):
@@ -41,7 +51,8 @@ def _draws(design: Design, coefs: Array, key: Array, states: Any, sweeps: Array)
     def one(state: Any, drawn: tuple[Array, Array]) -> tuple[Any, list[Array]]:
         (ties, fill), law, observed = state, ERGM(design, drawn[1]), design.observed
         ties = law.step(drawn[0], ties, sweeps)
-        gaps = [law.excess(ties, observed), jnp.zeros(len(design.names))]
+        stopped = jnp.where(ties.crowded.any(), jnp.nan, 0) if law.sparse else 0
+        gaps = [law.excess(ties, observed) + stopped, jnp.zeros(len(design.names))]
         if design.incomplete:
 
             def impute(k: Array, fill: Any) -> Any:
@@ -74,15 +85,15 @@ class Simulator:
         """At `coefs` [chains, draws, names], after `burn` calls at the first of them."""
         burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
         coefs = np.concatenate([np.repeat(coefs[:, :1], burn * DRAWS, 1), coefs], 1)
-        calls = coefs.reshape(_BATCHES, self.chains // _BATCHES, -1, DRAWS, coefs.shape[-1])
-        calls = calls.swapaxes(1, 2).astype(jnp.result_type(float))
+        parts = coefs.reshape(_BATCHES, self.chains // _BATCHES, -1, DRAWS, coefs.shape[-1])
+        calls = on_device([list(batch) for batch in parts.swapaxes(1, 2)])
         keys, sweeps = (
             [list(new_keys(self.rng, len(batch))) for batch in calls],
             jnp.asarray(self.sweeps),
         )
 
         def simulate() -> tuple[np.ndarray, ...]:
-            run = _draws.lower(self._placed, calls[0, 0], keys[0][0], self._start, sweeps).compile()
+            run = _draws.lower(self._placed, calls[0][0], keys[0][0], self._start, sweeps).compile()
 
             def batch(number: int) -> np.ndarray:
                 states, found = self._start, []
@@ -93,7 +104,10 @@ class Simulator:
 
             return tuple(np.concatenate(side_by_side(batch, range(_BATCHES)), 1))
 
-        return Gaps(*self.recall(coefs[0, -1], simulate))
+        found = Gaps(*self.recall(coefs[0, -1], simulate))
+        if np.isnan(found.free).any():
+            raise Crowded(CROWDED)
+        return found
 
     def at(self, coef: np.ndarray, draws: float) -> Gaps:
         """At least `draws` in all, after a burn-in of at least a tenth as many."""

@@ -36,7 +36,7 @@ def guide(prepared: Preparation, values: Values) -> Callable[[Array, Fill], tupl
         # A short run is accepted where a long one would not be.
         share_key, key = jax.random.split(key)
         halvings = jax.random.randint(share_key, (len(aim),), -2, _HALVINGS + 1)
-        share = 0.5 ** jnp.maximum(halvings, 0) if s.incentive or not prepared.seen.all() else 1.0
+        share = 0.5 ** jnp.maximum(halvings, 0)
         law, ties = s.links_law(values), s.net.adjacency
         return walks.impute(law, key, ties, fill, pulls=pulls, normalize=s.normalize, share=share)
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,6 @@ from scipy import optimize, special, stats
 import jaxnet as jn
 from jaxnet.models.ergm import likelihood
 from jaxnet.models.ergm.simulator import Simulator
-from jaxnet.terms.design import listed
 from tests import oracles
 
 
@@ -144,12 +144,20 @@ def test_the_sparse_likelihood_of_independent_ties_is_the_dense_one():
     ties = oracles.random_ties(np.random.default_rng(0), 90, False, 0.02)
     ties[5, 60::3] = ties[60::3, 5] = np.nan
     net = jn.Network.from_adjacency(ties, oracles.empty_network(90, False).nodes)
-    design = listed(
+    design = oracles.sparse_design(
         net, "edges + absdiff('x') + offset(nodecov('x'), 0.3) + fixed(nodematch('kind'))"
-    )[0]
+    )
     coef = np.array([-3.0, -0.4])
     wanted = jn.distributions.ERGM(design.densified, coef).log_prob(net.adjacency)
     assert likelihood.log_likelihood(Simulator(design, 0), coef) == (
-        pytest.approx(wanted, rel=1e-5),
+        pytest.approx(float(wanted), rel=1e-5),
         0,
     )
+
+
+def test_a_sparse_chain_that_stops_gives_no_likelihood():
+    ties = oracles.random_ties(np.random.default_rng(0), 300, False, 0.01)
+    with jax.enable_x64(), pytest.warns(UserWarning, match="unreliable"):
+        fit = jn.fit_ergm(jn.Network.from_adjacency(ties), "edges + triangle", method="mple")
+        with pytest.raises(jn.InputError, match="must stay sparse"):
+            fit.log_likelihood([-2, 1])

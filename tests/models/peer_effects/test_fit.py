@@ -86,7 +86,8 @@ def test_a_given_network_agrees_with_spreg():
     # In a regular model with seven parameters, both criteria come close to the AIC.
     aic, aicm = 14 - 2 * float(np.squeeze(theirs.logll)), fit.aicm()
     assert abs(aicm["aicm"] - aic) < 4 * aicm["se"]
-    assert 5 < az.loo(fit.idata).p_loo < 9
+    loo = az.loo(fit.idata)
+    assert 5 < (loo.p_loo if az.__version__.startswith("0.") else loo.p) < 9
 
 
 @pytest.mark.long
