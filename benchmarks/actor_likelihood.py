@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import time
 
 import numpy as np
 import pandas as pd
 from actor_oriented import STRUCTURAL
-from common import SHARED, peak_gigabytes, verdict
+from common import SHARED, measure
 
 import jaxnet as jn
 
@@ -37,6 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=["s50-ml", "s50-bayes", "baerveldt", "classes"])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
     options = parser.parse_args()
     case, truth = options.case, None
     folder = SHARED / "data" / case.split("-")[0]
@@ -46,16 +46,10 @@ def main() -> None:
         group = "school" if case == "baerveldt" else None
         files = folder / "edges.csv", folder / "nodes.csv"
         panel = jn.read_panel(*files, directed=True, waves=2, group=group)
-    began = time.monotonic()
+    model = {"network": EFFECTS, "method": "bayes", "varying": True, "seed": options.seed}
     if case.startswith("s50"):
-        fit = jn.fit_saom(panel, STRUCTURAL, method=case[4:], seed=options.seed)
-    else:
-        fit = jn.fit_saom(panel, EFFECTS, method="bayes", varying=True, seed=options.seed)
-    seconds = time.monotonic() - began
-    if case == "s50-ml":
-        print(f"{fit}\n{case}: {seconds:.0f} s, {peak_gigabytes():.2f} GB")
-    else:
-        verdict(case, fit, seconds, truth)
+        model = {"network": STRUCTURAL, "method": case[4:], "seed": options.seed}
+    measure(f"actor-oriented, `{case}`", lambda: jn.fit_saom(panel, **model), truth, options.again)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import math
-import time
 from typing import Any
 
 import numpy as np
-from common import SHARED, peak_gigabytes
+from common import SHARED, peak_gigabytes, record, timed
 
 import jaxnet as jn
 
@@ -35,7 +34,7 @@ def simulated(actors: int) -> jn.Panel:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=[*RSIENA_SECONDS, "1000"])
-    parser.add_argument("--repeats", type=int, default=5, help="once compiled, with other seeds")
+    parser.add_argument("--repeats", type=int, default=3, help="once compiled, with other seeds")
     options = parser.parse_args()
     model: dict[str, Any] = ALCOHOL if options.case == "s50-alcohol" else {"network": STRUCTURAL}
     if options.case.startswith("s50"):
@@ -44,25 +43,16 @@ def main() -> None:
     else:
         panel = simulated(int(options.case))
 
-    def timed(seed: int, simulations: int | None) -> tuple[float, jn.Fit]:
-        began = time.process_time()
-        fit = jn.fit_saom(panel, **model, seed=seed, simulations=simulations)
-        return time.process_time() - began, fit
+    def seconds(seed: int, simulations: int | None) -> float:
+        fit, cpu, _ = timed(lambda: jn.fit_saom(panel, **model, seed=seed, simulations=simulations))
+        print(f"{cpu:.1f} s, converged {fit.converged}, {fit.settings}")
+        return cpu
 
-    cold, fit = timed(0, None)
-    print(fit)
-    print(
-        f"cold: {cold:.1f} s, {peak_gigabytes():.2f} GB; RSiena {RSIENA_SECONDS.get(options.case)}"
-    )
-    for simulations in (None, 1_000) if options.repeats else ():
-        seconds, fits = zip(
-            *(timed(1 + k, simulations) for k in range(options.repeats)), strict=True
-        )
-        print(
-            f"compiled, simulations={simulations}: median {np.median(seconds):.2f} s, "
-            f"longest {max(seconds):.2f} s, phase 3 {[x.settings['phase_3'] for x in fits]}, "
-            f"converged {sum(x.converged for x in fits)} of {len(fits)}"
-        )
+    cells, seeds = [f"{seconds(0, None):.1f}"], range(1, 1 + options.repeats)
+    for simulations in (1_000, None):
+        cells.append(f"{np.median([seconds(k, simulations) for k in seeds]):.1f}" if seeds else "")
+    theirs = str(RSIENA_SECONDS.get(options.case, ""))
+    record("moments", f"`{options.case}`", *cells, theirs, f"{peak_gigabytes():.1f}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 
-from common import peak_gigabytes, read, verdict
+from common import measure, peak_gigabytes, read
 
 import jaxnet as jn
 
@@ -22,6 +22,7 @@ def main() -> None:
         "case", choices=["positive", "negative", "independent", "sparse", "congress"]
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
     parser.add_argument("--links", help="in place of the case's formula")
     parser.add_argument("--simulations", type=int, default=0, help="for each long-run loss")
     options = parser.parse_args()
@@ -30,9 +31,8 @@ def main() -> None:
     else:
         net, arguments, truth = jn.examples.coevolution(options.case, seed=options.seed)
     arguments = arguments | {"links": options.links or arguments["links"], "seed": options.seed}
-    began = time.monotonic()
-    fit = jn.fit_coevolution(net, **arguments)
-    verdict(f"{options.case}, seed {options.seed}", fit, time.monotonic() - began, truth)
+    name = f"coevolution, `{options.case}`"
+    fit = measure(name, lambda: jn.fit_coevolution(net, **arguments), truth, options.again)
     for horizon in ("short", "long") if options.simulations else ():
         began = time.monotonic()
         print(jn.key_players(fit, horizon, draws=options.simulations).head(8).round(3).to_string())

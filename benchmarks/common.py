@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import json
 import resource
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import jaxnet as jn
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROW = "row: "
 SIX_TERMS = "reciprocity + congestion + congestion2 + popularity + transitive_triads + three_cycles"
 
 
@@ -24,14 +29,30 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def verdict(case: str, fit: jn.Fit, seconds: float, truth: pd.Series | None) -> None:
+def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    """The result, its CPU seconds and its wall seconds."""
+    cpu, wall = time.process_time(), time.monotonic()
+    return work(), time.process_time() - cpu, time.monotonic() - wall
+
+
+def record(table: str, *cells: str) -> None:
+    """Print a row for run.py."""
+    print(ROW + json.dumps([table, *cells], ensure_ascii=False), flush=True)
+
+
+def measure(case: str, work: Callable[[], jn.Fit], truth: pd.Series | None, again: bool) -> jn.Fit:
     """Print a fit, its distance from the truth if that is known, and its cost."""
-    summary = fit.summary()
+    fit, cpu, wall = timed(work)
+    summary, verdict, rate = fit.summary(), "yes" if fit.converged else "no", ""
     print(fit)
     if truth is not None:
         distance = (summary["estimate"] - truth) / summary["sd"]
         print("Distance from the truth in sds:", distance.round(1).to_dict())
-    print(
-        f"{case}: converged {fit.converged} in {seconds:.0f} s, {peak_gigabytes():.2f} GB, "
-        f"smallest ESS {summary['ess'].min():.0f}, largest R-hat {summary['r_hat'].max():.4f}"
-    )
+    if "ess" in summary:
+        ess, r_hat = summary["ess"].min(), summary["r_hat"].max()
+        rate = f"{ess / cpu:.2g}"
+        verdict += "" if fit.converged else f": ESS {ess:.0f}, R-hat {r_hat:.3f}"
+    memory = f"{peak_gigabytes():.1f}"
+    warm = f"{timed(work)[2]:,.0f}" if again else ""
+    record("fits", case, verdict, f"{wall:,.0f}", warm, rate, memory)
+    return fit

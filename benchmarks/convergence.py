@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import json
-import time
 from typing import Any
 
 import numpyro.distributions as dist
 import pandas as pd
-from common import SHARED, SIX_TERMS, read, verdict
+from common import SHARED, SIX_TERMS, measure, read
 
 import jaxnet as jn
 
@@ -54,6 +53,7 @@ def main() -> None:
     parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored"])
     parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
     parser.add_argument("--draws", type=int, help="a fixed number a chain, in place of converging")
     parser.add_argument("--max-minutes", type=float, default=20)
     options, truth = parser.parse_args(), None
@@ -61,10 +61,9 @@ def main() -> None:
         net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
     else:
         net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
-    began = time.monotonic()
-    budget = {"draws": options.draws, "max_minutes": options.max_minutes}
-    fit = jn.fit_peer_effects(net, **arguments, seed=options.seed, **budget)
-    verdict(f"{options.case}, seed {options.seed}", fit, time.monotonic() - began, truth)
+    arguments |= {"draws": options.draws, "max_minutes": options.max_minutes, "seed": options.seed}
+    name = f"peer effects, `{options.case}`" + f", 30 groups of {options.size}" * bool(options.size)
+    fit = measure(name, lambda: jn.fit_peer_effects(net, **arguments), truth, options.again)
     summary = fit.summary()
     if options.case == "korea-sketch":
         text = (SHARED / "reference" / "sketch_korea_villages.json").read_text()

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import argparse
 import json
-import time
-from collections.abc import Callable
-from typing import Any
 
 import arviz as az
 import ergmx
 import numpy as np
 import pandas as pd
-from common import SHARED, peak_gigabytes, read
+from common import SHARED, measure, read, record, timed
 
 import jaxnet as jn
 
@@ -24,12 +21,6 @@ LAZEGA = "edges + nodematch('Office') + nodematch('Practice') + gwesp(0.5, fixed
 PROPOSALS = {"lazega": 10_000, "mesa": 100_000}
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
-    """The result, its CPU seconds and its wall seconds."""
-    cpu, wall = time.process_time(), time.monotonic()
-    return work(), time.process_time() - cpu, time.monotonic() - wall
-
-
 def data(name: str) -> tuple[jn.Network, str]:
     if name == "lazega":
         return read("lazega", False), LAZEGA
@@ -38,14 +29,12 @@ def data(name: str) -> tuple[jn.Network, str]:
 
 def posterior(name: str, options: argparse.Namespace) -> None:
     net, formula = data(name)
-    for label in ("cold", "compiled"):
-        fit, cpu, wall = timed(lambda: jn.fit_ergm(net, formula, seed=options.seed))
-        ess = fit.summary()["ess"].min()
-        print(f"jaxnet, {label}: ESS {ess:.0f} in {wall:.1f} s, {ess / cpu:.1f} a CPU second")
-    longer, cpu, _ = timed(lambda: fit.extend(3 * fit.settings["steps"]))
-    gained = longer.summary()["ess"].min() * 0.75
-    print(f"jaxnet, further draws: {gained / cpu:.1f} a CPU second\n{longer}")
-
+    (_, _, cold), (fit, cpu, warm) = (
+        timed(lambda: jn.fit_ergm(net, formula, seed=options.seed)) for _ in range(2)
+    )
+    assert fit.converged
+    cells = [f"{cold:.0f}", f"{warm:.1f}", f"{fit.summary()['ess'].min() / cpu:.0f}"]
+    longer = fit.extend(3 * fit.settings["steps"])
     proposals = options.proposals or PROPOSALS[name]
     theirs, cpu, wall = timed(
         lambda: ergmx.bergm(
@@ -59,10 +48,7 @@ def posterior(name: str, options: argparse.Namespace) -> None:
     draws = np.asarray(theirs.chains)
     ess = min(az.ess(x) for x in np.moveaxis(draws, -1, 0))
     ours, flat = longer.summary(), draws.reshape(-1, draws.shape[-1])
-    print(
-        f"ergmx, {proposals:,} proposals: ESS {ess:.0f} in {wall:.1f} s, {ess / cpu:.2f} a CPU "
-        f"second, so an ESS of 400 in {wall * 400 / ess:.0f} s"
-    )
+    record("posteriors", f"`{name}`", *cells, f"{wall * 400 / ess:,.0f}", f"{ess / cpu:.2g}")
     shift = (flat.mean(0) - ours["estimate"]) / ours["sd"]
     print(pd.DataFrame({"its shift in sds": shift, "sd ratio": flat.std(0) / ours["sd"]}).round(2))
 
@@ -88,10 +74,9 @@ def maximum(name: str, options: argparse.Namespace) -> None:
     found = np.array([fit.summary()[["estimate", "sd"]].to_numpy().T for fit, *_ in ours])
     errors = wanted["standard_error"].to_numpy()
     shift = abs((found[:, 0] - wanted["estimate"].to_numpy()) / errors).max()
-    print(
-        f"Over four seeds, at most {shift:.2f} standard errors from the reference, and those "
-        f"within {abs(found[:, 1] / errors - 1).max():.0%}"
-    )
+    ratio = abs(found[:, 1] / errors - 1).max()
+    times = (f"{np.median(x):.1f}" for x in (seconds[0][0], seconds[0][1:], seconds[1]))
+    record("maxima", f"`{name}`", *times, f"{shift:.2f}", f"{ratio:.0%}")
 
 
 def large(options: argparse.Namespace) -> None:
@@ -105,12 +90,12 @@ def large(options: argparse.Namespace) -> None:
         [0.3 - np.log(size), 1.5, -0.4, 2.0],
     )
     (net,) = jn.simulate_ergm(empty, formula, truth, seed=options.seed)
-    fit, _, wall = timed(
-        lambda: jn.fit_ergm(net, formula, method=options.method, seed=options.seed)
+    measure(
+        f"ERGM, `{options.method}`, {size:,} nodes",
+        lambda: jn.fit_ergm(net, formula, method=options.method, seed=options.seed),
+        pd.Series(truth, jn.design(net, formula).names),
+        again=False,
     )
-    distance = (fit.summary()["estimate"] - truth) / fit.summary()["sd"]
-    print(f"{fit}\nFrom the truth in sds: {distance.round(1).tolist()}")
-    print(f"{wall:.0f} s, {peak_gigabytes():.2f} GB")
 
 
 def main() -> None:

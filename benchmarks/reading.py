@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import record
 
 import jaxnet as jn
 
@@ -30,7 +31,7 @@ def write(folder: Path, ties: int, text: bool) -> tuple[Path, Path]:
 def main() -> None:
     read = jn.read_network
     for text in (False, True):
-        for ties in (100_000, 1_000_000, 3_000_000):
+        for ties in (100_000, 1_000_000):
             with tempfile.TemporaryDirectory() as folder:
                 files, began = write(Path(folder), ties, text), time.monotonic()
                 net, seconds = read(*files, directed=True), time.monotonic() - began
@@ -40,7 +41,7 @@ def main() -> None:
                 peak = tracemalloc.get_traced_memory()[1] / 2**20
                 tracemalloc.stop()
             kind = "text" if text else "numbers"
-            print(f"{ties:,} ties, ids as {kind}: {seconds:.1f} s, {peak:.0f} MB", flush=True)
+            record("reading", f"{ties:,}, with ids as {kind}", f"{seconds:.1f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":

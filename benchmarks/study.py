@@ -67,8 +67,6 @@ def main(
     parser.add_argument("--output", type=Path, default=Path("build/monte_carlo"))
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    jax.config.update("jax_compilation_cache_dir", str(options.output / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     warnings.simplefilter("ignore")  # ESS and convergence are kept instead
     paths = [options.output / f"{options.table}-{seed}.csv" for seed in range(options.repetitions)]
     for seed, path in enumerate(paths):

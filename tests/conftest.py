@@ -36,6 +36,14 @@ def shared():
     return Shared()
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    """In place of the user's. Parallel workers share it."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ.setdefault("JAXNET_CACHE", str(folder / "compiled"))
+
+
 def pytest_configure(config):
     config.option.maxschedchunk = 1  # or one parallel worker is handed every long test
     gc.set_threshold(50_000)  # tracing makes millions of objects, and collecting took a tenth of it

@@ -93,6 +93,7 @@ def _running(parser: Any, sampler: bool) -> None:
     add("--max-draws", "the most draws of each chain", type=int)
     add("--max-minutes", "the time allowed (default: 20)", type=float)
     add("--sweeps", "the auxiliary run (default: calibrated)", type=int)
+    add("--devices", "all, or how many to share the work (default: one)", type=_number_or_text)
     add("--progress", "show the progress bar", action=argparse.BooleanOptionalAction)
     if sampler:
         add("--sampler", "in place of the model's choice", choices=["exchange", "langevin"])

@@ -11,6 +11,7 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from jaxnet.distributions import walks
+from jaxnet.distributions.classes import Part, by_class, stepped
 from jaxnet.distributions.ergm import ERGM
 from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
@@ -112,11 +113,13 @@ class Coevolution(Intractable):
             jnp.add(*jnp.broadcast_arrays(self.links.potential(self.split(value)[0]), effort))
         )
 
+    @by_class
     def contrast(self, value: Array, other: Array) -> Array:
         links = self.links.contrast(self.split(value)[0], self.split(other)[0])
         effort = jnp.subtract(*jnp.broadcast_arrays(self._effort(value), self._effort(other)))
         return self._scaled(jnp.add(*jnp.broadcast_arrays(links, effort.sum(-1))))
 
+    @by_class
     def pseudo_log_prob(self, value: Array) -> Array:
         ties, (y, friends, base, peer) = self.split(value)[0], self._by_node(value)
         sigma = jnp.broadcast_to(self.sigma[..., None], y.shape)
@@ -184,8 +187,11 @@ class Coevolution(Intractable):
         return coevolution.Game(field, screen, coef, law.cap, present * 1.0, base, peer, sigma)
 
     def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
-        shape = jnp.broadcast_shapes(jnp.shape(value), self.shape())
-        return _step(self, key, jnp.broadcast_to(jnp.asarray(value, float), shape), sweeps)
+        return stepped(_step, self, key, value, sweeps)
+
+    def _part(self, part: Part) -> Coevolution:
+        peer, base, sigma = map(part.cut, (self.peer, self.base, self.sigma), (0, 1, 0))
+        return part.law(self, links=self.links._part(part), peer=peer, base=base, sigma=sigma)
 
 
 @jax.jit

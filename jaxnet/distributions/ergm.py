@@ -16,6 +16,7 @@ from numpyro.distributions import constraints
 
 from jaxnet.distributions import walks
 from jaxnet.distributions.changes import change_table, changes
+from jaxnet.distributions.classes import Part, by_class, stepped
 from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
@@ -139,6 +140,7 @@ class ERGM(Intractable):
         gaps: list[Any] = [x.gap if isinstance(x, Walk) else 0 for x in (value, other)]
         return (gaps[0] - gaps[1])[:, np.argsort(self.design.order)].reshape(*self.batch_shape, -1)
 
+    @by_class
     def contrast(self, value: Array, other: Array) -> Array:
         if isinstance(other, Walk):  # the design's offset is the same at all coefficients
             # A chain that stopped was on its way much further, and must not look ordinary.
@@ -184,6 +186,7 @@ class ERGM(Intractable):
         signed = jnp.where(jnp.asarray(value) != 0, odds, -odds)
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
+    @by_class
     def pseudo_log_prob(self, value: Array) -> Array:
         if not (self._walks_from(value) and is_concrete(self.design, value)):
             if isinstance(value, Walk):
@@ -272,9 +275,12 @@ class ERGM(Intractable):
     def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Any:
         if isinstance(value, Walk):
             return walks.step(self, key, value, sweeps)
-        value = self._dense(value)
-        shape = jnp.broadcast_shapes(jnp.shape(value), self.shape())
-        return _step(self, key, jnp.broadcast_to(jnp.asarray(value, float), shape), sweeps)
+        return stepped(_step, self, key, self._dense(value), sweeps)
+
+    def _part(self, part: Part) -> ERGM:
+        coef = part.cut(self.coef, 0, self.coef.shape[-1:])
+        offset = None if self.offset is None else part.cut(self.offset, 2)
+        return part.law(self, design=self.design.part(part.cut), coef=coef, offset=offset)
 
     def _large_move(self, key: Array, ties: Array) -> Array:
         """Choose between a graph and its complement, so that a second mode can be found."""
@@ -286,18 +292,9 @@ class ERGM(Intractable):
 
     def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
         """Up to `count` trades of two people's places, which the structural terms cannot see."""
-        nodes = ties.shape[-1]
         score = jnp.clip(law.field, -1e30, 1e30) / (1 if self.design.directed else 2)
-        sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2]).ravel()
-        traded = jax.vmap(trade_places, (0, 0, 0, 0, 0, None))(
-            jax.random.split(key, len(sizes)),
-            ties.reshape(-1, nodes, nodes),
-            score.reshape(-1, nodes, nodes),
-            law.cap.reshape(-1, nodes),
-            sizes,
-            count,
-        )
-        return traded.reshape(ties.shape)
+        sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2])
+        return trade_places(key, ties, score, law.cap, sizes, count)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         exact = self.tractable and not self.design.capped

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxnet.distributions.classes import Part, by_class
 from jaxnet.distributions.ergm import ERGM
 from jaxnet.distributions.intractable import Fill
 from jaxnet.distributions.shapes import batch_shape
@@ -131,6 +132,11 @@ class IncentiveNetwork(ERGM):
             sum(a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
         )
 
+    def _part(self, part: Part) -> ERGM:
+        activities = tuple(Activity(*map(part.cut, x, (0, 0, 1, 1))) for x in self.activities)
+        return part.law(super()._part(part), activities=activities)
+
+    @by_class
     def contrast(self, value: Array, other: Array) -> Array:
         return super().contrast(value, other) + self._gain(value, other)
 

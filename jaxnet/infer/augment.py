@@ -7,7 +7,6 @@ Both leave the joint posterior invariant, so the sampler is exact however short 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxnet.errors import InputError
-from jaxnet.infer import arrow
+from jaxnet.infer import arrow, devices
 from jaxnet.infer.arrow import Arrow, Layout
 from jaxnet.infer.chains import STRIDE, Chains, stack
 from jaxnet.infer.curvature import Metric, hessian, new_keys
@@ -182,7 +181,7 @@ class Tuner:
                 records.append(chains.run(tuning, STRIDE))
                 gain = 2 / number**0.6 * (records[-1][1].accept_prob.mean() - 0.87)
                 tuning = tuning._replace(step_size=tuning.step_size * np.exp(np.float64(gain)))
-                if time.monotonic() > deadline:
+                if devices.past(deadline):
                     break
             if window < len(_WINDOWS) - 1:
                 metric = self._metric(metric, chains.states())

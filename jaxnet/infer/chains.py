@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnet.infer import missing
+from jaxnet.infer import devices, missing
 from jaxnet.infer.calibrate import Memory
 from jaxnet.infer.curvature import KEYS, Metric, new_keys
 from jaxnet.infer.exchange import decide
@@ -120,8 +120,8 @@ class Chains:
             return tuner.init(target, tuning, key, position)
 
         self.rng, self.batches = rng, list[tuple[Array, Any]]()
-        self._stride = Program(jax.vmap(stride, (None, 0, 0)))
-        self._init = Program(jax.vmap(init, (None, 0, 0)))
+        self._stride = Program(stride, (None, 0, 0))
+        self._init = Program(init, (None, 0, 0))
 
     def start(self, tuning: Any, positions: np.ndarray) -> None:
         """Put one chain at each position."""
@@ -152,10 +152,10 @@ class Chains:
             (key, state), records = batch, []
             for _ in range(-(-steps // STRIDE)):
                 key, state, record = executable(tuning, key, state)
-                records.append(jax.device_get(record))
+                records.append(jax.device_get(devices.gathered(record)))
                 if stop.is_set():
                     break
-            return (key, state), stack(records, 1)
+            return devices.gathered((key, state)), stack(records, 1)
 
         results = side_by_side(advance, self.batches, stop)
         self.batches = [batch for batch, _ in results]

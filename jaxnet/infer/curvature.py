@@ -123,7 +123,7 @@ class Survey:
             gradient = target.given_fills(fills).gradient
             return jax.jvp(lambda x: gradient(x, aux), (position,), (direction,))[1]
 
-        self._draws = Program(jax.vmap(draws, (0, 0, 0, None, None, None)))
+        self._draws = Program(draws, (0, 0, 0, None, None, None))
         self._product = Program(product)
         self._observed = Program(lambda fills, x: target.given_fills(fills).observed(x))
 

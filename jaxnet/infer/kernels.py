@@ -170,14 +170,14 @@ class _Kernel(MCMCKernel):
 
 
 def _z(target: Target, state: Any) -> dict[str, Array]:
-    """The unconstrained values, and the missing ties."""
-    fills = getattr(state, "fills", {})
-    return target.unflatten(state.position) | {fill_name(k): x.values for k, x in fills.items()}
+    """The unconstrained values, and the missing ties as integers, which summaries need."""
+    fills = {fill_name(k): x.values.astype("int8") for k, x in getattr(state, "fills", {}).items()}
+    return target.unflatten(state.position) | fills
 
 
 def _values(target: Target, z: dict[str, Array]) -> dict[str, Array]:
-    fills = {k: x._replace(values=z[fill_name(k)]) for k, x in target.fills.items()}
-    return target.given_fills(fills).values(z)
+    fills = {k: x._replace(values=z[fill_name(k)] != 0) for k, x in target.fills.items()}
+    return target.given_fills(fills).values(z) | {name: z[name] for name in map(fill_name, fills)}
 
 
 def _fingerprint(target: Target) -> str:
@@ -255,16 +255,17 @@ class Paths(_Kernel):
 
         def step(*arguments: Any) -> tuple[augment.State, augment.Info]:
             state, info = augment.step(*arguments)
-            jax.debug.callback(_warn_of_overflow, info.overflow)
+            # Unlike `cond`, a loop of no pass spares the call to the host under `vmap` too.
+            passes = info.overflow.astype(int)
+            jax.lax.fori_loop(0, passes, lambda *_: jax.debug.callback(_warn_of_overflow), None)
             return state, info
 
         return types.SimpleNamespace(init=init, step=step), warm
 
 
-def _warn_of_overflow(overflow: np.ndarray) -> None:
-    if overflow:
-        warn(
-            "A path outgrew its room, so the posterior of the rates is cut off. Give them a prior "
-            "with a lighter tail, or use fit_saom, which adds room as it goes.",
-            ConvergenceWarning,
-        )
+def _warn_of_overflow() -> None:
+    warn(
+        "A path outgrew its room, so the posterior of the rates is cut off. Give them a prior "
+        "with a lighter tail, or use fit_saom, which adds room as it goes.",
+        ConvergenceWarning,
+    )

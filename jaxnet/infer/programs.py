@@ -12,6 +12,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxnet.infer import devices
 
 
 def cores() -> int:
@@ -23,6 +26,8 @@ def cores() -> int:
 
 def workers(tasks: int) -> int:
     """The most threads that share `tasks` evenly, so that all run the same program."""
+    if devices.current() is not None:
+        return 1
     return max(count for count in range(1, min(cores(), tasks) + 1) if tasks % count == 0)
 
 
@@ -33,6 +38,9 @@ def side_by_side(
 
     An interruption waits for the calls that are under way, which should heed `stop`.
     """
+    items = list(items)
+    if len(items) == 1:  # in this thread, which knows the fit's devices
+        return [jax.block_until_ready(function(items[0]))]
     with ThreadPoolExecutor(cores()) as pool:
         try:
             return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
@@ -61,43 +69,83 @@ def _executable(source: _Source) -> Any:
 
 
 class Program:
-    """Like `jax.jit`, but closed-over arrays become arguments, which XLA does not constant-fold."""
+    """Like `jax.jit`, but closed-over arrays become arguments, which XLA does not constant-fold.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self._compiled: dict[Any, Callable[..., Any]] = {}
+    With `axes`, as for `jax.vmap`, it runs many chains, on the fit's devices if it has any.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], axes: tuple[int | None, ...] | None = None
+    ) -> None:
+        self._function = function if axes is None else jax.vmap(function, axes)
+        self._axes, self._compiled = axes, dict[Any, Callable[..., Any]]()
+
+    @property
+    def _mesh(self) -> Mesh | None:
+        return None if self._axes is None else devices.current()
+
+    def _sharded(self, mesh: Mesh, arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+        """Each row of devices runs its own chains, and XLA shares a row's groups out."""
+        by_chain = [axis is not None for axis in self._axes or ()]
+        places = [
+            devices.sharding(mesh, leaf, split)
+            for tree, split in zip(arguments, by_chain, strict=True)
+            for leaf in jax.tree.leaves(tree)
+        ]
+        rows = PartitionSpec(next(place.spec[0] for place in places if place.spec))
+        function = jax.shard_map(
+            self._function,
+            mesh=mesh,
+            in_specs=tuple(rows if split else PartitionSpec() for split in by_chain),
+            out_specs=rows,
+            axis_names={devices.CHAINS, *[devices.GROUPS] * (mesh.shape[devices.GROUPS] == 1)},
+            check_vma=False,
+        )
+        return function, places
+
+    def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), {}
+        function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        data, (results, outputs) = on_device(traced.consts), jax.tree.flatten(shapes)
+
+        def given(leaves: list[Any]) -> Iterable[Any]:
+            return map(devices.placed, leaves, places) if mesh else leaves
+
+        def run(*leaves: Any) -> list[Any]:
+            return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
+
+        if mesh:
+            data = [devices.placed(x, devices.sharding(mesh, x, False)) for x in data]
+            options["out_shardings"] = [devices.sharding(mesh, x, True) for x in results]
+        lowered = jax.jit(run, keep_unused=True, **options).lower(*data, *given(leaves))
+        text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
+        digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
+        executable = _executable(_Source(digest, lowered))
+        return lambda *arguments: jax.tree.unflatten(
+            outputs, executable(*data, *given(jax.tree.leaves(arguments)))
+        )
 
     def compiled(self, *arguments: Any) -> Callable[..., Any]:
-        """The executable for arguments of these shapes.
+        """The executable for arguments of these shapes, whose results stay on their devices.
 
         Tracing uses NumPyro's global stack of handlers, so call this from one thread only.
         """
         leaves, tree = jax.tree.flatten(arguments)
-        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
         if signature not in self._compiled:
-            traced, shapes = jax.make_jaxpr(self._function, return_shape=True)(*arguments)
-            data, outputs = on_device(traced.consts), jax.tree.structure(shapes)
-
-            def run(*leaves: Any) -> list[Any]:
-                return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
-
-            lowered = jax.jit(run, keep_unused=True).lower(*data, *leaves)
-            text = str(jax.config.values["jax_default_device"])
-            digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
-            executable = _executable(_Source(digest, lowered))
-            self._compiled[signature] = lambda *arguments: jax.tree.unflatten(
-                outputs, executable(*data, *jax.tree.leaves(arguments))
-            )
+            self._compiled[signature] = self._build(arguments)
         return self._compiled[signature]
 
     def __call__(self, *arguments: Any) -> Any:
         arguments = on_device(arguments)
-        return self.compiled(*arguments)(*arguments)
+        results = self.compiled(*arguments)(*arguments)
+        return devices.gathered(results) if self._mesh else results
 
     def map(self, calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         """Make several calls of the same shapes side by side."""
         placed = [on_device(call) for call in calls]
-        if not placed:
-            return []
+        if len(placed) < 2 or self._mesh:
+            return [self(*call) for call in placed]
         executable = self.compiled(*placed[0])
         return side_by_side(lambda call: executable(*call), placed)

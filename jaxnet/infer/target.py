@@ -26,6 +26,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.extend.core import Literal
 from numpyro import handlers
+from numpyro.primitives import Messenger
 
 from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.errors import InputError, unknown
@@ -91,11 +92,26 @@ def _elementwise(site: dict[str, Any]) -> Array:
     law = site["fn"]
     while isinstance(law, dist.Independent):
         law = law.base_dist
-    return law.log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
+    each = law.log_prob(site["value"])
+    if site["scale"] is None:
+        return each
+    kept = (1,) * (len(site["fn"].event_shape) - len(law.event_shape))
+    return jnp.multiply(
+        *jnp.broadcast_arrays(each, jnp.reshape(site["scale"], jnp.shape(site["scale"]) + kept))
+    )
 
 
 def _shape(site: dict[str, Any]) -> tuple[int, ...]:
     return tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
+
+
+class _Unscanned(Messenger):
+    def process_message(self, message: dict[str, Any]) -> None:
+        if message["type"] == "control_flow":
+            raise InputError(
+                "The samplers cannot reach sites inside NumPyro's scan or cond. Sample them as one "
+                "array beforehand, and use jax.lax.scan or jax.numpy.where on that."
+            )
 
 
 class Target:
@@ -171,7 +187,7 @@ class Target:
             unobserved = site["type"] == "sample" and site["value"] is None
             return value_of(site) if unobserved else None
 
-        model = handlers.substitute(self.model, substitute_fn=latent)
+        model = handlers.substitute(_Unscanned(self.model), substitute_fn=latent)
         with handlers.block():
             return handlers.trace(model).get_trace(*self.args, **self.kwargs)
 

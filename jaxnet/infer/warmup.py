@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxnet import limits
-from jaxnet.infer import arrow, calibrate, missing
+from jaxnet.infer import arrow, calibrate, devices, missing
 from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
 from jaxnet.infer.curvature import Survey, fisher, new_keys, own_hessian, scatter, shared_hessian
 from jaxnet.infer.programs import Program
@@ -144,7 +143,7 @@ class _WarmUp:
             while len(records) * STRIDE < tuner.windows[min(window, 2)]:
                 records.append(chains.run(tuning, STRIDE))
                 tuning = tuner.adapt(tuning, records[-1][1])
-                if late := time.monotonic() > deadline:
+                if late := devices.past(deadline):
                     break
             positions, info = stack(records, 1)
             draws = positions[:, positions.shape[1] // 2 :, : self.target.size].astype(float)

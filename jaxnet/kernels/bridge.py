@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.lanes import lane_keys
 from jaxnet.kernels.ministep import Weights, cell
 from jaxnet.kernels.native import native_if_able
+from jaxnet.kernels.noise import lane_keys
 from jaxnet.kernels.replay import Model, State, after, applied, seek, state_of, when
 from jaxnet.terms.actor.connect import (
     ALTER,

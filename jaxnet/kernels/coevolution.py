@@ -21,8 +21,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
+from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, over_batch
 from jaxnet.kernels.native import native, native_with
+from jaxnet.kernels.noise import lane_keys
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count, each_member, following, pack, unpack
 from jaxnet.terms.indexing import put, take

@@ -9,10 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.sharding import PartitionSpec
 
 #: XLA hands a reduction of 4,096 elements to a library, which a native loop cannot call. So a
 #: tile of lanes has at most this many words in a set.
 TILE_WORDS = 1_024
+
+GROUPS = "jaxnet_groups"  #: the axis of a mesh over whose devices the groups are shared out
 
 #: Of the sweeps and (seeds [lanes, 2], *arrays [lanes, ...]).
 Kernel = Callable[[Array, Any], Any]
@@ -36,6 +39,26 @@ def folded(kernel: Kernel) -> Kernel:
     return run
 
 
+def _over_devices(kernel: Kernel, shared: Any, lanes: Any) -> Any:
+    """Each device of the axis `GROUPS` runs the kernel on its own share of the lanes."""
+    mesh, total = jax.sharding.get_abstract_mesh(), len(jax.tree.leaves(lanes)[0])
+    if GROUPS not in mesh.auto_axes or total == 1:
+        return kernel(shared, lanes)
+    extra, spec = -total % mesh.shape[GROUPS], PartitionSpec(GROUPS)
+
+    def padded(leaf: Array) -> Array:
+        return jnp.pad(leaf, [(0, extra)] + [(0, 0)] * (leaf.ndim - 1), "edge") if extra else leaf
+
+    run = jax.shard_map(
+        kernel,
+        in_specs=(PartitionSpec(), spec),
+        out_specs=spec,
+        axis_names={GROUPS},
+        check_vma=False,
+    )
+    return jax.tree.map(lambda leaf: leaf[:total], run(shared, jax.tree.map(padded, lanes)))
+
+
 def over_batch(
     kernel: Kernel, key: Array, batch: tuple[int, ...], arrays: Any, sweeps: Array | int
 ) -> Any:
@@ -45,19 +68,14 @@ def over_batch(
     def flat(leaf: Array) -> Array:
         return lax.stop_gradient(leaf).astype(float).reshape(len(seeds), *leaf.shape[len(batch) :])
 
-    found = kernel(jnp.asarray(sweeps), (seeds, *jax.tree.map(flat, arrays)))
+    found = _over_devices(kernel, jnp.asarray(sweeps), (seeds, *jax.tree.map(flat, arrays)))
     return jax.tree.map(lambda leaf: leaf.reshape(*batch, *leaf.shape[1:]), found)
 
 
 def each(function: Callable[..., Any], *arguments: Any) -> Any:
     """In turn on a CPU, where each is a native loop, and side by side elsewhere."""
     if jax.default_backend() != "cpu":
-        return jax.vmap(function)(*arguments)
+        return _over_devices(lambda _, x: jax.vmap(function)(*x), None, arguments)
     # Under a caller's `vmap` a native loop would have to hold scatters.
     in_turn = jax.custom_batching.sequential_vmap(lambda x: lax.map(lambda one: function(*one), x))
-    return in_turn(lax.stop_gradient(arguments))
-
-
-def lane_keys(seeds: Array) -> Array:
-    """Philox costs a third of the default generator, which would take half of a sweep's time."""
-    return jax.random.wrap_key_data(seeds, impl="philox4x32")
+    return _over_devices(lambda _, x: in_turn(x), None, lax.stop_gradient(arguments))

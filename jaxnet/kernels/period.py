@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.lanes import lane_keys
 from jaxnet.kernels.ministep import Move, Weights, behavior_step, network_step, toggle
 from jaxnet.kernels.native import native_if_able
+from jaxnet.kernels.noise import lane_keys
 from jaxnet.terms.actor.ego import Ties, World
 from jaxnet.terms.actor.evaluate import Dependent, View
 from jaxnet.terms.actor.periods import Period

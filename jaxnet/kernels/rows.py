@@ -158,13 +158,19 @@ class RowView:
     def toggle(self, row: Row, noise: Array, backwards: bool = False) -> Row:
         """Update each tie in turn, with logistic `noise` [nodes, lanes]."""
 
-        def update(step: Array, row: Row) -> Row:
-            j = self.size - 1 - step if backwards else step
-            row = self.flip(row, j, self.has(row, j), -1)
-            return self.flip(row, j, self.log_odds(row, j) + take(noise, j) > 0, 1)
+        def node(step: Array) -> Array:
+            return self.size - 1 - step if backwards else step
+
+        # A choice is written a step later. Otherwise XLA computes it anew for each part of a row.
+        def update(step: Array, state: tuple[Row, Array]) -> tuple[Row, Array]:
+            j, row = node(step), self.flip(state[0], node(jnp.maximum(step - 1, 0)), state[1], 1)
+            row = self.flip(row, j, self.has(state[0], j), -1)
+            return row, self.log_odds(row, j) + take(noise, j) > 0
 
         # An undirected tie belongs to the row of its later node.
-        return lax.fori_loop(0, self.size if self.rules.directed else self.i, update, row)
+        steps = self.size if self.rules.directed else self.i
+        row, tied = lax.fori_loop(0, steps, update, (row, jnp.zeros_like(row.degree, bool)))
+        return self.flip(row, node(jnp.maximum(steps - 1, 0)), tied, 1)
 
     def swap(self, row: Row, uniforms: Array) -> Row:
         """Where the row is at its cap, drop a random tie and draw one from its conditional."""

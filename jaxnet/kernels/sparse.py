@@ -21,8 +21,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.kernels.lanes import each, lane_keys
+from jaxnet.kernels.lanes import each
 from jaxnet.kernels.native import native, native_with
+from jaxnet.kernels.noise import lane_keys
 from jaxnet.kernels.rows import Rules
 from jaxnet.terms.dyad import following
 from jaxnet.terms.dyadics import Dyadics, any_of

@@ -16,8 +16,9 @@ from jax import Array, lax
 
 from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
-from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, lane_keys, over_batch
+from jaxnet.kernels.lanes import TILE_WORDS, Kernel, folded, over_batch
 from jaxnet.kernels.native import native, native_with
+from jaxnet.kernels.noise import lane_keys
 from jaxnet.kernels.rows import UNIFORMS, Graph, Law, Nodes, Rules, packed, update_row
 from jaxnet.terms.dyad import unpack
 from jaxnet.terms.indexing import take

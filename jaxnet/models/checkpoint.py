@@ -5,12 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxnet.errors import InputError, warn
+from jaxnet.infer import devices
 from jaxnet.models.options import Options
 from jaxnet.results import codec, storage, symbolic
 from jaxnet.results.recipe import Recipe
@@ -32,12 +34,21 @@ class Checkpoint:
             "priors": symbolic.storable(priors),
             "options": chosen | {"64 bits": bool(jax.config.values["jax_enable_x64"])},
         }
-        if not self.path.exists():
-            self._write({})  # a path that cannot be written should fail now
-            return
-        kind, found, _ = storage.read(self.path)
+        self._due = time.monotonic() + SECONDS
+        with devices.using(options.devices):
+            self._writes = devices.leads()
+            if not self.path.exists():
+                self._write({})  # a path that cannot be written should fail now
+            devices.of_hosts(0)  # waits for that file
+            if not all(devices.of_hosts(self.path.exists())):
+                raise InputError(f"The checkpoint {self.path} must be on a disk that hosts share.")
+            self._read(self.path)
+            devices.of_hosts(0)  # before the next write
+
+    def _read(self, path: Path) -> None:
+        kind, found, _ = storage.read(path)
         if kind != "checkpoint":
-            raise InputError(f"{self.path} is a saved fit and not a checkpoint. Give another path.")
+            raise InputError(f"{path} is a saved fit and not a checkpoint. Give another path.")
         header = codec.reloaded(self._header)
         for what, part in {
             "other data": lambda x: x["recipe"].data,
@@ -49,15 +60,16 @@ class Checkpoint:
         }.items():
             if not codec.same(part(found), part(header), 0 if what == "other data" else 1e-6):
                 raise InputError(
-                    f"The checkpoint {self.path} is from a fit with {what}. Give another path, or "
+                    f"The checkpoint {path} is from a fit with {what}. Give another path, or "
                     "delete it to start anew."
                 )
-        self.contents, self._due = found["contents"], time.monotonic() + SECONDS
+        self.contents = found["contents"]
 
     def _write(self, contents: dict[str, Any]) -> None:
         assert self.path is not None
         began = time.monotonic()
-        storage.write(self.path, "checkpoint", self._header | {"contents": contents}, {}, {})
+        if self._writes:
+            storage.write(self.path, "checkpoint", self._header | {"contents": contents}, {}, {})
         self._due = time.monotonic() + SECONDS * max(time.monotonic() - began, 1)
 
     def write(self, contents: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy as np
 from jaxnet.data.network import Network
 from jaxnet.infer.target import fill_name
 from jaxnet.models.covariates import with_groups
+from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design
+from jaxnet.terms.formula import as_formula
 
 MISSING = fill_name("ties")
 
@@ -37,6 +39,25 @@ def missing_labels(net: Network, design: Design | None) -> tuple[dict[str, Any],
 def missing_notes(design: Design | None) -> list[str]:
     count = 0 if design is None else listed_missing(design).sum()
     return [f"{count:,} missing tie(s) are sampled as unknowns."] if count else []
+
+
+def outcome_notes(links: Formula | str | None, outcomes: Iterable[str]) -> list[str]:
+    """A term keeps a column's observed values in simulated networks, which is wrong for these."""
+    calls = [term.call for term in as_formula(links).terms] if links is not None else []
+    given = [x for _, args, kwargs in calls for x in (*args, *kwargs.values())]
+    named = {
+        x
+        for one in given
+        for x in (one if isinstance(one, list | tuple) else [one])
+        if isinstance(x, str)
+    }
+    return [
+        f"links has a term of the outcome {name!r}. The outcome depends on the ties, but that term "
+        "holds it fixed, so the estimates are biased. Use an earlier measurement in its place: the "
+        "model already lets people choose ties for their outcome's sake."
+        for name in outcomes
+        if name in named
+    ]
 
 
 class Linked:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numbers
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jaxnet.errors import InputError, unknown, whole_number
+from jaxnet.infer.devices import mesh_of
 
 _SAMPLERS = ("exchange", "langevin")
 _LEAST = {"seed": 0, "chains": 1, "draws": 20, "max_draws": 20, "sweeps": 1}
@@ -27,6 +28,7 @@ class Options:
     sweeps: int | None = None
     progress: bool | None = None  # by default, only in a terminal or notebook
     checkpoint: Any = None
+    devices: Any = None  # a mesh, once `of` has read it
 
     @classmethod
     def of(cls, **keywords: Any) -> Options:
@@ -43,4 +45,4 @@ class Options:
             raise unknown("sampler", options.sampler, _SAMPLERS)
         if not isinstance(options.checkpoint, str | os.PathLike | None):
             raise InputError(f"checkpoint must be a file's path, not {options.checkpoint!r}.")
-        return options
+        return replace(options, devices=mesh_of(options.devices, options.chains))

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
+from jaxnet.infer.cache import on_disk
+
 _STAGE = "{desc} [{elapsed}{postfix}]"
 _COUNT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{remaining} left{postfix}]"
 
@@ -51,7 +53,7 @@ class Bar:
 
 @contextmanager
 def working(shown: bool | None, deadline: float) -> Iterator[Bar]:
-    """Also keeps threaded BLAS from fighting with the chains' threads."""
+    """Also keeps compiled programs, and threaded BLAS from fighting with the chains' threads."""
     bar = Bar(shown, deadline)
-    with bar._bar, threadpool_limits(1, "blas"):
+    with bar._bar, threadpool_limits(1, "blas"), on_disk():
         yield bar

@@ -14,6 +14,7 @@ import xarray as xr
 
 from jaxnet.data.network import Network
 from jaxnet.errors import ConvergenceWarning, listing, warn
+from jaxnet.infer import devices
 from jaxnet.infer.chains import Jump
 from jaxnet.models.checkpoint import Checkpoint
 from jaxnet.models.options import Options
@@ -72,7 +73,8 @@ class ReadyModel(ABC):
 
     def extended(self, earlier: Fit, **keywords: Any) -> Fit:
         """See `Fit.extend`."""
-        options, now = Options.of(**keywords), earlier._standing
+        options = Options.of(chains=earlier.settings["chains"], **keywords)
+        now = earlier._standing
         assert now is not None
         # Steps past a fixed number of draws were dropped.
         steps = min(now.steps, earlier._draws["diverging"].shape[1] * now.thinning)
@@ -106,7 +108,7 @@ def fit(ready: ReadyModel, options: Options) -> Fit:
 def _sample(options: Options, checkpoint: Checkpoint, begin: Callable[[float, Bar], Run]) -> Fit:
     began = time.monotonic()
     deadline = began + 60 * options.max_minutes if options.draws is None else math.inf
-    with working(options.progress, deadline) as bar:
+    with working(options.progress, deadline) as bar, devices.using(options.devices):
         run = begin(deadline, bar)
         earlier = run.standing.settings.get("seconds", 0)
 
@@ -145,7 +147,7 @@ def _until_converged(
             run.advance()
             if file.due:
                 keep()
-            late = time.monotonic() > deadline
+            late = devices.past(deadline)
         (draws, summary), steps = run.summarised(most), run.standing.steps
         # More draws mend neither a stuck chain nor an approximate sampler that is failing.
         failing = "temperature" in draws and (

@@ -98,11 +98,17 @@ class Fit:
         save(self, path)
 
     def extend(
-        self, draws: int | None = None, *, max_minutes: float = 20.0, progress: bool | None = None
+        self,
+        draws: int | None = None,
+        *,
+        max_minutes: float = 20.0,
+        progress: bool | None = None,
+        devices: Any = None,
     ) -> Fit:
         """A fit with so many more `draws` in each chain, or by default enough to converge."""
         self._priors_in_full()
-        return self._built.extended(self, draws=draws, max_minutes=max_minutes, progress=progress)
+        budget = {"draws": draws, "max_minutes": max_minutes}
+        return self._built.extended(self, **budget, progress=progress, devices=devices)
 
     def _priors_in_full(self) -> Mapping[str, Any]:
         if lost := [site for site, prior in self.priors.items() if isinstance(prior, str)]:
@@ -169,7 +175,7 @@ class Fit:
         if "total_log_likelihood" not in self._draws:
             raise InputError(
                 "AICM needs the likelihood, which has no closed form with structural terms or an "
-                "incentive."
+                "incentive, nor in a peer-effects model with missing ties."
             )
         chains = self._draws["total_log_likelihood"].astype(float)
         dimension, independent = 2 * chains.var(ddof=1), max(min(bulk_ess(chains), chains.size), 1)

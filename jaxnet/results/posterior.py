@@ -48,7 +48,8 @@ class Labels:
     def dataset(self, draws: Draws) -> xr.Dataset:
         variables = {}
         for site, dims in self.dims.items():
-            values = draws[site]
+            # ArviZ 1 cannot summarise booleans.
+            values = draws[site].view(np.int8) if draws[site].dtype == bool else draws[site]
             if dims[:1] == ("node",):
                 padded = np.moveaxis(values, (2, 3), (-2, -1))
                 padded = padded.reshape(*padded.shape[:-2], *self.network.shape)
@@ -61,6 +62,7 @@ class Labels:
     def draws(self, posterior: xr.Dataset) -> Draws:
         """The inverse of `dataset`, with zeros on padding."""
         found = {site: posterior[site].to_numpy() for site in self.dims}
+        found = {site: x.view(bool) if x.dtype == np.int8 else x for site, x in found.items()}
         for site in (site for site, dims in self.dims.items() if dims[:1] == ("node",)):
             padded = self.network.pad(np.moveaxis(found[site], 2, 0))
             padded = padded if self.network.group is not None else padded[None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # The sparse kernel pays from this size on, if it visits no more than this share of the dyads.
 _SPARSE_FROM, _SPARSE_SHARE = 64, 0.25
 _MOST_LISTED = 100  # dyad-independent statistics that it works out at each visit
+_CLASS_SAVING = 100_000  # cells, for which it pays to compile the kernels once more
 
 
 def _static() -> Any:
@@ -54,6 +56,7 @@ class Design:
     largest_cap: int = _static()
     invertible: bool = _static()  # whether a graph and its complement can both respect the caps
     sparse: bool = _static()  # whether few dyads have a tie or a shared partner
+    classes: tuple[tuple[int, tuple[int, ...]], ...] = _static()  # a size, and the groups within it
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,6 +130,17 @@ class Design:
         fixed = None if cells.fixed is None else cells.fixed & pairs
         stored = cells._replace(allowed=cells.allowed & pairs, fixed=fixed)
         return replace(self.densified, stored=stored)
+
+    def part(self, cut: Callable[..., Array]) -> Design:
+        """For one of the `classes`, given its `Part.cut`."""
+        cells, groups = self.cells, cut(np.arange(len(self.missing)), 0)
+        stored = Cells(
+            cut(cells.dyadic, 2, cells.dyadic.shape[1:2]),
+            *(None if x is None else cut(x, 2) for x in cells[1:]),
+        )
+        by_node = {"present": cut(self.present, 1), "cap": cut(self.cap, 1)}
+        by_dyad = {"observed": cut(self.observed, 2), "missing": self.missing[groups]}
+        return replace(self, stored=stored, classes=(), **by_node, **by_dyad)
 
     def independent(self) -> Design:
         """Without the structural terms."""
@@ -239,8 +253,24 @@ def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tu
             # Only the row sweep swaps one tie of a full row for another.
             and (net._degrees == net.unpad(cap)).mean() < 0.1
         ),
+        classes=_classes(net.sizes),
     )
     return bound, lists
+
+
+def _classes(sizes: np.ndarray) -> tuple[tuple[int, tuple[int, ...]], ...]:
+    """A class is split where that saves the most cells, if they are many and a third of all."""
+
+    def tops(ordered: np.ndarray) -> list[int]:
+        saved = np.arange(1, len(ordered) + 1) * (ordered[-1] ** 2 - ordered**2)
+        if saved.max() < max(_CLASS_SAVING, len(ordered) * ordered[-1] ** 2 / 3):
+            return [int(ordered[-1])]
+        return [top for half in np.split(ordered, [saved.argmax() + 1]) for top in tops(half)]
+
+    found = tops(np.sort(sizes).astype(np.int64))
+    member = np.searchsorted(found, sizes)
+    listed = ((top, tuple(np.flatnonzero(member == k).tolist())) for k, top in enumerate(found))
+    return tuple(listed) if len(found) > 1 else ()
 
 
 def _missing(net: Network, fixed: list[Dyadic], forbidden: list[Dyadic]) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.contrib.control_flow import scan
 from numpyro.infer import MCMC, NUTS
 
 import jaxnet as jn
@@ -206,6 +207,10 @@ def test_a_model_with_no_global_parameter(sampler):
                 lambda x: numpyro.sample("v", SlowNormal(x), obs=np.ones(3)), 2.0
             ),
             "scaled",
+        ),
+        (
+            lambda x: scan(lambda c, _: (numpyro.sample("z", dist.Normal(c)), c), x[0], None, 3),
+            "inside NumPyro's scan",
         ),
     ],
 )

@@ -129,6 +129,7 @@ def test_a_users_own_model_gets_the_draws_of_the_missing_ties():
         jn.infer.Exchange(model), num_warmup=20, num_samples=2_000, progress_bar=False
     )
     mcmc.run(jax.random.key(0))
+    mcmc.print_summary()
     draws = mcmc.get_samples()
     wanted = special.expit(draws["coef"].mean(0) @ np.stack([np.ones(24), ties[1:, 0]]))
     np.testing.assert_allclose(draws["missing_ties"].mean(0)[0], wanted, atol=0.055)

@@ -9,6 +9,8 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.infer import exchange
+from jaxnet.models.coevolution import structure as coevolution
+from jaxnet.models.peer_effects import structure as peer_effects
 from tests import oracles
 
 
@@ -76,3 +78,15 @@ def test_triangles_on_120_nodes_with_1650_ties_end_within_the_budget(method, rec
     print(fit, seconds := time.monotonic() - began)
     assert fit.converged or any("degenera" in str(x.message) for x in recwarn)
     assert np.isfinite(fit.summary()["estimate"]).all() and seconds < 180
+
+
+@pytest.mark.parametrize("links", ["edges + absdiff('x')", "edges" + jn.terms.nodecov(attr="x")])
+def test_the_outcome_among_the_links_is_warned_of(links):
+    net = oracles.empty_network(6, False).with_columns({"y": np.arange(6.0)})
+    for outcome, count in (("x", 1), ("y", 0)):
+        flags = {"heterogeneity": False, "intercept": True}
+        for _, notes in (
+            peer_effects.specify(net, outcome=outcome, links=links, incentive=False, max_degree=3),
+            coevolution.specify(net, outcome, (), links, 3, **flags),
+        ):
+            assert sum("a term of the outcome 'x'" in note for note in notes) == count

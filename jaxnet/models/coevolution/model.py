@@ -126,7 +126,7 @@ def fit_coevolution(
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
         options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
-            `checkpoint`.
+            `checkpoint`, `devices`.
     """
     settings = Options.of(seed=seed, **options)
     structure, notes = specify(

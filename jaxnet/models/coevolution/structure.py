@@ -14,7 +14,7 @@ from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.errors import InputError
 from jaxnet.models.covariates import Covariates, names_of, read_covariates
-from jaxnet.models.linked import Linked
+from jaxnet.models.linked import Linked, outcome_notes
 from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design, require_network
@@ -120,7 +120,7 @@ def specify(
         raise InputError(f"{outcomes[0]} cannot be both the outcome and a covariate.")
     if links is None:
         raise InputError("links must be a formula. For given ties, use fit_peer_effects.")
-    notes = []
+    notes = outcome_notes(links, outcomes)
     if max_degree is None:
         largest = int(net.adjacency.sum(-1).max())
         max_degree = min(largest + max(math.ceil(largest / 2), 2), int(net.sizes.max()) - 1)

@@ -48,7 +48,7 @@ def fit_ergm(
         priors: NumPyro distributions for the sites `link` and `group_sd`, in the data's units.
         seed: fixes the draws.
         options: `max_minutes`, `progress` and `checkpoint`; for "bayes" also `chains`, `draws`,
-            `max_draws`, `sampler` and `sweeps`.
+            `max_draws`, `sampler`, `sweeps` and `devices`.
     """
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)

@@ -70,7 +70,7 @@ def fit_peer_effects(
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
         options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
-            `checkpoint`.
+            `checkpoint`, `devices`.
     """
     settings = Options.of(seed=seed, **options)
     structure, notes = specify(
@@ -111,6 +111,8 @@ class Comparison:
         for name, fit in self.fits.items():
             if "total_log_likelihood" in fit._draws:
                 table.loc["AICM", name] = "{:.1f} ({:.1f})".format(*fit.aicm()[["aicm", "se"]])
+                # Only those of the same data can be compared.
+                table.loc["AICM is of", name] = "y and ties" if "link" in fit._draws else "y alone"
         table.loc["converged"] = ["yes" if fit.converged else "NO" for fit in self.fits.values()]
         return table.fillna("")
 

@@ -22,7 +22,7 @@ from jaxnet.distributions.sar import seen
 from jaxnet.errors import InputError, listing, unknown, whole_number
 from jaxnet.kernels.equilibrium import equilibrium, peer_weights
 from jaxnet.models.covariates import Covariates, names_of, read_covariates
-from jaxnet.models.linked import MISSING, Linked
+from jaxnet.models.linked import MISSING, Linked, outcome_notes
 from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, degree_caps, design, require_network
@@ -306,7 +306,7 @@ def specify(
     if max_degree is not None:
         degree_caps(net, max_degree)
 
-    values, notes = read_covariates(net, columns), []
+    values, notes = read_covariates(net, columns), outcome_notes(links, outcomes)
     if max_degree is None:
         largest = max(int(net.adjacency.sum(-1).max()), 1)
         capped = links is not None and (incentive or not design(net, links).tractable)

@@ -22,7 +22,7 @@ _KEYWORDS = {
     "mom": _MOMENTS,
     "gmom": _MOMENTS,
     "ml": ("fixed", "start", "start_paths"),
-    "bayes": ("priors", "varying", "chains", "draws", "max_draws", "sweeps"),
+    "bayes": ("priors", "varying", "chains", "draws", "max_draws", "sweeps", "devices"),
 }
 
 
@@ -60,7 +60,7 @@ def fit_saom(
             an earlier fit or such values. For moments: `derivatives` ("score" or "differences")
             and `simulations`, the length of phase 3. For "ml": `start_paths`, a table as from
             `fit.paths()`. For "bayes": `varying` (True, or the effects that vary by group),
-            `chains`, `draws`, `max_draws` and `sweeps`.
+            `chains`, `draws`, `max_draws`, `sweeps` and `devices`.
     """
     if method not in _KEYWORDS:
         raise unknown("method", method, _KEYWORDS)

@@ -155,6 +155,7 @@ def test_nested_models_stand_side_by_side():
     assert np.isfinite(summary["full", "estimate"]).all()
     assert "link[reciprocity]" not in fits["latent only"].summary().index
     assert (comparison.table().loc["AICM"] != "").tolist() == [False, True, True]
+    assert comparison.table().loc["AICM is of"].tolist() == ["", "y and ties", "y alone"]
     assert all(name in repr(comparison) for name in models)
     assert fits["full"].idata.posterior["latent"].dims == ("chain", "draw", "node", "trait")
     with pytest.raises(jn.InputError, match="AICM needs the likelihood"):

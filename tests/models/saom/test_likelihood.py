@@ -134,7 +134,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
     )
     mcmc.run(jax.random.key(0))
     drawn = pd.DataFrame(mcmc.get_samples())[["rate", "coef"]]
-    assert az.ess(drawn["rate"].to_numpy()) > 200
+    assert az.ess(drawn["rate"].to_numpy()[None]) > 200
     exact.truth = np.array([3, 0.0])
     theta, weights = exact.posterior(lambda x: -50 * (x[0] - 3) ** 2 - x[1] ** 2 / 2)
     values = np.column_stack([np.exp(theta[:, 0]), theta[:, 1]])
