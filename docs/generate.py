@@ -1,0 +1,90 @@
+"""Write the tables of terms and effects from the code: `python docs/generate.py`.
+
+A table stands in its page between `<!-- generated: NAME -->` and `<!-- end -->`.
+"""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from jaxnet.terms import attributes, held
+from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
+from jaxnet.terms.catalogue import CATALOGUE as TERMS
+
+PAGES = [Path(__file__).with_name(name) for name in ("formulas.md", "effects.md")]
+
+_BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_TIES = {None: "any", True: "directed", False: "undirected"}
+
+
+def _argument(parameter: inspect.Parameter) -> str:
+    name, default = parameter.name, parameter.default
+    if default is inspect.Parameter.empty:
+        return name
+    if default is None:
+        return f"[{name}]"
+    return f"{name}={str(default).upper() if isinstance(default, bool) else repr(default)}"
+
+
+def _call(function: Callable[..., Any]) -> str:
+    """As it is written in a formula."""
+    arguments = ", ".join(map(_argument, inspect.signature(function).parameters.values()))
+    return f"`{function.__name__}({arguments})`" if arguments else f"`{function.__name__}`"
+
+
+def _meaning(function: Callable[..., Any]) -> str:
+    paragraph = inspect.cleandoc(function.__doc__ or "").split("\n\n")[0]
+    return " ".join(paragraph.split()).replace("|", r"\|")
+
+
+def _table(*rows: Iterable[str]) -> str:
+    header, *body = map(list, rows)
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *body])
+
+
+def _terms(terms: Iterable[Callable[..., Any]]) -> str:
+    def ties(term: Callable[..., Any]) -> str:
+        placeholders = [None] * len(inspect.signature(term).parameters)
+        return _TIES[term(*placeholders).terms[0].directed]
+
+    return _table(["Term", "Ties", "Statistic"], *([_call(x), ties(x), _meaning(x)] for x in terms))
+
+
+def _effects(effects: list[Any]) -> str:
+    if effects[0].definition.kind != "network":
+        return _table(["Effect", "Meaning"], *([_call(x), _meaning(x)] for x in effects))
+    rows = (
+        [_call(x), _TIES[x.definition.directed], x.definition.interaction or "", _meaning(x)]
+        for x in effects
+    )
+    return _table(["Effect", "Ties", "Type", "Meaning"], *rows)
+
+
+def tables() -> dict[str, str]:
+    """Every table by its name. Those of effects are named after their modules."""
+    kinds = {attributes.__name__: "independent", held.__name__: "held"}
+    terms: dict[str, list[Any]] = {}
+    for term in sorted(TERMS.values(), key=lambda term: term.__module__):
+        terms.setdefault(kinds.get(term.__module__, "structural"), []).append(term)
+    effects: dict[str, list[Any]] = {}
+    for effect in EFFECTS.values():
+        if hasattr(effect, "definition"):
+            effects.setdefault(effect.__module__.rpartition(".")[2], []).append(effect)
+    return {name: _terms(found) for name, found in terms.items()} | {
+        name: _effects(found) for name, found in effects.items()
+    }
+
+
+def refreshed(page: str) -> str:
+    """The text of a page with its tables as the code now gives them."""
+    current = tables()
+    return _BLOCK.sub(lambda block: f"{block[1]}\n{current[block[2]]}\n{block[3]}", page)
+
+
+if __name__ == "__main__":
+    for path in PAGES:
+        path.write_text(refreshed(path.read_text(encoding="utf-8")), "utf-8", newline="\n")
