@@ -15,6 +15,7 @@ import jax
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxnet.infer import devices
+from jaxnet.kernels import native
 
 
 def cores() -> int:
@@ -65,7 +66,7 @@ class _Source:
 @functools.lru_cache(maxsize=48)
 def _executable(source: _Source) -> Any:
     """Another fit of the same shapes has new closures but the same text, and compiles nothing."""
-    return source.lowered.compile()
+    return native.compiled(source.lowered)
 
 
 class Program:

@@ -103,7 +103,7 @@ def pseudo_start(
     # Starting values for node-level sites may pick out one of many modes, so they stay as given.
     loose = np.ones(target.size, bool)
     if layout.node_level:
-        loose[np.intersect1d(layout.own, target.given)] = False
+        loose[layout.own[np.isin(layout.own, target.given)]] = False
     mean, sd = _variational(pseudo, position, sd, loose, rng)
 
     # A hierarchical model's mode lies in a funnel, so groups' own parameters start from a draw.

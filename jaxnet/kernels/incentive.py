@@ -11,15 +11,18 @@ accepted with the exact change. Arrays have lanes last, but for the matrices.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.equilibrium import MAX_ITERATIONS, Activity
-from jaxnet.kernels.loops import mix, over_nodes, per_lane
-from jaxnet.terms.dyad import over_members
+from jaxnet.kernels.loops import mix, over_nodes, per_lane, summed
+from jaxnet.terms.dyad import count, over_members, singleton
 from jaxnet.terms.indexing import put, take
+
+Read = Callable[[Array, Array], Array]  #: `take` for a node that the lanes share, or `per_lane`
 
 
 class Linear(NamedTuple):
@@ -37,14 +40,53 @@ class Censored(NamedTuple):
     outcome: Array  # [nodes, lanes]
 
 
-class Response(NamedTuple):
-    """How the incentive depends on one row."""
+Sums = tuple[Array, Array]  #: of λ y⁰ + c and of λ u, over a row's ties
 
-    base: Array  # b_i
-    gain: Array  # λ y⁰ + c: [nodes, lanes]
-    echo: Array  # λ u
-    slope: Array  # δ y⁰'u
-    curve: Array  # δ/2 u'u
+
+class Response:
+    """How the incentive depends on row i. Nothing here depends on that row."""
+
+    def __init__(
+        self, activity: Activity, state: Linear, i: Array, size: Array, censored: bool
+    ) -> None:
+        self.activity, self.state, self.censored = activity, state, censored
+        self.base, self.own = take(activity.base, i), take(state.outcome, i)
+        self.unit = 1 / take(state.column, i)
+
+        def products(k: Array) -> tuple[Array, Array]:
+            rest, reach = self._parts(k, take)
+            return jnp.where(k == i, 0, rest * reach), jnp.where(k == i, 1, reach * reach)
+
+        slope, curve = summed(products, size)
+        self.slope, self.curve = activity.incentive * slope, activity.incentive / 2 * curve
+
+    def _parts(self, j: Array, read: Read) -> tuple[Array, Array]:
+        """y⁰ and u at a node other than i."""
+        reach = read(self.state.column, j) * self.unit
+        rest = read(self.state.outcome, j) - reach * self.own
+        if self.censored:
+            return jnp.maximum(rest, 0), jnp.where(rest > 0, reach, 0)
+        return rest, reach
+
+    def of_tie(self, j: Array, read: Read) -> Sums:
+        (rest, reach), peer = self._parts(j, read), self.activity.peer
+        return peer * rest + read(self.activity.context, j), peer * reach
+
+    def of_row(self, ties: Array, scale: Array | int) -> Sums:
+        """For the row as it stands, whose entries in W are 1 / `scale`."""
+        if self.censored:
+            zeros = jnp.zeros_like(self.base)
+            return over_members(ties, lambda j: self.of_tie(j, per_lane), (zeros, zeros))
+        return scale * (self.own * self.unit - self.base), scale * (1 - self.unit)
+
+    def outcome(self, sums: Sums, scale: Array | int) -> Array:
+        """t."""
+        outcome = (scale * self.base + sums[0]) / (scale - sums[1])
+        return jnp.maximum(outcome, 0) if self.censored else outcome
+
+    def difference(self, before: Array, after: Array) -> Array:
+        """The change in the incentive when t moves from `before` to `after`."""
+        return (after - before) * (self.slope + self.curve * (after + before))
 
 
 def _padding(nodes: int) -> int:
@@ -57,72 +99,50 @@ def weights(row: Array, normalize: bool) -> Array:
     return row / jnp.maximum(over_nodes(row), 1)[None] if normalize else row
 
 
-def start_linear(
-    activity: Activity, ties: Array, out: Array, size: Array, normalize: bool
-) -> Linear:
+def start_linear(activity: Activity, out: Array, size: Array, normalize: bool) -> Linear:
     """Solve by adding rows to the empty network: Gauss-Jordan, with no call to LAPACK.
 
     It needs no pivoting, as I - λW is diagonally dominant.
     """
-    nodes, _, lanes = ties.shape
+    nodes, _, lanes = out.shape
     width = nodes + _padding(nodes)
     identity = jnp.broadcast_to(jnp.eye(nodes, width)[:, None], (nodes, lanes, width))
 
     def add_row(i: Array, state: Linear) -> Linear:
-        return shift_row(activity, state, i, size, weights(take(ties, i), normalize), take(out, i))
+        rows = jnp.zeros_like(out[0]), take(out, i)
+        return shift_row(activity, state, i, size, rows, normalize)
 
     return lax.fori_loop(0, size, add_row, Linear(identity, identity[:, :, 0], activity.base))
 
 
 def shift_row(
-    activity: Activity, state: Linear, i: Array, size: Array, change: Array, changed: Array
+    activity: Activity,
+    state: Linear,
+    i: Array,
+    size: Array,
+    rows: tuple[Array, Array],
+    normalize: bool,
 ) -> Linear:
-    """The equilibrium after adding `change` [nodes, lanes] to row i of W. Rows come in order.
+    """The equilibrium after row i went from one set to the other. Rows come in order.
 
-    `change` is zero outside the set `changed`, and nodes from `size` on have no ties.
+    Nodes from `size` on have no ties.
     """
-    spread = over_members(
-        changed,
-        lambda node: (
-            (activity.peer * per_lane(change, node))[:, None] * per_lane(state.inverse, node)
-        ),
-        jnp.zeros_like(state.inverse[0]),
-    )
-    column = state.column / (1 - take(spread, i, 1))[None]
-    push = over_nodes(change * (activity.peer[None] * state.outcome + activity.context))
-    inverse = state.inverse + column[:, :, None] * spread[None]
-    following = take(inverse, (i + 1) % size, 2)
-    return Linear(inverse, following, state.outcome + column * push[None])
 
+    def of_tie(j: Array) -> tuple[Array, Array]:
+        old, new = (
+            count(row & singleton(j, len(row))) / (jnp.maximum(count(row), 1) if normalize else 1)
+            for row in rows
+        )
+        pull = activity.peer * per_lane(state.outcome, j) + per_lane(activity.context, j)
+        return (activity.peer * (new - old))[:, None] * per_lane(state.inverse, j), (new - old) * pull
 
-def respond(activity: Activity, state: Linear, i: Array, censored: bool) -> Response:
-    """The coefficients for row i, which do not depend on that row."""
-    reach = state.column / take(state.column, i)[None]
-    rest = state.outcome - reach * take(state.outcome, i)[None]
-    if censored:
-        own = jnp.arange(len(rest))[:, None] == i
-        reach, rest = jnp.where((rest > 0) | own, reach, 0), jnp.maximum(rest, 0)
-    return Response(
-        take(activity.base, i),
-        activity.peer[None] * rest + activity.context,
-        activity.peer[None] * reach,
-        activity.incentive * over_nodes(rest * reach),
-        activity.incentive / 2 * over_nodes(reach * reach),
-    )
-
-
-def own_outcome(
-    response: Response, gain: Array, echo: Array, degree: Array, censored: bool, normalize: bool
-) -> Array:
-    """t, from the sums of `response.gain` and `response.echo` over the row's ties."""
-    scale = jnp.maximum(degree, 1) if normalize else 1
-    outcome = (scale * response.base + gain) / (scale - echo)
-    return jnp.maximum(outcome, 0) if censored else outcome
-
-
-def difference(response: Response, before: Array, after: Array) -> Array:
-    """The change in the incentive when t moves from `before` to `after`."""
-    return (after - before) * (response.slope + response.curve * (after + before))
+    changed = rows[0] | rows[1] if normalize else rows[0] ^ rows[1]
+    zeros = jnp.zeros_like(state.inverse[0]), jnp.zeros_like(activity.peer)
+    spread, push = over_members(changed, of_tie, zeros)
+    unit = 1 / (1 - take(spread, i, 1))
+    inverse = state.inverse + state.column[:, :, None] * (spread * unit[:, None])[None]
+    outcome = state.outcome + state.column * (unit * push)[None]
+    return Linear(inverse, take(inverse, (i + 1) % size, 2), outcome)
 
 
 def start_censored(activity: Activity, ties: Array, size: Array, normalize: bool) -> Censored:

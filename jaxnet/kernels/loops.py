@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -21,6 +23,21 @@ def over_nodes(values: Array) -> Array:
     return lax.fori_loop(
         0, len(values), lambda node, total: total + take(values, node), jnp.zeros_like(values[0])
     )
+
+
+def summed(value: Callable[[Array], Any], size: Array) -> Any:
+    """Σ value(node) over the nodes below `size`, for a tree of [lanes].
+
+    LLVM unrolls a short loop over the lanes in place of vectorising it, so a pass takes four nodes.
+    """
+
+    def add(at: Array, totals: Any) -> Any:
+        for node in (4 * at + k for k in range(4)):
+            found = jax.tree.map(lambda x, node=node: jnp.where(node < size, x, 0), value(node))
+            totals = jax.tree.map(jnp.add, totals, found)
+        return totals
+
+    return lax.fori_loop(0, (size + 3) // 4, add, jax.tree.map(jnp.zeros_like, value(0 * size)))
 
 
 def mix(weights: Array, rows: Array, size: Array) -> Array:
@@ -55,8 +72,10 @@ def pick(weight: Callable[[Array], Array], nodes: int, size: Array, uniform: Arr
     running, total = lax.fori_loop(0, size, accumulate, start)
     target = uniform * total
 
-    def passed(node: Array, count: Array) -> Array:
-        return count + (take(running, node) <= target)
+    def halve(step: Array, passed: Array) -> Array:
+        further = passed + (1 << (nodes.bit_length() - 1) >> step)
+        below = per_lane(running, jnp.minimum(further, size) - 1) <= target
+        return jnp.where((further <= size) & below, further, passed)
 
-    chosen = lax.fori_loop(0, size, passed, jnp.zeros(len(uniform), jnp.int32))
+    chosen = lax.fori_loop(0, nodes.bit_length(), halve, jnp.zeros(len(uniform), int))
     return jnp.where(chosen < size, chosen, -1)

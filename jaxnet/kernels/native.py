@@ -36,6 +36,12 @@ def enabled() -> bool:
     return tested and os.environ.get("JAXNET_NATIVE_LOOPS", "1") != "0"
 
 
+def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """On a CPU, the older code generator of JAX 0.10 takes a third less time, and its code too."""
+    older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+    return lowered.compile({"xla_cpu_use_fusion_emitters": False} if older else None)
+
+
 def native(loop: Callable[..., Result], *arguments: Any) -> Result:
     """Return `loop(*arguments)`.
 

@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxnet.kernels import incentive
 from jaxnet.kernels.equilibrium import Activity
-from jaxnet.kernels.loops import over_nodes, pick
+from jaxnet.kernels.loops import over_nodes, per_lane, pick
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, count, pack, singleton, unpack
+from jaxnet.terms.dyad import Dyad, count, member, pack, singleton, unpack
 from jaxnet.terms.indexing import put, take
 
 #: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
@@ -59,7 +59,7 @@ class Row(NamedTuple):
 
     ties: Array  # [words, lanes]
     degree: Array
-    sums: tuple[tuple[Array, Array], ...]
+    sums: tuple[incentive.Sums, ...]
 
 
 class Nodes(NamedTuple):
@@ -86,66 +86,53 @@ class RowView:
     def __init__(self, rules: Rules, law: Law, graph: Graph, nodes: Nodes, i: Array) -> None:
         self.rules, self.law, self.i, (self.single, self.size) = rules, law, i, nodes
         self.nodes, self.own = len(self.single), take(self.single, i)
-        self.current = take(graph.out, i)
-        self.out = graph.out
-        nobody = jnp.zeros((self.nodes, self.current.shape[-1]))
-        self.into = _with_column(self.out if graph.into is None else graph.into, i, nobody)
-        if graph.into is None:
-            self.out = self.into
-        self.in_i, self.field, self.cap = take(self.into, i), take(law.field, i), take(law.cap, i)
+        self.out, self.into = graph.out, graph.out if graph.into is None else graph.into
+        self.in_i, self.cap = take(self.into, i), take(law.cap, i)
         self.responses = [
-            incentive.respond(activity, state, i, censored)
+            incentive.Response(activity, state, i, self.size, censored)
             for activity, state, censored in zip(
                 law.activities, graph.linear, rules.censored, strict=True
             )
         ]
+        ties = take(graph.out, i)
+        sums = [response.of_row(ties, self._scale(count(ties))) for response in self.responses]
+        self.current = Row(ties, count(ties), tuple(sums))
+
+    def _scale(self, degree: Array) -> Array | int:
+        return jnp.maximum(degree, 1) if self.rules.normalize else 1
 
     def cells(self, ties: Array) -> Array:
         return unpack(ties, self.nodes).astype(float)
-
-    def row(self, ties: Array) -> Row:
-        cells = self.cells(ties)
-        sums = [(over_nodes(cells * r.gain), over_nodes(cells * r.echo)) for r in self.responses]
-        return Row(ties, count(ties), tuple(sums))
 
     def has(self, row: Row, j: Array) -> Array:
         return take(row.ties, j >> 5) >> (j & 31).astype(jnp.uint32) & 1 != 0
 
     def flip(self, row: Row, j: Array, where: Array, sign: int) -> Row:
-        """Add (+1) or remove (-1) the tie to j in the lanes `where`."""
-        amount = sign * where.astype(float)
+        """Add (+1) or remove (-1) the tie to j in the lanes `where`. Each may have its own j."""
+        amount, read = sign * where.astype(float), per_lane if j.ndim else take
         sums = [
-            (gain + amount * take(response.gain, j), echo + amount * take(response.echo, j))
-            for response, (gain, echo) in zip(self.responses, row.sums, strict=True)
+            jax.tree.map(lambda total, x: total + amount * x, sums, response.of_tie(j, read))
+            for response, sums in zip(self.responses, row.sums, strict=True)
         ]
-        ties = jnp.where(where[None], row.ties ^ take(self.single, j), row.ties)
-        return Row(ties, row.degree + amount, tuple(sums))
+        end = singleton(j, len(row.ties)) if j.ndim else take(self.single, j)
+        return Row(jnp.where(where[None], row.ties ^ end, row.ties), row.degree + amount, (*sums,))
 
     def dyad(self, row: Row, j: Array) -> Dyad:
-        in_i = self.in_i if self.rules.directed else row.ties
-        out_j, in_j = take(self.out, j), take(self.into, j)
-        ends = self.own, take(self.single, j)
+        in_j, ends = take(self.into, j) & ~self.own, (self.own, take(self.single, j))
+        in_i, out_j = (self.in_i, take(self.out, j)) if self.rules.directed else (row.ties, in_j)
         return Dyad(*ends, row.ties, in_i, out_j, in_j, row.degree, self.out, self.into)
 
     def incentives(self, before: Row, after: Row) -> list[Array]:
         """Each activity's change in the potential."""
-        changes = []
-        for k, (response, censored) in enumerate(
-            zip(self.responses, self.rules.censored, strict=True)
-        ):
-            old, new = (
-                incentive.own_outcome(
-                    response, *row.sums[k], row.degree, censored, self.rules.normalize
-                )
-                for row in (before, after)
-            )
-            changes.append(incentive.difference(response, old, new))
-        return changes
+        return [
+            one.difference(*(one.outcome(x.sums[k], self._scale(x.degree)) for x in (before, after)))
+            for k, one in enumerate(self.responses)
+        ]
 
     def log_odds(self, row: Row, j: Array) -> Array:
         """Of the tie to j, which `row` lacks, given all other ties."""
         dyad = self.dyad(row, j)
-        odds = take(self.field, j)
+        odds = take(self.law.field.reshape(self.nodes**2, -1), self.i * self.nodes + j)
         odds += sum(self.law.coef[k] * term.change(dyad) for k, term in enumerate(self.rules.terms))
         odds += sum(self.incentives(row, self.flip(row, j, jnp.ones_like(odds, bool), 1)))
         if not self.rules.capped:
@@ -177,8 +164,8 @@ class RowView:
         full = (row.degree == self.cap) & (row.degree > 0)
 
         def move(_: Array, row: Row) -> Row:
-            dropped = pick(lambda j: self.has(row, j) * 1.0, self.nodes, self.size, uniforms[0])
-            rest = self.row(row.ties & ~singleton(dropped, len(row.ties)))
+            dropped = member(row.ties, jnp.where(full, uniforms[0] * row.degree, 0).astype(int))
+            rest = self.flip(row, jnp.maximum(dropped, 0), full, -1)
 
             def weight(j: Array) -> Array:
                 odds = self.log_odds(rest, j)
@@ -186,8 +173,8 @@ class RowView:
                 return jnp.where(free, jnp.exp(jnp.clip(odds, -80, 80)), 0)
 
             added = pick(weight, self.nodes, self.size, uniforms[1])
-            moved = (full & (dropped >= 0) & (added >= 0))[None]
-            return self.row(jnp.where(moved, rest.ties | singleton(added, len(row.ties)), row.ties))
+            added = jnp.where(added >= 0, added, jnp.maximum(dropped, 0))
+            return self.flip(rest, added, full, 1)
 
         return lax.fori_loop(0, full.any().astype(int), move, row)
 
@@ -197,7 +184,7 @@ def update_row(
 ) -> Graph:
     """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
     view = RowView(rules, law, graph, nodes, i)
-    before = view.row(view.current)
+    before = view.current
     after = view.toggle(before, noise[0])
     if rules.capped:
         after = view.swap(after, uniforms)
@@ -206,14 +193,11 @@ def update_row(
         after = view.toggle(after, noise[1], backwards=True)
         ties, censored = _accept(view, graph, before, after, uniforms[2])
 
-    cells = view.cells(ties)
-    into = _with_column(view.into, i, cells)
+    into = _with_column(view.into, i, unpack(ties, view.nodes))
     if graph.into is None:
         return Graph(put(into, ties, i), None)
-    new, old = (incentive.weights(row, rules.normalize) for row in (cells, view.cells(before.ties)))
-    changed = ties | before.ties if rules.normalize else ties ^ before.ties
     linear = [
-        incentive.shift_row(activity, state, i, nodes.size, new - old, changed)
+        incentive.shift_row(activity, state, i, nodes.size, (before.ties, ties), rules.normalize)
         for activity, state in zip(law.activities, graph.linear, strict=True)
     ]
     return Graph(put(view.out, ties, i), into, tuple(linear), censored)
@@ -262,7 +246,7 @@ def change_statistics(rules: Rules, ties: Array) -> Array:
 
     def of_row(i: Array) -> Array:
         view = RowView(rules, law, graph, shared, i)
-        row = view.row(view.current)
+        row = view.current
 
         def of_dyad(j: Array) -> Array:
             dyad = view.dyad(view.flip(row, j, view.has(row, j), -1), j)

@@ -46,6 +46,9 @@ def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
     widest = max(min(widest, TILE_WORDS // math.ceil(nodes / 32)), 1)
     # LLVM vectorises two lanes with scatters, which is several times slower than one at a time.
     tiles = total if total == 2 else math.ceil(total / widest)
+    width = math.ceil(total / tiles)
+    # Lanes beyond the last whole vector run one by one.
+    width += -width % 8 if width % 8 > 3 and width > 8 else 0
 
     live = (lanes[2].field > -jnp.inf) | (lanes[1] != 0)
     sizes = ((live.any(1) | live.any(2)) * jnp.arange(1, nodes + 1)[None]).max(1)
@@ -58,12 +61,12 @@ def _tiled(rules: Rules, sweeps: Array, lanes: Any) -> Array:
     def on_cpu(lanes: Any) -> Array:
         # Groups of like size share a tile, whose loops stop at its largest.
         order = jnp.argsort(sizes)
-        rows = order[jnp.minimum(jnp.arange(tiles * math.ceil(total / tiles)), total - 1)]
+        rows = order[jnp.minimum(jnp.arange(tiles * width), total - 1)]
         ties = lax.map(run, jax.tree.map(lambda leaf: leaf[rows.reshape(tiles, -1)], lanes))
         return ties.reshape(-1, nodes, nodes)[jnp.argsort(order)]
 
     lanes = sizes, *lanes
-    return run(lanes) if tiles == 1 else lax.platform_dependent(lanes, cpu=on_cpu, default=run)
+    return run(lanes) if width == total else lax.platform_dependent(lanes, cpu=on_cpu, default=run)
 
 
 def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, sweeps: Array) -> Array:
@@ -76,7 +79,7 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, swee
     ) -> dict[str, Any]:
         return {
             "linear": tuple(
-                incentive.start_linear(activity, ties, out, size, rules.normalize)
+                incentive.start_linear(activity, out, size, rules.normalize)
                 for activity in activities
             ),
             "censored": tuple(

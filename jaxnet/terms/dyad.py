@@ -10,6 +10,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -53,19 +54,36 @@ def singleton(node: Array, words: int) -> Array:
     return here << (node[None] & 31).astype(jnp.uint32)
 
 
-def over_members(members: Array, value: Callable[[Array], Array], start: Array) -> Array:
-    """Add `value(node)`, [lanes, ...], for each node of a set, in as many passes as the largest."""
-    first_node = 32 * np.arange(len(members), dtype=np.int32)[:, None]
+def over_members(members: Array, value: Callable[[Array], Any], start: Any) -> Any:
+    """Add `value(node)`, a tree of [lanes, ...], for each node of a set. The largest sets the cost."""
 
-    def add_last(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        members, total = state
-        places = first_node + 31 - lax.clz(members).astype(jnp.int32)
-        node = functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))
-        found = jnp.expand_dims(node >= 0, range(1, total.ndim))
-        total += jnp.where(found, value(jnp.maximum(node, 0)), 0)
-        return members & ~singleton(node, len(members)), total
+    def add_last(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        members, totals = state
+        node = _last(members)
+
+        def add(total: Array, found: Array) -> Array:
+            return total + jnp.where(jnp.expand_dims(node >= 0, range(1, total.ndim)), found, 0)
+
+        totals = jax.tree.map(add, totals, value(jnp.maximum(node, 0)))
+        return members & ~singleton(node, len(members)), totals
 
     return lax.while_loop(lambda state: state[0].any(), add_last, (members, start))[1]
+
+
+def _last(members: Array) -> Array:
+    first_node = 32 * np.arange(len(members), dtype=np.int32)[:, None]
+    places = first_node + 31 - lax.clz(members).astype(jnp.int32)
+    return functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))
+
+
+def member(members: Array, rank: Array) -> Array:
+    """The node of each set that has `rank` others after it, or -1."""
+
+    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        node = jnp.where(state[1] > 0, _last(state[0]), -1)
+        return state[0] & ~singleton(node, len(members)), state[1] - 1
+
+    return _last(lax.while_loop(lambda state: (state[1] > 0).any(), drop, (members, rank))[0])
 
 
 def each_member(members: Array, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
