@@ -12,6 +12,10 @@ chain with memory lags behind θ, which acts as negative friction, and its noise
 The terms in M cancel both to first order, and the mass H + 3M keeps the second order small. So one
 slow direction of the network slows only that direction of θ.
 
+F changes as node-level parameters move, and a scale that hundreds of them share is biased by a few
+percent of heat. So each of them has a thermostat, which adds friction
+while it runs hot.
+
 Recording θ after the second half step makes the chain exact for a normal posterior when M is zero.
 There is no accept step, so otherwise it is approximate. BlackJAX's stochastic gradient diffusions
 take none of these matrices, so the update is written here.
@@ -37,6 +41,7 @@ from jaxnet.infer.target import Aux, Target
 _MASS = 3.0
 _BOUNDED_FORCE = 4.0
 _CALM = 4.0  # whitened gradients below this are ordinary
+_THERMOSTAT = 0.05  # how fast the friction follows the heat
 _GRADIENT_COST = 2  # in sweeps
 
 
@@ -57,12 +62,13 @@ class State(NamedTuple):
     momentum: tuple[Array, Array]
     aux: Aux
     anchor: Array  # the last position with an ordinary gradient
+    friction: Array  # that the thermostat adds to each of the groups' own parameters
 
 
 class Info(NamedTuple):
     diverging: Array
     temperature: Array  # the momentum's mean square over global parameters, which should be 1
-    own_temperature: Array  # the same over groups' own parameters
+    own_temperature: Array  # the same over groups' own, as it would be with no thermostat
 
 
 def _normal(key: Array, layout: Layout) -> tuple[Array, Array]:
@@ -72,7 +78,8 @@ def _normal(key: Array, layout: Layout) -> tuple[Array, Array]:
 
 def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
     """A chain at `position`, with its auxiliary chain at the data."""
-    return State(position, _normal(key, tuning.layout), target.observed(position), position)
+    momentum, friction = _normal(key, tuning.layout), jnp.zeros(tuning.layout.own.shape)
+    return State(position, momentum, target.observed(position), position, friction)
 
 
 def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
@@ -95,26 +102,32 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     force = shared.clip(-limit, limit), own.clip(-limit, limit)
     white, decay = _normal(noise_key, layout), jnp.exp(-h)
     drag = [(m @ p[..., None])[..., 0] for m, p in zip(tuning.drag, state.momentum, strict=True)]
+    damping = jnp.exp(-h / 2 * state.friction)
     momentum = jax.tree.map(
         lambda p, f, d, noise: decay * p + h * (1 + decay) / 2 * (f - h * d) + noise,
-        *(state.momentum, force, tuple(drag), tuning.noise.pull(*white)),
+        (state.momentum[0], damping * state.momentum[1]),
+        *(force, tuple(drag), tuning.noise.pull(*white)),
     )
+    momentum = momentum[0], damping * momentum[1]
+    # The step's size warms the momentum, and the added friction cools it, without moving θ's law.
+    heats = [
+        p**2 * (1 - h**2 / 4) / (1 - 1.4 * h * jnp.einsum("...ii->...i", m))
+        for p, m in zip(momentum, tuning.drag, strict=True)
+    ]
+    gain = _THERMOSTAT * h * layout.node_level * jnp.isinf(tuning.clip)
+    friction = (state.friction + gain * (heats[1] - 1)).clip(-0.5, 3)
     pressed = jnp.isfinite(tuning.clip) | (state.position == state.anchor).all()
     go = tame | pressed & jnp.isfinite(shared).all() & jnp.isfinite(own).all()
     aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), aux, target.observed(middle))
     # A change of phase builds up over several steps, and all of them should be undone.
     calm = jnp.isfinite(tuning.clip) | tame & (surprise < _CALM)
     anchor = jnp.where(calm, middle, state.anchor)
-    moved = State(drift(middle, momentum), momentum, aux, anchor)
-    undone = State(state.anchor, white, aux, state.anchor)
+    moved = State(drift(middle, momentum), momentum, aux, anchor, friction)
+    undone = State(state.anchor, white, aux, state.anchor, state.friction)
     state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)
-    # The step's size warms the momentum, and the added friction cools it, without moving θ's law.
-    heats = [
-        (p**2).mean() * (1 - h**2 / 4) / (1 - 1.4 * h * jnp.einsum("...ii->...i", m).mean())
-        for p, m in zip(state.momentum, tuning.drag, strict=True)
-        if p.size
-    ]
-    return state, Info(~tame, heats[0], heats[-1])
+    heats[1] += state.friction
+    means = [jnp.where(go, heat.mean(), 1) for heat in heats if heat.size]
+    return state, Info(~tame, means[0], means[-1])
 
 
 class Tuner:
@@ -126,7 +139,7 @@ class Tuner:
 
     def __init__(self, target: Target, step_size: float = 0.25) -> None:
         """The error grows with the step's square, and the default allows for a mild funnel."""
-        self.step_size = step_size
+        self.step_size, self._own_limit = step_size, 1.08
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
         """The shortest run whose cost per effective draw is near the least."""
@@ -149,6 +162,7 @@ class Tuner:
         self, metric: Metric, memory: Memory | None, sweeps: int, draws: np.ndarray | None
     ) -> Tuning:
         """The tuning for a new metric; `draws` are the last window's, None before the first."""
+        self._own_limit = 1.03 if metric.layout.node_level else 1.08
         one, fisher = arrow.identity(metric.layout), arrow.congruence(metric.fisher, metric.scale)
         lagged = one.scaled(0)
         if memory is not None:
@@ -182,7 +196,9 @@ class Tuner:
         """Shrink the step after a window that diverged or ran hot. Returns whether it did."""
         heats = np.array([info.temperature, info.own_temperature])
         chains = heats[..., heats.shape[-1] // 3 :].mean(-1)
-        hot = chains.mean(1) > 1.08 + 2 * chains.std(1) / math.sqrt(chains.shape[1])
+        hot = chains.mean(1) > np.array([1.08, self._own_limit]) + 2 * chains.std(1) / math.sqrt(
+            chains.shape[1]
+        )
         poor = np.mean(info.diverging) > 0.005 or hot.any()
         if poor and self.step_size > 0.1:
             self.step_size *= 0.7

@@ -24,6 +24,8 @@ _VARIATIONAL_STEPS = 300
 _NEWTON_ROUNDS = 20
 _NEWTON_SWEEPS = 24
 _FUNNEL = 1e5  # how many times the curvature may grow on the way to the mode
+_ADAM = optax.adam(optax.cosine_decay_schedule(0.5, _VARIATIONAL_STEPS, 0.1), b1=0.8, b2=0.9)
+_adam_update = jax.jit(_ADAM.update)
 
 
 class Pseudo:
@@ -126,9 +128,7 @@ def _variational(
     pseudo: Pseudo, mean: np.ndarray, sd: np.ndarray, loose: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit independent normals with Adam, in steps of their own standard deviations."""
-    rate = optax.cosine_decay_schedule(0.5, _VARIATIONAL_STEPS, 0.1)
-    optimiser = optax.adam(rate, b1=0.8, b2=0.9)
-    update, state = jax.jit(optimiser.update), optimiser.init(jnp.zeros((2, len(mean))))
+    state = _ADAM.init(jnp.zeros((2, len(mean))))
     for _ in range(_VARIATIONAL_STEPS):
         noise = rng.normal(size=len(mean)) * loose
         results = pseudo.program.map((mean + sign * sd * noise, pseudo.zeros) for sign in (1, -1))
@@ -137,7 +137,7 @@ def _variational(
         if not np.isfinite(slopes).all():
             sd = 0.7 * sd
             continue
-        steps, state = update(-slopes.clip(-1e4, 1e4) * loose, state)
+        steps, state = _adam_update(-slopes.clip(-1e4, 1e4) * loose, state)
         mean, sd = mean + sd * np.asarray(steps)[0], sd * np.exp(0.3 * np.asarray(steps)[1])
     return mean, sd
 

@@ -140,7 +140,10 @@ class _WarmUp:
         for window in range(_MOST_WINDOWS):
             self.report(f"window {window + 1}")
             records: list[Any] = []
-            while len(records) * STRIDE < tuner.windows[min(window, 2)]:
+            length = tuner.windows[min(window, 2)]
+            if self.metric.layout.node_level:  # they may take long to settle into an order
+                length <<= max(window - 2, 0)
+            while len(records) * STRIDE < length:
                 records.append(chains.run(tuning, STRIDE))
                 tuning = tuner.adapt(tuning, records[-1][1])
                 if late := devices.past(deadline):

@@ -134,7 +134,9 @@ def shift_row(
             for row in rows
         )
         pull = activity.peer * per_lane(state.outcome, j) + per_lane(activity.context, j)
-        return (activity.peer * (new - old))[:, None] * per_lane(state.inverse, j), (new - old) * pull
+        return (activity.peer * (new - old))[:, None] * per_lane(state.inverse, j), (
+            new - old
+        ) * pull
 
     changed = rows[0] | rows[1] if normalize else rows[0] ^ rows[1]
     zeros = jnp.zeros_like(state.inverse[0]), jnp.zeros_like(activity.peer)

@@ -125,7 +125,9 @@ class RowView:
     def incentives(self, before: Row, after: Row) -> list[Array]:
         """Each activity's change in the potential."""
         return [
-            one.difference(*(one.outcome(x.sums[k], self._scale(x.degree)) for x in (before, after)))
+            one.difference(
+                *(one.outcome(x.sums[k], self._scale(x.degree)) for x in (before, after))
+            )
             for k, one in enumerate(self.responses)
         ]
 

@@ -55,7 +55,7 @@ def singleton(node: Array, words: int) -> Array:
 
 
 def over_members(members: Array, value: Callable[[Array], Any], start: Any) -> Any:
-    """Add `value(node)`, a tree of [lanes, ...], for each node of a set. The largest sets the cost."""
+    """Add `value(node)`, a tree of [lanes, ...], for each node of a set, a pass a node."""
 
     def add_last(state: tuple[Array, Any]) -> tuple[Array, Any]:
         members, totals = state

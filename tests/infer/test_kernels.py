@@ -37,6 +37,7 @@ def run(kernel, draws, *args, chains=4, chain_method="vectorized"):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_lazega_matches_bergm(shared):
     """With Langevin. The example in the docs does the same with Exchange."""
     net, reference = shared.network("lazega", False), shared.reference("bergm_lazega_posterior")

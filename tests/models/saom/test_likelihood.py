@@ -117,6 +117,7 @@ def test_paths_link_the_waves_and_can_be_read_back(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
     """The prior holds the rate far above what the waves suggest, where they say nothing of it."""
     exact = Groups(False, [0, 1], [0, -0.5], count=4)
