@@ -14,17 +14,17 @@ from jax import Array
 
 
 class Part(NamedTuple):
-    """Some of a law's `count` groups, whose nodes are all among the first `size` of `nodes`."""
+    """Some of a law's `total` groups, whose nodes are all among the first `size` of `nodes`."""
 
     groups: np.ndarray
     size: int
-    count: int
+    total: int
     nodes: int
 
     def cut(self, values: Any, node_axes: int, rest: tuple[int, ...] = ()) -> Any:
-        """Of what broadcasts to [count, *rest] and then so many axes of nodes. Data stay data."""
+        """Of what broadcasts to [total, *rest] and then so many axes of nodes. Data stay data."""
         xp = np if isinstance(values, np.ndarray) else jnp
-        whole = xp.broadcast_to(values, (self.count, *rest, *[self.nodes] * node_axes))
+        whole = xp.broadcast_to(values, (self.total, *rest, *[self.nodes] * node_axes))
         return whole[..., *[slice(self.size)] * node_axes][self.groups]
 
     def law(self, whole: Any, **fields: Any) -> Any:

@@ -105,7 +105,7 @@ class Program:
         return function, places
 
     def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), {}
+        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, Any]()
         function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         data, (results, outputs) = on_device(traced.consts), jax.tree.flatten(shapes)
