@@ -29,7 +29,7 @@ convergence.py korea-censored
 convergence.py korea-both
 convergence.py korea-latent
 convergence.py brazil
-convergence.py latent --size 60
+convergence.py latent --size 60 --max-minutes 9
 coevolution.py positive --again
 coevolution.py sparse
 actor_oriented.py s50

@@ -26,7 +26,8 @@ class Bar:
             from tqdm.auto import tqdm
 
         if shown is None:
-            shown = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+            shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+            shown = hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
         self._bar = tqdm(total=1, disable=not shown, leave=False, bar_format=_STAGE, smoothing=0.05)
         self._deadline, self._counted = deadline, -1
 

@@ -72,7 +72,7 @@ def test_four_devices_share_chains_and_groups(tmp_path, on_one_device):
 JOIN = """
 import jax
 address = "127.0.0.1:{}"
-options = dict(cluster_detection_method="deactivate", heartbeat_timeout_seconds=20)
+options = dict(cluster_detection_method="deactivate", heartbeat_timeout_seconds=15)
 jax.distributed.initialize(address, 2, {}, coordinator_bind_address=address, **options)
 """
 

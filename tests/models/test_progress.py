@@ -22,7 +22,7 @@ def test_the_bar_gives_the_time_left_and_is_quiet_when_redirected(where, monkeyp
         sys, "stderr", stream := (Terminal if where == "terminal" else io.StringIO)()
     )
     if where == "notebook":
-        monkeypatch.setitem(sys.modules, "ipykernel", types.ModuleType("ipykernel"))
+        monkeypatch.setattr("IPython.get_ipython", lambda: types.SimpleNamespace(kernel=None))
     with working(None, math.inf) as bar:
         for done in (0, 50, 100):
             bar.count(done, 1_000, "ESS 40")

@@ -252,9 +252,9 @@ class Likelihood:
         )
 
     def maximise(self, theta: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Newton]:
-        theta, rows = self._search(theta, free), None
+        theta = self._search(theta, free)
         for _ in range(4):
-            rows = self._rate_rows(theta, free) if rows is None else rows
+            rows = self._rate_rows(theta, free)
 
             def excess(run: Run, rows: Any = rows) -> float:
                 found = self._newton(run, rows, free)
@@ -268,9 +268,9 @@ class Likelihood:
             )
             last, theta = self._newton(run, rows, free), theta.copy()
             theta[free] += last.step / max(last.size / 2, 1)
-            if last.size < 0.8 or time.monotonic() > self.deadline:
+            # The information is that at the step's start, and its error grows with the step.
+            if last.size < max(0.45, 3 * last.error) or time.monotonic() > self.deadline:
                 break
-            rows = rows if last.size < 1.5 else None
         return theta, last
 
     def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:

@@ -101,6 +101,7 @@ def holed_groups():
     return jn.Network.from_adjacency(list(ties)), log_likelihood
 
 
+@pytest.mark.long
 def test_missing_ties_under_a_cap_match_the_enumerated_likelihood():
     net, exact = holed_groups()
     peak, steps = optimize.minimize(lambda coef: -exact(coef), np.zeros(2)).x, 0.01 * np.eye(2)

@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
     [
         ("continuous", "langevin"),
         pytest.param("continuous", "exchange", marks=pytest.mark.long),
-        ("censored", None),
+        pytest.param("censored", None, marks=pytest.mark.long),
     ],
 )
 def test_against_the_exact_posterior(shared, kind, sampler):

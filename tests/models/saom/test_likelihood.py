@@ -54,7 +54,14 @@ def natural(theta, names):
     return np.where(names.str.contains("rate\\("), np.exp(theta), theta)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        "network",
+        "rate effect",
+        *(pytest.param(x, marks=pytest.mark.long) for x in ("behaviour", "missing ties")),
+    ],
+)
 def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
     fit, (peak, covariance) = maximum_likelihood(case), groups(case).maximum()
     print(fit)
