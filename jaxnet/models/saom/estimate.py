@@ -203,7 +203,7 @@ def by_likelihood(
         likelihood = Likelihood(parameters, first, options.seed, opened)
         likelihood.deadline, likelihood.report = deadline, bar.stage
         theta, found = likelihood.maximise(theta, free)
-    faults = []
+    faults, sd_error = [], math.hypot(found.sd_error, found.row_error)
     if not (found.size < 1 and found.error < 0.3):
         faults.append(
             f"The last step moved an estimate by {found.size:.1f} standard errors, with a Monte "
@@ -215,13 +215,13 @@ def by_likelihood(
             "standard errors are unreliable. A rate may be poorly determined: fix it, or use "
             "method='bayes'."
         )
-    elif not found.sd_error < 2 * _IMPRECISE:
+    elif not sd_error < 2 * _IMPRECISE:
         faults.append(
-            f"A standard error has a Monte Carlo error of {found.sd_error:.0%}, because the waves "
+            f"A standard error has a Monte Carlo error of {sd_error:.0%}, because the waves "
             "say little about some parameter. Simplify the model, or use method='bayes'."
         )
     settings = {"method": "ml", "sweeps": likelihood.sweeps, "paths": likelihood.spent}
-    settings |= {"mc_error": round(found.error, 2), "sd_error": round(found.sd_error, 2)}
+    settings |= {"mc_error": round(found.error, 2), "sd_error": round(sd_error, 2)}
     settings["seed"] = options.seed
     settings["seconds"] = round(time.monotonic() - began, 1)
     estimates = theta, _spread(len(theta), free, found.covariance), dict[str, np.ndarray]()

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -36,6 +36,7 @@ _CHAINS, _DRAWS = 4, 10  # the draws are those of one call
 _SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
 _ESTIMATE_ERROR = 0.1  # in standard errors
 _SD_ERROR, _INFORMATION_ERROR = 0.08, 0.12  # as shares
+_ROW_ERROR, _MOST_ROWS = 0.06, 8
 _SHORTEST, _LONGEST = 800, 4_000  # sweeps and draws of each chain at the estimate
 _RUNAWAY = 20.0
 
@@ -92,7 +93,13 @@ class Newton(NamedTuple):
     size: float  # of the step, in standard errors
     error: float  # the largest Monte Carlo error of an estimate, in standard errors
     sd_error: float  # and of a standard error, as a share
+    row_error: float  # the same from the rates' rows, which `sd_error` leaves out
     definite: bool  # whether the information was positive definite as measured
+
+    @property
+    def near(self) -> bool:
+        """The information is that at the step's start, and its error grows with the step."""
+        return self.size < max(0.45, 3 * self.error)
 
 
 class Likelihood:
@@ -196,7 +203,7 @@ class Likelihood:
         return run
 
     def _rate_rows(self, theta: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
-        """By variable, each period's information between its rate and all parameters."""
+        """By variable, the information between its rates and all: [segments, periods, p]."""
         centre, rates, rows = self.run(theta, 50), self.parameters.rates, {}
         steps, rough = (
             np.diag(self.equations.matrix(x))
@@ -215,7 +222,7 @@ class Likelihood:
                 return float(np.sqrt(2 * (spread**2).mean() / len(run.means))) / _INFORMATION_ERROR
 
             sides = [
-                self._until(x, self.run(x, 100, 2 * _DRAWS), excess).scores.mean((0, 1))
+                self._until(x, self.run(x, 100, 2 * _DRAWS), excess).means
                 for x in (theta - width, theta + width)
             ]
             rows[int(k)] = (sides[0] - sides[1]) / apart[:, None]
@@ -225,29 +232,31 @@ class Likelihood:
         """The Monte Carlo errors come from leaving out one segment at a time."""
         complete = self._block(run.complete, free)
 
-        def information(missing: np.ndarray) -> np.ndarray:
+        def information(missing: np.ndarray, without: Any = ()) -> np.ndarray:
             found = run.complete - missing
             for k, row in rows.items():
-                found[:, k] = found[:, :, k] = row
+                found[:, k] = found[:, :, k] = np.delete(row, without, 0).mean(0)
             return self._block(found, free)
 
-        def spread(missing: np.ndarray) -> np.ndarray:
-            return _inverse(complete, complete - information(missing), 0.995)
+        def spread(*given: Any) -> np.ndarray:
+            return _inverse(complete, complete - information(*given), 0.995)
+
+        def jackknife(covariances: Iterable[np.ndarray]) -> float:
+            logs = [np.log(np.diag(one)) / 2 for one in covariances]
+            return float(np.std(logs, 0).max() * math.sqrt(len(logs) - 1))
 
         parts = run.scores.reshape(len(run.means), -1, *run.scores.shape[2:]) - run.means.mean(0)
         squares = np.einsum("sdmk,sdml->smkl", parts, parts) / parts.shape[1]
         count, missing = len(squares), squares.mean(0)
-        whole, logs = (
-            spread(missing),
-            [np.log(np.diag(spread((count * missing - one) / (count - 1)))) / 2 for one in squares],
-        )
+        whole = spread(missing)
         steps, sd = self.equations.total(run.means)[:, free] @ whole, np.sqrt(np.diag(whole))
         return Newton(
             steps.mean(0),
             whole,
             float((abs(steps.mean(0)) / sd).max()),
             float((steps.std(0, ddof=1) / sd).max() / math.sqrt(count)),
-            float(np.std(logs, 0).max() * math.sqrt(count - 1)),
+            jackknife(spread((count * missing - one) / (count - 1)) for one in squares),
+            jackknife(spread(missing, one) for one in range(count)),
             bool(linalg.eigh(information(missing), complete, eigvals_only=True)[0] > 0.005),
         )
 
@@ -266,10 +275,19 @@ class Likelihood:
             run = self._until(
                 theta, self.run(theta, max(_SHORTEST // self.sweeps, 100), 3 * _DRAWS), excess
             )
-            last, theta = self._newton(run, rows, free), theta.copy()
+            last = self._newton(run, rows, free)
+            for done in range(1, _MOST_ROWS):  # rate effects magnify the rows' errors
+                if (
+                    not (last.near and last.row_error > _ROW_ERROR)
+                    or time.monotonic() > self.deadline
+                ):
+                    break
+                more = self._rate_rows(theta, free)
+                rows = {k: (done * row + more[k]) / (done + 1) for k, row in rows.items()}
+                last = self._newton(run, rows, free)
+            theta = theta.copy()
             theta[free] += last.step / max(last.size / 2, 1)
-            # The information is that at the step's start, and its error grows with the step.
-            if last.size < max(0.45, 3 * last.error) or time.monotonic() > self.deadline:
+            if last.near or time.monotonic() > self.deadline:
                 break
         return theta, last
 

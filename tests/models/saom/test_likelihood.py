@@ -55,12 +55,7 @@ def natural(theta, names):
 
 
 @pytest.mark.parametrize(
-    "case",
-    [
-        "network",
-        "rate effect",
-        *(pytest.param(x, marks=pytest.mark.long) for x in ("behaviour", "missing ties")),
-    ],
+    "case", [pytest.param(x, marks=[pytest.mark.long] * (x == "missing ties")) for x in CASES]
 )
 def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
     fit, (peak, covariance) = maximum_likelihood(case), groups(case).maximum()
