@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxnet.infer import devices
@@ -53,6 +54,11 @@ def side_by_side(
 def on_device(tree: Any) -> Any:
     """Host arrays in the calling thread's precision, which other threads may not share."""
     return jax.device_put(tree)
+
+
+def as_data(value: Any) -> jax.Array:
+    """A number would be written into a program's text, and so other data would compile anew."""
+    return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
 
 
 @dataclass(frozen=True)

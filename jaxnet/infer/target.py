@@ -30,6 +30,7 @@ from numpyro.primitives import Messenger
 
 from jaxnet.distributions.intractable import Fill, Intractable
 from jaxnet.errors import InputError, unknown
+from jaxnet.infer.programs import as_data
 
 Aux = dict[str, Any]
 Fills = dict[str, Fill]
@@ -198,9 +199,8 @@ class Target:
         def first(site: dict[str, Any]) -> Array:
             transform, shape = _transform(site), _shape(site)
             try:
-                given = (
-                    self._start[site["name"]] if site["name"] in self._start else site["fn"].mean
-                )
+                name = site["name"]
+                given = as_data(self._start[name]) if name in self._start else site["fn"].mean
                 raw = transform.inv(jnp.broadcast_to(jnp.asarray(given, float), shape))
             except NotImplementedError:
                 raw = jnp.zeros(transform.inverse_shape(shape))

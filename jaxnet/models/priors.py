@@ -14,6 +14,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
+from jaxnet.infer.programs import as_data
 from jaxnet.terms.design import Design
 
 Priors = dict[str, dist.Distribution]
@@ -137,6 +138,11 @@ def sample_positive(name: str, prior: dist.Distribution, unit: Any) -> jax.Array
         0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive
     )
     coordinates = transforms.ComposeTransform([transforms.SoftplusTransform(), stretch])
+    base = prior
+    while isinstance(base, dist.Independent | dist.ExpandedDistribution):
+        base = base.base_dist
+    if type(base) is dist.HalfNormal and not prior.shape():  # its scale may follow the data
+        prior = dist.HalfNormal(as_data(base.scale))
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 
 

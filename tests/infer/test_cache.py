@@ -31,8 +31,10 @@ def network(seed, directed=True):
 
 
 def panel(seed):
-    ties, others = network(seed).adjacency
-    return jn.Panel.from_adjacency([ties, np.where(np.arange(12) < 6, others, ties)], directed=True)
+    """Always the same changes between other people, so that paths need the same room."""
+    order = np.random.default_rng(seed).permutation(12)
+    ties, others = network(0).adjacency[:, order][:, :, order]
+    return jn.Panel.from_adjacency([ties, np.where(order < 6, others, ties)], directed=True)
 
 
 SHORT = {"draws": 20, "chains": 2}

@@ -38,7 +38,8 @@ class Preparation:
     def default_priors(self) -> prior_tools.Priors:
         """Weakly informative, and the same whatever units the data are in.
 
-        Utility has the units of y², and the ties respond to it in units of σ².
+        Utility has the units of y², and the ties respond to it in units of σ². Arrays, unlike
+        numbers, stay out of a compiled program's text.
         """
         s, variance = self.structure, self.noise**2
         x = s.covariates.values[s.present]
@@ -52,9 +53,9 @@ class Preparation:
             "link": dist.Normal(0.0, scale),
             "peer": dist.Uniform(-s.peer_limit, s.peer_limit),
             "own": dist.Normal(0.0, slope),
-            "loading": dist.Normal(0.0, 2.5 / self.noise),
-            "intercept": dist.Normal(self.mean, level),
-            "sigma": dist.HalfNormal(2.5 * size),
+            "loading": dist.Normal(0.0, np.array([2.5 / self.noise])),
+            "intercept": dist.Normal(np.array([self.mean]), np.array([level])),
+            "sigma": dist.HalfNormal(np.array([2.5 * size])),
             "heterogeneity_sd": dist.HalfNormal(2 * variance),
         }
 
