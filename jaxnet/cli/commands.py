@@ -155,9 +155,11 @@ def demo(given: dict[str, Any]) -> int:
     if not plot.parent.is_dir() or plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot must be a .png, .pdf or .svg file in an existing folder: {plot}")
     print(f"Simulating friendships and outcomes in {groups} groups ...", flush=True)
-    example = jaxnet.examples.peer_effects(groups=groups, seed=seed)
+    # In larger groups, or with much room under the cap, this design borders on degeneracy.
+    example = jaxnet.examples.peer_effects(groups=groups, size=25, seed=seed)
+    arguments = example.arguments | {"max_degree": example.network.adjacency.sum(-1).max() + 1}
     print(example.network, flush=True)
-    found = jaxnet.fit_peer_effects(example.network, **example.arguments, seed=seed)
+    found = jaxnet.fit_peer_effects(example.network, **arguments, seed=seed)
     table = found.summary().rename_axis(None)
     table.insert(0, "truth", example.truth)
     print(table.round(3).astype({"ess": int}).to_string())
