@@ -36,7 +36,7 @@ _CHAINS, _DRAWS = 4, 10  # the draws are those of one call
 _SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
 _ESTIMATE_ERROR = 0.1  # in standard errors
 _SD_ERROR, _INFORMATION_ERROR = 0.08, 0.12  # as shares
-_ROW_ERROR, _MOST_ROWS = 0.06, 8
+_ROW_ERROR, _MOST_ROWS = 0.075, 8
 _SHORTEST, _LONGEST = 800, 4_000  # sweeps and draws of each chain at the estimate
 _RUNAWAY = 20.0
 
@@ -99,7 +99,7 @@ class Newton(NamedTuple):
     @property
     def near(self) -> bool:
         """The information is that at the step's start, and its error grows with the step."""
-        return self.size < max(0.45, 3 * self.error)
+        return self.size < max(0.6, 3 * self.error)
 
 
 class Likelihood:
@@ -261,9 +261,9 @@ class Likelihood:
         )
 
     def maximise(self, theta: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Newton]:
-        theta = self._search(theta, free)
+        theta, rows = self._search(theta, free), dict[int, np.ndarray]()
         for _ in range(4):
-            rows = self._rate_rows(theta, free)
+            rows = rows or self._rate_rows(theta, free)
 
             def excess(run: Run, rows: Any = rows) -> float:
                 found = self._newton(run, rows, free)
@@ -289,6 +289,7 @@ class Likelihood:
             theta[free] += last.step / max(last.size / 2, 1)
             if last.near or time.monotonic() > self.deadline:
                 break
+            rows = rows if last.size < 1.5 else {}
         return theta, last
 
     def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
