@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import resource
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import pandas as pd
 import jaxnet as jn
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
 ROW = "row: "
 SIX_TERMS = "reciprocity + congestion + congestion2 + popularity + transitive_triads + three_cycles"
 
@@ -38,6 +40,16 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
 def record(table: str, *cells: str) -> None:
     """Print a row for run.py."""
     print(ROW + json.dumps([table, *cells], ensure_ascii=False), flush=True)
+
+
+def write_row(table: str, *cells: str) -> None:
+    """A table follows the comment `<!-- name -->`, and its rows are known by their first cell."""
+    pattern = re.compile(rf"<!-- {table} -->\n\n((?:\|.*\n)+)")
+    (page,) = (path for path in DOCS.glob("*.md") if pattern.search(path.read_text()))
+    before, lines, after = pattern.split(page.read_text())
+    rows = {line.split("|")[1].strip(): line for line in lines.splitlines()}
+    rows[cells[0]] = f"| {' | '.join(cells)} |".replace("|  |", "| |")
+    page.write_text(f"{before}<!-- {table} -->\n\n" + "\n".join(rows.values()) + f"\n{after}")
 
 
 def measure(case: str, work: Callable[[], jn.Fit], truth: pd.Series | None, again: bool) -> jn.Fit:

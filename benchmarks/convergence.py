@@ -6,6 +6,7 @@ import argparse
 import json
 from typing import Any
 
+import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 from common import SHARED, SIX_TERMS, measure, read
@@ -48,9 +49,26 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
+def scaled(size: int) -> jn.examples.Example:
+    """The design of table F.1 in larger groups, with the same mean degree and shares of hubs.
+
+    With the table's own `edges` and `popularity`, nearly all of 60 people name the same five.
+    """
+    net, arguments, truth = jn.examples.peer_effects("latent", size=size)
+    ratio, rng = (size - 1) / 29, np.random.default_rng(1)
+    truth["link[edges]"] -= np.log(ratio)
+    truth["link[popularity]"] /= ratio
+    values = {site: x.to_numpy() for site, x in truth.groupby(lambda row: row.split("[")[0])}
+    values["latent"] = rng.normal(size=(len(net.nodes), 1))
+    values["group_effect"] = rng.normal(3, 1, (len(net.groups), 1))
+    empty = net._with_ties(0 * net.adjacency)
+    (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, **arguments)
+    return jn.examples.Example(net, arguments, truth)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored"])
+    parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored", "scaled"])
     parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
@@ -59,6 +77,8 @@ def main() -> None:
     options, truth = parser.parse_args(), None
     if options.case in REAL:
         net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
+    elif options.case == "scaled":
+        net, arguments, truth = scaled(options.size or 60)
     else:
         net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
     arguments |= {"draws": options.draws, "max_minutes": options.max_minutes, "seed": options.seed}

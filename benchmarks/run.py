@@ -5,15 +5,13 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
 
-from common import ROW
+from common import ROW, write_row
 
 HERE = Path(__file__).resolve().parent
-PAGE = HERE.parent / "docs" / "performance.md"
 COMMANDS = """
 kernels.py
 paper_scheme.py
@@ -29,7 +27,7 @@ convergence.py korea-censored
 convergence.py korea-both
 convergence.py korea-latent
 convergence.py brazil
-convergence.py latent --size 60 --max-minutes 9
+convergence.py scaled --size 60
 coevolution.py positive --again
 coevolution.py sparse
 actor_oriented.py s50
@@ -40,15 +38,6 @@ actor_likelihood.py s50-bayes
 actor_likelihood.py baerveldt
 actor_likelihood.py classes
 """
-
-
-def with_row(page: str, table: str, cells: list[str]) -> str:
-    """A table follows the comment `<!-- name -->`, and its rows are known by their first cell."""
-    found = re.search(rf"<!-- {table} -->\n\n((?:\|.*\n)+)", page)
-    assert found, f"{PAGE} has no table {table!r}"
-    rows = {line.split("|")[1].strip(): line for line in found[1].splitlines()}
-    rows[cells[0]] = f"| {' | '.join(cells)} |".replace("|  |", "| |")
-    return page[: found.start(1)] + "\n".join(rows.values()) + "\n" + page[found.end(1) :]
 
 
 def main() -> None:
@@ -64,8 +53,7 @@ def main() -> None:
         for line in done.stdout.decode().splitlines():
             print(line, flush=True)
             if line.startswith(ROW):
-                table, *cells = json.loads(line.removeprefix(ROW))
-                PAGE.write_text(with_row(PAGE.read_text(), table, cells))
+                write_row(*json.loads(line.removeprefix(ROW)))
 
 
 if __name__ == "__main__":

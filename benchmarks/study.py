@@ -51,6 +51,19 @@ def report(title: str, rows: pd.DataFrame, labels: Sequence[str], paper: str) ->
     print(shown.round(4).to_string())
 
 
+def each_seed(
+    work: Callable[[int], pd.DataFrame], count: int, folder: Path, name: str
+) -> pd.DataFrame:
+    """The tables of all seeds so far. A seed that has a file is not run again."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{name}-{seed}.csv" for seed in range(count)]
+    for seed, path in enumerate(paths):
+        if not path.exists():
+            path.touch()  # claims it; delete an empty file to run its seed again
+            work(seed).to_csv(path)
+    return pd.concat(pd.read_csv(path) for path in paths if path.stat().st_size)
+
+
 def main(
     description: str | None,
     tables: Iterable[str],
@@ -66,14 +79,13 @@ def main(
     parser.add_argument("--draws", type=int, default=draws, help="for each of the four chains")
     parser.add_argument("--output", type=Path, default=Path("build/monte_carlo"))
     options = parser.parse_args()
-    options.output.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")  # ESS and convergence are kept instead
-    paths = [options.output / f"{options.table}-{seed}.csv" for seed in range(options.repetitions)]
-    for seed, path in enumerate(paths):
-        if not path.exists():
-            path.touch()  # claims it; delete an empty file to run its repetition again
-            pd.concat(repetition(options.table, seed, options.draws), names=["model"]).to_csv(path)
-            jax.clear_caches()
-    results = pd.concat(pd.read_csv(path) for path in paths if path.stat().st_size)
+
+    def one(seed: int) -> pd.DataFrame:
+        found = pd.concat(repetition(options.table, seed, options.draws), names=["model"])
+        jax.clear_caches()
+        return found
+
+    results = each_seed(one, options.repetitions, options.output, options.table)
     for model, rows in results.groupby("model", sort=False):
         report(f"Table {options.table}, {model}", rows, labels, paper[options.table, model])

@@ -16,11 +16,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.kernels.ministep import Weights, cell
+from jaxnet.kernels.moves import (
+    CLEAR,
+    DELETE,
+    FILL,
+    INSERT,
+    SHIFT,
+    Plan,
+    ceiling,
+    follows,
+    pair_odds,
+    propose,
+    same_cell,
+)
 from jaxnet.kernels.native import native_if_able
 from jaxnet.kernels.noise import lane_keys
 from jaxnet.kernels.replay import Model, State, after, applied, seek, state_of, when
 from jaxnet.terms.actor.connect import (
-    ALTER,
     CHOICE,
     EGO,
     PADDING,
@@ -35,10 +47,6 @@ from jaxnet.terms.actor.periods import Period
 from jaxnet.terms.actor.rules import Rules
 from jaxnet.terms.indexing import put, take
 
-INSERT, DELETE, SHIFT, FILL, CLEAR = range(5)
-# A deletion mostly ends before any walk along the path, so it is tried far more often.
-_SHARES = (0.25, 0.68, 0.07)
-_SLACK = 0.25  # in log odds, for what the other steps may gain from a deletion
 _UNIFORMS = 8
 _SPARE = 3  # rows of padding that a path always keeps
 
@@ -108,18 +116,6 @@ def _refresh(
     return lax.while_loop(lambda carry: ~carry[-1] & ~carry[0].overflow, turn, first)[0]
 
 
-def _same_cell(rules: Rules, step: Array, variable: Array, i: Array, j: Array) -> Array:
-    same = (step[EGO] == i) & (step[ALTER] == j)
-    same |= _of(rules, variable, "forcing") & (step[EGO] == j) & (step[ALTER] == i)
-    return same & (step[VARIABLE] == variable) & (step[SIGN] != 0)
-
-
-def _of(rules: Rules, variable: Array, *kinds: str) -> Array:
-    """Whether the variable with this number follows one of these rules."""
-    found = (variable == k for k, one in enumerate(rules.variables) if one.rule in kinds)
-    return functools.reduce(jnp.logical_or, found, jnp.zeros((), bool))
-
-
 def _before(steps: Array, length: Array, time: Array) -> Array:
     """How many steps come before `time`."""
 
@@ -152,108 +148,6 @@ class Edit(NamedTuple):
         )
 
 
-class Plan(NamedTuple):
-    """A move, as far as it can be drawn without the state."""
-
-    kind: Array
-    variable: Array
-    i: Array
-    j: Array
-    early: Array  # the state changes from this time
-    late: Array  # until this one
-    first: Array  # the step that is removed
-    second: Array  # and its partner
-    at_start: Array  # whether the missing value is the period's first
-    wait: Array  # the mean time between two steps that are inserted
-
-
-def _pair_odds(rules: Rules, model: Model, plan: Plan, length: Array, first: Array) -> Array:
-    """The log odds of proposing to delete a pair from `length` steps against inserting it."""
-    ways = len(rules.variables) * model.data.size * (1 + _of(rules, plan.variable, "forcing"))
-    odds = _SHARES[1] / _SHARES[0] * ways * plan.wait / length
-    return jnp.log(odds) + (plan.late - plan.early) / plan.wait - first[CHOICE]
-
-
-def _ceiling(odds: Array, first: Array, second: Array) -> Array:
-    """A bound on a deletion's log acceptance from its two steps alone (delayed acceptance).
-
-    The insertion's ratio is lowered by as much, which keeps the balance.
-    """
-    return jnp.minimum(_SLACK - odds - first[VALUE] - second[VALUE], 0)
-
-
-def _plan(rules: Rules, model: Model, gaps: Gaps, walker: Walker, u: Array) -> tuple[Plan, Array]:
-    """Also returns whether the move is possible so far."""
-    steps, length = walker.steps, walker.length
-    share = gaps.count / (6 * gaps.effort)
-    rest = (u[0] - share) / (1 - share)
-    usual = jnp.where(rest < _SHARES[0], INSERT, jnp.where(rest < 1 - _SHARES[2], DELETE, SHIFT))
-    kind = jnp.where(u[0] < share, jnp.where(2 * u[0] < share, FILL, CLEAR), usual)
-    picked = jnp.minimum(u[1] * length, jnp.maximum(length - 1, 0)).astype(int)
-    step, gap = (
-        take(steps, picked),
-        take(gaps.cells, jnp.minimum(u[1] * gaps.count, len(gaps.cells) - 1).astype(int)),
-    )
-    fresh = (u[1] * len(rules.variables)).astype(int), (u[2] * model.data.size).astype(int), 0
-    variable, i, j = (
-        jnp.where(
-            kind == INSERT, new, jnp.where(kind >= FILL, gap[k], step[VARIABLE + k].astype(int))
-        )
-        for k, new in enumerate(fresh)
-    )
-    at_start = (kind >= FILL) & (gap[3] == 0)
-
-    def look(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        k, found = carry
-        return k + 1, jnp.where(_same_cell(rules, take(steps, k), variable, i, j), k, found)
-
-    def goes_on(carry: tuple[Array, Array]) -> Array:
-        return searches & (carry[0] < length) & ((carry[1] < 0) | (kind == CLEAR) & ~at_start)
-
-    searches = (kind == CLEAR) | (kind == DELETE) & (step[SIGN] != 0)
-    found = lax.while_loop(
-        goes_on, look, (jnp.where(kind == DELETE, picked + 1, 0), 0 * length - 1)
-    )[1]
-    other = take(steps, jnp.maximum(found, 0))
-    wait = jnp.clip(2 * jnp.exp(-take(model.theta, jnp.maximum(variable, 0))), 0.05, 0.5)
-    edge = jnp.where(at_start, 0.0, 1.0)
-    times = {
-        INSERT: (u[3], u[3] - wait * jnp.log1p(-u[4])),
-        DELETE: (step[TIME], other[TIME]),
-        SHIFT: (step[TIME], step[TIME] + u[3] - 0.5),
-        FILL: (u[3], edge),
-        CLEAR: (other[TIME], edge),
-    }
-    one, two = (sum(jnp.where(kind == k, pair[n], 0) for k, pair in times.items()) for n in (0, 1))
-    possible = {
-        INSERT: (two < 1) & take(model.active, i),
-        DELETE: (found >= 0) & (other[SIGN] == -step[SIGN]),
-        SHIFT: (step[SIGN] != 0) & (two > 0) & (two < 1),
-        FILL: one > 0,
-        CLEAR: found >= 0,
-    }
-    none = len(steps)
-    first = jnp.where(
-        kind == CLEAR, found, jnp.where((kind == DELETE) | (kind == SHIFT), picked, none)
-    )
-    second = jnp.where(kind == DELETE, found, none)
-    plan = Plan(
-        kind,
-        variable,
-        i,
-        j,
-        jnp.minimum(one, two),
-        jnp.maximum(one, two),
-        first,
-        second,
-        at_start,
-        wait,
-    )
-    odds = _pair_odds(rules, model, plan, length, step)
-    possible[DELETE] &= jnp.log(u[7]) < _ceiling(odds, step, other)
-    return plan, functools.reduce(jnp.logical_or, [(kind == k) & ok for k, ok in possible.items()])
-
-
 def _current(rules: Rules, model: Model, state: State, plan: Plan, j: Array) -> Array:
     """The cell's value, counted from its lowest."""
     values = [
@@ -269,7 +163,7 @@ def _is_near(rules: Rules, state: State, plan: Plan, j: Array, ego: Array) -> Ar
     """Whether the changed cell can matter to a step of `ego`."""
     if not rules.local:
         return jnp.ones((), bool)
-    near = (ego == plan.i) | (ego == j) | ~_of(rules, plan.variable, "directed", "forcing")
+    near = (ego == plan.i) | (ego == j) | ~follows(rules, plan.variable, "directed", "forcing")
     for k, one in enumerate(rules.variables):
         if one.is_network:
             ties = state[one.name]
@@ -286,8 +180,8 @@ def _attempt(
     begin = jnp.minimum(_before(old, walker.length, plan.early), plan.first)
     state = seek(rules, walker.state, old, walker.cursor, begin)
     is_tie, two_ways = (
-        _of(rules, plan.variable, "directed", "forcing"),
-        _of(rules, plan.variable, "forcing"),
+        follows(rules, plan.variable, "directed", "forcing"),
+        follows(rules, plan.variable, "forcing"),
     )
 
     # An inserted pair begins with what its actor would choose.
@@ -344,7 +238,7 @@ def _attempt(
             choice, value = model.evaluate(rules, state, step, since)
             # No other step of this cell may lie between the two times.
             blocks = (
-                ~new & (step[TIME] <= plan.late) & _same_cell(rules, step, plan.variable, plan.i, j)
+                ~new & (step[TIME] <= plan.late) & same_cell(rules, step, plan.variable, plan.i, j)
             )
             return _scored(step, choice, value), jnp.where(
                 blocks, -jnp.inf, log_ratio + value - step[VALUE]
@@ -374,10 +268,10 @@ def _attempt(
 
     ends = take(spare, begin), take(spare, jnp.minimum(place, none - 1))
     longer = jnp.maximum(length, walker.length)
-    of_pair = _pair_odds(rules, model, plan, longer, jnp.where(pair, ends[0], gone))
+    of_pair = pair_odds(rules, model, plan, longer, jnp.where(pair, ends[0], gone))
     # Past the later time, the state is that of the old path too.
     rejoined = (log_ratio > -jnp.inf) & (kind < FILL)
-    log_ratio += jnp.where(pair & rejoined, _ceiling(of_pair, *ends), 0)
+    log_ratio += jnp.where(pair & rejoined, ceiling(of_pair, *ends), 0)
     hastings = jnp.where(kind >= FILL, jnp.log(1.0 + (two_ways | ~is_tie)), of_pair)
     log_ratio += jnp.where(kind == SHIFT, 0, jnp.where(adds, hastings, -hastings))
     accept = jnp.log(u[7]) < log_ratio
@@ -397,7 +291,7 @@ def _moves(
 ) -> Walker:
     def move(n: Array, walker: Walker) -> Walker:
         u = take(drawn, n)
-        plan, possible = _plan(rules, model, gaps, walker, u)
+        plan, possible = propose(rules, model, gaps, walker.steps, walker.length, u)
         return when(possible, functools.partial(_attempt, rules, model, gaps, plan, u), walker)
 
     walker = lax.fori_loop(0, jnp.where(walker.overflow, 0, count), move, walker)

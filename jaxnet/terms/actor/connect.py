@@ -142,8 +142,9 @@ def packed(design: ActorDesign, lists: list[np.ndarray], start: dict[str, np.nda
     """From each period's steps [steps, 5], in any order."""
     lengths, parameters = np.array(list(map(len, lists))), Parameters(design)
     expected = (np.exp(parameters.start()[parameters.rates]).sum(1) * design.data.size).max()
-    capacity = int(3 * expected + 6 * expected**0.5 + 16)
-    steps = np.tile(PADDING, (len(lists), max(capacity, 2 * lengths.max() + 8), 1))
+    needed = max(3 * expected + 6 * expected**0.5, 2 * lengths.max() + 8)
+    # Rounded up, so that like data sets share their compiled programs.
+    steps = np.tile(PADDING, (len(lists), 64 * int(needed // 64 + 1), 1))
     for padded, rows in zip(steps, lists, strict=True):
         padded[: len(rows), :CHOICE] = rows[np.argsort(rows[:, TIME], kind="stable")]
     first = {name: x.astype(np.int8 if x.ndim == 3 else float) for name, x in start.items()}
