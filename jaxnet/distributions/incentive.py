@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from numpyro.distributions import Distribution
 
 from jaxnet.distributions.classes import Part, by_class
 from jaxnet.distributions.ergm import ERGM
@@ -76,13 +77,14 @@ class IncentiveNetwork(ERGM):
         )
         self.censored = tuple(map(bool, each("censored", censored)))
         for activity in self.activities:
-            self._batch_shape = batch_shape(
+            shape = batch_shape(
                 design=(jnp.broadcast_to(0, self.batch_shape), ()),
                 incentive=(activity.incentive, ()),
                 peer=(activity.peer, ()),
                 base=(activity.base, design.shape[-1:]),
                 context=(activity.context, design.shape[-1:]),
             )
+            Distribution.__init__(self, shape, self.event_shape)
 
     @property
     def tractable(self) -> bool:

@@ -41,5 +41,5 @@ class Batched(Distribution):
         if np.broadcast_shapes(self.batch_shape, tuple(batch_shape)) != tuple(batch_shape):
             raise InputError(f"Cannot expand a batch of {self.batch_shape} to {batch_shape}.")
         expanded = copy.copy(self)
-        expanded._batch_shape = tuple(batch_shape)
+        Distribution.__init__(expanded, tuple(batch_shape), self.event_shape)
         return expanded

@@ -60,6 +60,10 @@ class _Kernel(MCMCKernel):
         self._tuned: dict[str, tuple[Target, Tuner, Warm]] = {}
         self._sample_fn: Any = None  # NumPyro calls `init` again while this is None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """As NumPyro's own kernels, a copy leaves its compiled programs behind."""
+        return vars(self) | {"_tuned": {}, "_sample_fn": None}
+
     @property
     def settings(self) -> dict[str, Any]:
         """What the latest warm-up chose, such as the auxiliary run's `sweeps`."""
@@ -83,6 +87,20 @@ class _Kernel(MCMCKernel):
                 self._tuned = {fingerprint: (target, tuner, warm._replace(chains=None))}  # type: ignore[arg-type]
                 for doubt in warm.doubts:
                     warn(doubt, ConvergenceWarning)
+
+    def _check_data(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> None:
+        """`MCMC.run` skips `init` if it has a state, even one from other data."""
+        tuned, given = self._latest[0], (args, dict(kwargs or {}))
+        old, new = (list(map(id, jax.tree.leaves(x))) for x in ((tuned.args, tuned.kwargs), given))
+        if old == new or not is_concrete(given):
+            return
+        with jax.core.eval_context():
+            if _fingerprint(Target(self.model, *given, self._start)) not in self._tuned:
+                warn(
+                    "These data are not those of the warm-up, so the posterior may be wrong. Warm "
+                    "up again, or set the MCMC's post_warmup_state to None.",
+                    ConvergenceWarning,
+                )
 
     def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, Warm]:
         if target.augmented:
@@ -138,6 +156,7 @@ class _Kernel(MCMCKernel):
         model_args: tuple[Any, ...],
         model_kwargs: Mapping[str, Any] | None,
     ) -> KernelState:
+        self._check_data(model_args, model_kwargs)
         target, tuner, _ = self._latest
         target, tuning = target.rebound(model_args, model_kwargs), state.tuning
 

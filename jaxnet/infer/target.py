@@ -68,15 +68,33 @@ def _transform(site: dict[str, Any]) -> Any:
     return dist.biject_to(support)
 
 
+def _mask(law: dist.MaskedDistribution) -> Array:
+    """NumPyro has no public name for it, but shows it in the density of a stand-in."""
+    probe, point = copy.copy(law), jnp.zeros(law.batch_shape + (1,) * law.event_dim)
+    probe.base_dist = dist.Delta(point, 1.0, law.event_dim)
+    return probe.log_prob(point) != 0
+
+
+def _jacobian(site: dict[str, Any], raw: Array, value: Array) -> Array:
+    """What `obs_mask` leaves unused has no density, so it gets a standard normal."""
+    found, law = _transform(site).log_abs_det_jacobian(raw, value), site["fn"]
+    if not (site["name"].endswith("_unobserved") and isinstance(law, dist.MaskedDistribution)):
+        return found
+    used = _mask(law).reshape(law.batch_shape + (1,) * (found.ndim - len(law.batch_shape)))
+    return jnp.where(used, found, -(raw**2).reshape(*found.shape, -1).sum(-1) / 2)
+
+
 def _intractable(site: dict[str, Any]) -> Site | None:
     law, mask = site["fn"], jnp.ones((), bool)
+    if not isinstance(_innermost(law), Intractable):
+        return None
     while isinstance(law, dist.Independent | dist.MaskedDistribution):
         if isinstance(law, dist.MaskedDistribution):
             extra = len(law.event_shape) - len(_innermost(law).event_shape)
-            mask = mask & jnp.reshape(law._mask, jnp.shape(law._mask) + (1,) * extra)
+            mask = mask & _mask(law).reshape(law.batch_shape + (1,) * extra)
         law = law.base_dist
     guide = site["infer"].get("guide")
-    if not isinstance(law, Intractable) or (law.tractable and guide is None):
+    if law.tractable and guide is None:
         return None
     if site["scale"] is not None:
         raise InputError(f"The intractable site {site['name']!r} cannot be scaled or subsampled.")
@@ -184,7 +202,8 @@ class Target:
 
         def latent(site: dict[str, Any]) -> Array | None:
             if site["type"] == "param":
-                return filled.get(site["name"])
+                scope, mark, rest = site["name"].partition(fill_name(""))
+                return filled.get(mark + scope + rest)
             unobserved = site["type"] == "sample" and site["value"] is None
             return value_of(site) if unobserved else None
 
@@ -228,9 +247,8 @@ class Target:
         jacobians = []
 
         def constrained(site: dict[str, Any]) -> Array:
-            transform = _transform(site)
-            value = transform(raw[site["name"]])
-            jacobians.append(transform.log_abs_det_jacobian(raw[site["name"]], value))
+            value = _transform(site)(raw[site["name"]])
+            jacobians.append(_jacobian(site, raw[site["name"]], value))
             return value
 
         return self._trace(constrained), jacobians
@@ -316,7 +334,11 @@ class Target:
 
         def parameters(*raw: Array) -> list[Any]:
             sites = self._sites(dict(zip(names, raw, strict=True)))
-            return jax.tree.leaves([site[:3] for site in sites.values()])
+            # A user's own law may not declare its parameters, but its density shows them.
+            contrasts = [
+                x.law.contrast(x.observed, x.law.first(x.observed)) for x in sites.values()
+            ]
+            return jax.tree.leaves([contrasts, [site[:3] for site in sites.values()]])
 
         program = jax.make_jaxpr(parameters)(*map(jnp.zeros, self.shapes.values())).jaxpr
         needed = {var for var in program.outvars if not isinstance(var, Literal)}

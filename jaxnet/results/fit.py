@@ -243,8 +243,8 @@ def describe(value: Any) -> str:
         if hasattr(value, "variance_law"):
             return f"SquareRoot({describe(value.variance_law)})"
         names = [name for name in ("base_dist", *value.arg_constraints) if name in vars(value)]
-        if "base_dist" in names and "loc" in names:  # LogNormal states its base twice
-            names.remove("base_dist")
+        if "base_dist" in names and len(names) > 1 and hasattr(value, "transforms"):
+            names.remove("base_dist")  # LogNormal would state it twice
         return (
             f"{type(value).__name__}({', '.join(describe(getattr(value, name)) for name in names)})"
         )

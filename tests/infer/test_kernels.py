@@ -1,7 +1,9 @@
 """Users' own NumPyro models under both samplers."""
 
+import copy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -139,6 +141,17 @@ def test_too_short_a_run_is_warned_about_and_does_harm():
     with pytest.warns(jn.ConvergenceWarning, match="too long for an auxiliary run of 3"):
         mcmc = run(jn.infer.Exchange(slow_normal, sweeps=3), 5_000, np.zeros(3))
     assert mcmc.get_samples()["loc"][:, 0].std() > 2
+
+
+def test_going_on_with_other_data_warns_and_a_copy_starts_afresh():
+    kernel = jn.infer.Exchange(slow_normal)
+    mcmc = numpyro.infer.MCMC(kernel, num_warmup=5, num_samples=5, progress_bar=False)
+    mcmc.warmup(jax.random.key(0), np.zeros(3))
+    with warnings.catch_warnings(action="error", category=jn.ConvergenceWarning):
+        mcmc.run(jax.random.key(1), np.zeros(3))
+    with pytest.warns(jn.ConvergenceWarning, match="not those of the warm-up"):
+        mcmc.run(jax.random.key(1), np.ones(3))
+    assert kernel.settings and not copy.deepcopy(kernel).settings
 
 
 def test_chains_in_turn_new_data_and_the_pure_form():
