@@ -18,10 +18,8 @@ from jaxnet.infer.exchange import decide
 from jaxnet.infer.programs import Program, side_by_side, workers
 from jaxnet.infer.target import Aux, Target
 
-#: Steps per call of the compiled program.
+#: Steps per call of the compiled program, and between two moves between modes.
 STRIDE = 10
-
-_JUMPS = 2  # in a stride
 
 
 class Proposal(NamedTuple):
@@ -91,6 +89,7 @@ class Standing(NamedTuple):
     thinning: int = 1
     diverged: float = 0.0  # steps, as a mean over chains
     heat: float = 0.0  # the sum of the steps' temperatures
+    coordinates: int = 1  # their version, which format 1 does not hold
 
 
 class Chains:
@@ -106,15 +105,9 @@ class Chains:
                 return state, (filled.record(state.position), info)
 
             keys = jax.random.split(key, STRIDE + 2)
-            if jump is None:
-                return keys[0], *lax.scan(one, state, keys[2:])
-
-            def leg(state: Any, keys: tuple[Array, Array]) -> tuple[Any, Any]:
-                return lax.scan(one, _jumped(target, tuning, jump, keys[0], state), keys[1])
-
-            legs = jax.random.split(keys[1], _JUMPS), keys[2:].reshape(_JUMPS, -1)
-            state, records = lax.scan(leg, state, legs)
-            return keys[0], state, jax.tree.map(lambda x: x.reshape(STRIDE, *x.shape[2:]), records)
+            if jump is not None:
+                state = _jumped(target, tuning, jump, keys[1], state)
+            return keys[0], *lax.scan(one, state, keys[2:])
 
         def init(tuning: Any, key: Array, position: Array) -> Any:
             return tuner.init(target, tuning, key, position)

@@ -1,6 +1,6 @@
 """Underdamped Langevin dynamics on noisy gradients: one auxiliary draw moves every parameter.
 
-With S S' the inverse mass, step h, a = exp(-h) and k = h (1 + a) / 2:
+With S S' the inverse mass, step h, friction g, a = exp(-gh) and k = h (1 + a) / 2:
 
     θ ← θ + h/2 · S p
     aux ← a few sweeps at θ, from the last aux
@@ -13,8 +13,7 @@ The terms in M cancel both to first order, and the mass H + 3M keeps the second 
 slow direction of the network slows only that direction of θ.
 
 F changes as node-level parameters move, and a scale that hundreds of them share is biased by a few
-percent of heat. So each of them has a thermostat, which adds friction
-while it runs hot.
+percent of heat. So each of them has a thermostat, which adds friction while it runs hot.
 
 Recording θ after the second half step makes the chain exact for a normal posterior when M is zero.
 There is no accept step, so otherwise it is approximate. BlackJAX's stochastic gradient diffusions
@@ -55,6 +54,7 @@ class Tuning(NamedTuple):
     sweeps: Any
     restart_sweeps: Any  # for a jump between modes, whose auxiliary run starts at the data
     clip: Any  # bounds the force while a chain is still finding the posterior, and else infinite
+    friction: Any = 1.0  # as format 1 had it
 
 
 class State(NamedTuple):
@@ -100,7 +100,7 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     # Undoing twice could trap a chain for good, so then a bounded force pushes it out.
     limit = jnp.where(tame, tuning.clip, _BOUNDED_FORCE)
     force = shared.clip(-limit, limit), own.clip(-limit, limit)
-    white, decay = _normal(noise_key, layout), jnp.exp(-h)
+    white, decay = _normal(noise_key, layout), jnp.exp(-h * tuning.friction)
     drag = [(m @ p[..., None])[..., 0] for m, p in zip(tuning.drag, state.momentum, strict=True)]
     damping = jnp.exp(-h / 2 * state.friction)
     momentum = jax.tree.map(
@@ -115,7 +115,7 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
         for p, m in zip(momentum, tuning.drag, strict=True)
     ]
     gain = _THERMOSTAT * h * layout.node_level * jnp.isinf(tuning.clip)
-    friction = (state.friction + gain * (heats[1] - 1)).clip(-0.5, 3)
+    friction = (state.friction + gain * (heats[1] - 1)).clip(-tuning.friction / 2, 3)
     pressed = jnp.isfinite(tuning.clip) | (state.position == state.anchor).all()
     go = tame | pressed & jnp.isfinite(shared).all() & jnp.isfinite(own).all()
     aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), aux, target.observed(middle))
@@ -173,7 +173,10 @@ class Tuner:
             arrow.congruence(m, heavier) for m in (lagged, fisher.plus(lagged.scaled(2)))
         )
 
-        decay = math.exp(-self.step_size)
+        # A parameter that nodes' own must follow diffuses, and faster with less friction. Any
+        # less than this, and errors in F would show in the temperature.
+        friction = np.clip(1.4 * self.step_size, 0.5, 1) if metric.layout.node_level else 1.0
+        decay = math.exp(-self.step_size * friction)
         gain = (self.step_size * (1 + decay) / 2) ** 2 / (1 - decay**2)
         share = arrow.positive(one.plus(total.scaled(-gain)), 0.1)
         return Tuning(
@@ -186,6 +189,7 @@ class Tuner:
             np.int32(sweeps),
             np.int32(np.clip(3.5 * memory.own_time, sweeps, 8 * sweeps) if memory else 0),
             np.float64(_BOUNDED_FORCE if draws is None else np.inf),
+            np.float64(friction),
         )
 
     def adapt(self, tuning: Tuning, info: Info) -> Tuning:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 BLOCK = 5 * STRIDE  #: steps between looks at the clock
 FIRST_CHECK = 500
+_COORDINATES = 2  # raise it with any change to those of a ready model
 _MAX_STORED = 160_000_000  # bytes; beyond that, draws are thinned
 
 
@@ -73,11 +74,12 @@ class Run:
         settings = warm.settings | {"chains": options.chains, "steps": 0, "seed": options.seed}
         chains, tuning = warm.chains, jax.device_get(warm.tuning)
         standing = Standing(tuning, chains.taken(), settings, warm.doubts, FIRST_CHECK)
-        return cls(ready, target, chains, standing)
+        return cls(ready, target, chains, standing._replace(coordinates=_COORDINATES))
 
     @classmethod
     def resumed(cls, ready: ReadyModel, standing: Standing, draws: Draws) -> Run:
-        target, rng = Target(ready.model, start=ready.start), np.random.default_rng(0)
+        model = ready.in_coordinates(standing.coordinates).model
+        target, rng = Target(model, start=ready.start), np.random.default_rng(0)
         tuner = _tuner(ready, target, standing.settings["sampler"])
         kind = augment.GrowingChains if target.augmented else Chains
         run = cls(ready, target, kind(target, tuner, rng, ready.jump), standing)

@@ -59,6 +59,10 @@ class ReadyModel(ABC):
     def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
         """One data set for each of the parameter `values`, which are [data sets, ...]."""
 
+    def in_coordinates(self, version: int) -> ReadyModel:
+        """The same model, in the coordinates of chains that were saved with this version."""
+        return self
+
     def align(self, draws: Draws) -> Draws:
         """Undo the model's symmetries, so that draws and chains can be compared."""
         return draws

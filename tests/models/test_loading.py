@@ -6,12 +6,14 @@ from pathlib import Path
 
 import arviz as az
 import h5netcdf
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
 import jaxnet as jn
+from jaxnet.models.run import Run
 from jaxnet.results import codec, storage, symbolic
 from tests.saved import make
 
@@ -80,6 +82,18 @@ def test_a_loaded_fit_can_be_extended(name):
     assert longer._draws[site].shape[:2] == (2, 50)
     np.testing.assert_array_equal(longer._draws[site][:, :20], fit._draws[site])
     assert len(np.unique(longer._draws[site])) > len(np.unique(fit._draws[site]))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_saved_chains_go_on_in_the_coordinates_and_with_the_friction_that_they_had(version):
+    fit = jn.load(SAVED / f"format-{version}" / "peer-effects.nc")
+    target = Run.resumed(fit._family, fit._standing, {}).target
+    raw = target.unflatten(fit._standing.chains[1].inner.position[0])
+    values = jax.jit(target.values)(raw)
+    unit = (values["latent"] - values["latent_mean"][:, None])[0] / raw["latent"][0]
+    wanted = 1 if version == 1 else ((values["link_latent"][0] ** 2 + 0.25) / 1.25) ** -0.3
+    np.testing.assert_allclose(unit, wanted, rtol=1e-3)
+    assert fit._standing.tuning.friction == (1 if version == 1 else 0.5)
 
 
 def test_a_users_own_term_is_asked_for_only_when_it_is_needed():

@@ -58,6 +58,15 @@ def _anneal(
     return traits, log_posterior(traits)
 
 
+def stretch(link: Array, present: np.ndarray) -> Array:
+    """The unit in which the traits move: [groups, nodes, traits].
+
+    The ties fix γz and the prior fixes z. In a unit between the two, γ mixes faster, and no longer
+    takes up the errors of Langevin's steps in the traits.
+    """
+    return jnp.where(present[..., None], ((link[None, None] ** 2 + 0.25) / 1.25) ** -0.3, 1)
+
+
 def mirror(key: Array, raw: dict[str, Array]) -> dict[str, Array]:
     """In each group, reflect one trait or exchange two. Returns the sites that change.
 

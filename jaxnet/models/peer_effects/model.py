@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import jax.numpy as jnp
@@ -31,7 +32,7 @@ _DISAGREEMENT = 1.1
 
 
 class PeerEffects(sampling.ReadyModel):
-    step_size = 0.5  # in its own coordinates, this posterior is close to normal
+    _stretches = True
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
@@ -72,6 +73,13 @@ class PeerEffects(sampling.ReadyModel):
                     + ", because the order and the signs of the traits are fixed after sampling."
                 )
         self.jump = rearrange.jump(prepared) if s.latent_dims else None
+        # In its own coordinates this posterior is close to normal, but distances have kinks.
+        self.step_size = 0.35 if s.latent_dims else 0.5
+
+    def in_coordinates(self, version: int) -> PeerEffects:
+        twin = copy.copy(self)
+        twin._stretches = version > 1
+        return twin
 
     def model(self) -> None:
         s, values = self.structure, self._parameters()
@@ -94,9 +102,9 @@ class PeerEffects(sampling.ReadyModel):
             if site in priors
         }
         if s.latent_dims:
-            centre = values.get("latent_mean", jnp.zeros((1, 1)))[:, None, :]
-            centre = jnp.broadcast_to(centre, s.shape("latent"))
-            values["latent"] = sample("latent", dist.Normal(centre).to_event(3), centre)
+            centre = s.latent_centre(values)
+            stretch = latent.stretch(values["link_latent"], s.present) if self._stretches else 1.0
+            values["latent"] = sample("latent", dist.Normal(centre).to_event(3), centre, stretch)
 
         # The ties identify δλ and δβ₂ far better than δ, a curved ridge that this straightens.
         shrink = jnp.ones(len(s.outcomes))

@@ -84,14 +84,13 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
     cells = s.design.cells
     counts = np.triu(s.ties + s.ties.mT) / (1 if s.net.directed else 2)
     flat = np.argsort(-counts.reshape(len(counts), -1), 1, kind="stable")
-    ends = np.stack(np.divmod(flat[:, : (counts > 0).sum((1, 2)).max()], counts.shape[-1]), 1)
+    pairs = 32 * ((counts > 0).sum((1, 2)).max() // 32 + 1)  # like data sets share a program
+    ends = np.stack(np.divmod(flat[:, :pairs], counts.shape[-1]), 1)
     group, cap = np.arange(len(counts))[:, None], with_groups(s.net, s.design.cap)
     count, weight = (x[group, ends[:, 0], ends[:, 1]] for x in (counts, s.weights + s.weights.mT))
 
     def guide(values: Values) -> Guide:
-        centre = values.get("latent_mean", jnp.zeros((1, 1)))[:, None]
-        level = {**values, "latent": jnp.broadcast_to(centre, s.shape("latent"))}
-        left = prepared.unexplained(level)
+        left = prepared.unexplained({**values, "latent": s.latent_centre(values)})
         precision = s.sigma(values) ** -2.0
         pull = (left - group_means(left, s.present)[:, None]) * precision[:, None]
         own = values["own_latent"]
@@ -107,7 +106,7 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
         source, signs, gain = jax.vmap(shuffle)(
             jax.random.split(shuffle_key, len(counts)),
             guide(values),
-            raw["latent"].mT,
+            (values["latent"] - s.latent_centre(values)).mT,
             s.present.sum(1),
         )
         mirrors = jax.random.bernoulli(choice_key, _MIRROR_SHARE, (len(counts),))

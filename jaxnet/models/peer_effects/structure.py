@@ -161,6 +161,11 @@ class Structure(Linked):
             raise InputError("The change alters the categories behind a term in links.")
         return changed
 
+    def latent_centre(self, values: Values) -> Array:
+        """The prior mean of each person's traits."""
+        means = values.get("latent_mean", jnp.zeros((1, 1)))
+        return jnp.broadcast_to(means[:, None], self.shape("latent"))
+
     def _linear(self, values: Values, site: str, covariates: np.ndarray) -> Any:
         parts = (covariates, site), (values.get("latent"), f"{site}_latent")
         effects = (x @ values[name].T for x, name in parts if name in values)
