@@ -50,9 +50,9 @@ def people(groups: int, size: int, directed: bool) -> jn.Network:
 def ergm(seed: int, directed: bool = False, **options: Any) -> tuple[Values, jn.Fit]:
     formula = "edges + nodematch('kind') + gwesp(0.5)"
     priors = {"link": normal([-3.6, 0.5, 0.7], [0.4, 0.5, 0.2])}
-    if directed:  # returned ties last for several sweeps
+    if directed:  # returned ties last for many sweeps
         formula = "edges + mutual + gwesp(0.5)"
-        priors = {"link": normal([-4.7, 6, 0.15], [0.4, 0.6, 0.08])}
+        priors = {"link": normal([-6, 8.6, 0.15], [0.4, 0.6, 0.08])}
     truth, nodes = drawn(priors, seed), people(1, 30, directed)
     (net,) = jn.simulate_ergm(nodes, formula, truth["link"], sweeps=2000, seed=seed)
     return truth, jn.fit_ergm(net, formula, priors=priors, seed=seed, **options)

@@ -31,15 +31,18 @@ def row(name: str, found: pd.DataFrame) -> list[str]:
     covered = (abs(ranks - 0.5) <= 0.475).sum()
     # Bonferroni over the parameters, as the worst of several is expected to look poor.
     binomial = min(stats.binomtest(k, len(ranks), 0.95).pvalue for k in covered)
-    counts = [np.histogram(ranks[x], BINS, (0, 1))[0] for x in ranks]
-    uniform = stats.chisquare(counts, axis=1).pvalue.min()
+    # Under uniform ranks these are standard normal, which tests their place and their spread.
+    scores = stats.norm.ppf(ranks.clip(0.001, 0.999))
+    place = 2 * stats.norm.sf(abs(scores.sum(0)) / np.sqrt(len(ranks))).min()
+    below = stats.chi2.cdf((scores**2).sum(0), len(ranks))
+    spread = 2 * np.minimum(below, 1 - below).min()
     return [
         f"`{name}`",
         f"{len(ranks)} × {len(covered)}",
         coverage(ranks, 0.5),
         coverage(ranks, 0.95),
         f"{covered.min() / len(ranks):.0%} to {covered.max() / len(ranks):.0%}",
-        *(f"{min(p * len(covered), 1):.2g}" for p in (binomial, uniform)),
+        *(f"{min(p * len(covered), 1):.2g}" for p in (binomial, place, spread)),
     ]
 
 

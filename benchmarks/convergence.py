@@ -50,9 +50,10 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def scaled(size: int) -> jn.examples.Example:
-    """The design of table F.1 in larger groups, with the same mean degree and shares of hubs.
+    """The design of table F.1 in larger groups, with its mean degree and clear of degeneracy.
 
-    With the table's own `edges` and `popularity`, nearly all of 60 people name the same five.
+    With the table's own `edges`, `popularity` and group effects, nearly all of 60 people name the
+    same five.
     """
     net, arguments, truth = jn.examples.peer_effects("latent", size=size)
     ratio, rng = (size - 1) / 29, np.random.default_rng(1)
@@ -60,7 +61,7 @@ def scaled(size: int) -> jn.examples.Example:
     truth["link[popularity]"] /= ratio
     values = {site: x.to_numpy() for site, x in truth.groupby(lambda row: row.split("[")[0])}
     values["latent"] = rng.normal(size=(len(net.nodes), 1))
-    values["group_effect"] = rng.normal(3, 1, (len(net.groups), 1))
+    values["group_effect"] = rng.normal(2, 0.5, (len(net.groups), 1))
     empty = net._with_ties(0 * net.adjacency)
     (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, **arguments)
     return jn.examples.Example(net, arguments, truth)

@@ -1,11 +1,13 @@
-"""Write the tables of terms and effects from the code: `python docs/generate.py`.
+"""Write the tables of terms and effects, and the README's picture: `python docs/generate.py`.
 
 A table stands in its page between `<!-- generated: NAME -->` and `<!-- end -->`.
 """
 
 from __future__ import annotations
 
+import base64
 import inspect
+import json
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,7 +17,8 @@ from jaxnet.terms import attributes, held
 from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
 from jaxnet.terms.catalogue import CATALOGUE as TERMS
 
-PAGES = [Path(__file__).with_name(name) for name in ("formulas.md", "effects.md")]
+DOCS = Path(__file__).resolve().parent
+PAGES = [DOCS / name for name in ("formulas.md", "effects.md")]
 
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _TIES = {None: "any", True: "directed", False: "undirected"}
@@ -85,6 +88,14 @@ def refreshed(page: str) -> str:
     return _BLOCK.sub(lambda block: f"{block[1]}\n{current[block[2]]}\n{block[3]}", page)
 
 
+def picture() -> bytes:
+    """The README's, which is the last plot of the notebook on peer effects."""
+    cells = json.loads((DOCS.parent / "notebooks" / "2-peer-effects.ipynb").read_bytes())["cells"]
+    shown = [x.get("data", {}) for cell in cells for x in cell.get("outputs", [])]
+    return base64.b64decode([x["image/png"] for x in shown if "image/png" in x][-1])
+
+
 if __name__ == "__main__":
+    (DOCS / "bias.png").write_bytes(picture())
     for path in PAGES:
         path.write_text(refreshed(path.read_text(encoding="utf-8")), "utf-8", newline="\n")

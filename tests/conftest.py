@@ -3,11 +3,19 @@ import json
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 import jaxnet as jn
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+#: These run each program once or twice on a few nodes, so their time goes into compiling.
+UNOPTIMISED = (
+    *("tests/terms/", "tests/distributions/test_classes", "tests/distributions/test_sar"),
+    *("tests/kernels/test_equilibrium", "tests/models/test_key_players"),
+    *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
+    *("tests/models/test_loading", "tests/infer/test_cache"),
+)
 
 
 class Shared:
@@ -42,6 +50,11 @@ def own_cache(tmp_path_factory):
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ.setdefault("JAXNET_CACHE", str(folder / "compiled"))
+
+
+@pytest.fixture(autouse=True)
+def optimised_where_it_pays(request):
+    jax.config.update("jax_disable_most_optimizations", request.node.nodeid.startswith(UNOPTIMISED))
 
 
 def pytest_configure(config):

@@ -86,6 +86,7 @@ def test_readme_and_peer_effects(villages):
     assert names["fit"].converged
     assert abs(peer["estimate"] - 0.06) < 3.5 * peer["sd"]
     assert len(names["replicated"]) == 3
+    assert (names["mcmc"].get_samples()["coef"][:, 1] > 0).mean() > 0.99
 
 
 @pytest.fixture
