@@ -61,7 +61,7 @@ def scaled(size: int) -> jn.examples.Example:
     truth["link[popularity]"] /= ratio
     values = {site: x.to_numpy() for site, x in truth.groupby(lambda row: row.split("[")[0])}
     values["latent"] = rng.normal(size=(len(net.nodes), 1))
-    values["group_effect"] = rng.normal(2, 0.5, (len(net.groups), 1))
+    values["group_effect"] = rng.normal(2, 0.2, (len(net.groups), 1))
     empty = net._with_ties(0 * net.adjacency)
     (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, **arguments)
     return jn.examples.Example(net, arguments, truth)

@@ -137,9 +137,13 @@ class Tuner:
     windows = (60, 100, 140)
     init, step = staticmethod(init), staticmethod(step)
 
-    def __init__(self, target: Target, step_size: float = 0.25) -> None:
-        """The error grows with the step's square, and the default allows for a mild funnel."""
-        self.step_size, self._own_limit = step_size, 1.08
+    def __init__(self, target: Target, step_size: float = 0.25, least_friction: float = 1) -> None:
+        """The error grows with the step's square, and the default allows for a mild funnel.
+
+        With less friction, a parameter that nodes' own must follow mixes faster, but errors in F
+        weigh more. That is safe only in coordinates where it does not feel their heat.
+        """
+        self.step_size, self._least_friction, self._own_limit = step_size, least_friction, 1.08
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
         """The shortest run whose cost per effective draw is near the least."""
@@ -173,9 +177,8 @@ class Tuner:
             arrow.congruence(m, heavier) for m in (lagged, fisher.plus(lagged.scaled(2)))
         )
 
-        # A parameter that nodes' own must follow diffuses, and faster with less friction. Any
-        # less than this, and errors in F would show in the temperature.
-        friction = np.clip(1.4 * self.step_size, 0.5, 1) if metric.layout.node_level else 1.0
+        least = self._least_friction if metric.layout.node_level else 1
+        friction = np.clip(1.4 * self.step_size, least, 1)
         decay = math.exp(-self.step_size * friction)
         gain = (self.step_size * (1 + decay) / 2) ** 2 / (1 - decay**2)
         share = arrow.positive(one.plus(total.scaled(-gain)), 0.1)

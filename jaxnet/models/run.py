@@ -32,7 +32,8 @@ def _tuner(ready: ReadyModel, target: Target, name: str | None) -> Any:
     if target.augmented:
         return augment.Tuner(target)
     if (name or (ready.sampler if target.intractable else "exchange")) == "langevin":
-        return missing.completing(target, langevin.Tuner(target, ready.step_size))
+        tuner = langevin.Tuner(target, ready.step_size, ready.least_friction)
+        return missing.completing(target, tuner)
     return missing.completing(target, exchange.Tuner(target))
 
 

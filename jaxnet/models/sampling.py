@@ -48,6 +48,7 @@ class ReadyModel(ABC):
     outcomes: tuple[str, ...] = ()
     sampler = "langevin"
     step_size = 0.35  # Langevin's first
+    least_friction = 1.0
     jump: Jump | None = None
     result: type[Fit] = Fit
 

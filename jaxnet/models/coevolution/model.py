@@ -30,6 +30,7 @@ from jaxnet.terms.base import Formula
 
 class CoevolutionModel(sampling.ReadyModel):
     title = "Coevolution of a network and an action"
+    least_friction = 0.5
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure

@@ -32,7 +32,7 @@ _DISAGREEMENT = 1.1
 
 
 class PeerEffects(sampling.ReadyModel):
-    _stretches = True
+    least_friction, _stretches = 0.5, True
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
