@@ -11,7 +11,7 @@ import numpy as np
 import numpyro
 from jax import Array
 from jax.scipy.special import log_ndtr
-from numpyro.distributions import Normal, constraints
+from numpyro.distributions import Normal, Unit, constraints
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import truncated
@@ -183,7 +183,9 @@ class SAR(Batched):
             noise = Normal().expand((*self.batch_shape, width)).to_event(1)
             spread = jnp.take_along_axis(numpyro.sample(f"{name}_noise", noise), slots, -1)
             latent, log_weight = self._complete(np.nan_to_num(known), hidden, missing, spread)
-            numpyro.factor(name, log_weight)
+            # `numpyro.factor` fails if ArviZ 1 is imported and next `numpyro.distributions`.
+            nothing = jnp.empty((*jnp.shape(log_weight), 0))
+            numpyro.sample(name, Unit(log_weight), obs=nothing, infer={"is_auxiliary": True})
         return Observation(latent, self._on_nodes(latent - self._from_friends(latent)))
 
     def _complete(
