@@ -26,7 +26,7 @@ convergence.py korea --seed 0
 convergence.py korea-censored
 convergence.py korea-both
 convergence.py korea-latent
-convergence.py brazil
+convergence.py brazil --again
 convergence.py scaled --size 60
 coevolution.py positive --again
 coevolution.py sparse
