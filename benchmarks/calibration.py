@@ -1,6 +1,6 @@
 """Simulation-based calibration: draw parameters from the prior, simulate, fit, and rank the truth.
 
-If the posteriors are right, the truth's rank among the draws is uniform (Talts and others 2018).
+If the posteriors are right, the truth's rank among the draws is uniform.
 Every data set counts, whether or not its fit warns. `calibration_report.py` summarises the results.
 """
 
