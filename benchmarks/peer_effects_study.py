@@ -49,9 +49,10 @@ def repetition(table: str, seed: int, draws: int | None) -> dict[str, pd.DataFra
     net, arguments, truth = jn.examples.peer_effects(DESIGNS[table], seed=seed)
     found = {}
     for name, changes in MODELS.items():
-        fit = jn.fit_peer_effects(
-            net, **arguments | changes, priors="paper", seed=seed, draws=draws
-        )
+        # A model without the trait can be close to degeneracy, and then takes very long.
+        budget = {"max_draws": draws, "max_minutes": 5}
+        fit = jn.fit_peer_effects(net, **arguments | changes, priors="paper", seed=seed, **budget)
+        print(table, seed, name, fit.settings, flush=True)
         found[name] = study.estimates(fit, truth, {"variance[y]": "sigma[y]"})
     return found
 

@@ -20,7 +20,7 @@ from jaxnet.errors import InputError
 from jaxnet.infer import arrow, devices
 from jaxnet.infer.arrow import Arrow, Layout
 from jaxnet.infer.chains import STRIDE, Chains, stack
-from jaxnet.infer.curvature import Metric, hessian, new_keys
+from jaxnet.infer.curvature import Metric, hessian, like_keys, new_keys
 from jaxnet.infer.exchange import whitened_nuts
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start
@@ -173,7 +173,11 @@ class Tuner:
         tuning = Tuning(
             metric.layout, metric.scale, np.float64(target.size**-0.25), np.int32(sweeps or 3)
         )
-        chains.start(tuning, np.stack([centre + metric.noise(rng) for _ in range(count)]))
+        positions = np.stack([centre + metric.noise(rng) for _ in range(count)])
+        chains.prepare(tuning, positions)
+        chains.start(tuning, positions)
+        self._product.prepare(*chains.states()[0], centre)
+        self._probe.prepare(like_keys(1)[0], *chains.states()[0])
         for window, length in enumerate(_WINDOWS):
             report(f"window {window + 1}")
             records = []

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxnet.infer import devices, missing
 from jaxnet.infer.calibrate import Memory
-from jaxnet.infer.curvature import KEYS, Metric, new_keys
+from jaxnet.infer.curvature import KEYS, Metric, like_keys, new_keys
 from jaxnet.infer.exchange import decide
 from jaxnet.infer.programs import Program, side_by_side, workers
 from jaxnet.infer.target import Aux, Target
@@ -115,6 +115,12 @@ class Chains:
         self.rng, self.batches = rng, list[tuple[Array, Any]]()
         self._stride = Program(stride, (None, 0, 0))
         self._init = Program(init, (None, 0, 0))
+
+    def prepare(self, tuning: Any, positions: np.ndarray) -> None:
+        """Begin to compile for a `start` with arguments like these."""
+        batch = np.split(positions, workers(len(positions)))[0]
+        keys = like_keys(len(batch))
+        self._stride.prepare(tuning, keys, self._init.prepare(tuning, keys, batch))
 
     def start(self, tuning: Any, positions: np.ndarray) -> None:
         """Put one chain at each position."""

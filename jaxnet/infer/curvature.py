@@ -127,6 +127,17 @@ class Survey:
         self._product = Program(product)
         self._observed = Program(lambda fills, x: target.given_fills(fills).observed(x))
 
+    def prepare_products(self, position: np.ndarray, aux: Aux) -> None:
+        """Begin to compile `products`."""
+        self._product.prepare(self._target.fills, position, aux, position)
+
+    def prepare_gradients(self, metric: Metric, position: np.ndarray, aux: Aux) -> None:
+        """Begin to compile `gradients`."""
+        width = self.chains // workers(self.chains)
+        batch = jax.eval_shape(jax.vmap(lambda *x: x, None, axis_size=width), position, aux)
+        guard = metric.layout, metric.scale, self._target.fills
+        self._draws.prepare(like_keys(width), *batch, 1, False, guard)
+
     def observed(self, position: np.ndarray) -> Aux:
         return self._observed(self._target.fills, position)
 
@@ -169,6 +180,11 @@ def new_keys(rng: np.random.Generator, count: int) -> Array:
     return jax.random.wrap_key_data(
         jnp.asarray(rng.integers(2**32, size=(count, 2), dtype=np.uint32)), impl=KEYS
     )
+
+
+def like_keys(count: int) -> Array:
+    """Stand-ins for `new_keys`, which leave the generator as it is."""
+    return new_keys(np.random.default_rng(0), count)
 
 
 def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

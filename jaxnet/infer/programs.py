@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -75,6 +75,19 @@ def _executable(source: _Source) -> Any:
     return native.compiled(source.lowered)
 
 
+def _in_background(source: _Source) -> Callable[[], Any]:
+    """Start compiling, which releases the interpreter. The result waits for the executable."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_executable, source)
+    pool.shutdown(wait=False)
+    return future.result
+
+
+class _Built(NamedTuple):
+    run: Callable[..., Any]
+    shapes: Any  # of the results
+
+
 class Program:
     """Like `jax.jit`, but closed-over arrays become arguments, which XLA does not constant-fold.
 
@@ -85,7 +98,7 @@ class Program:
         self, function: Callable[..., Any], axes: tuple[int | None, ...] | None = None
     ) -> None:
         self._function = function if axes is None else jax.vmap(function, axes)
-        self._axes, self._compiled = axes, dict[Any, Callable[..., Any]]()
+        self._axes, self._compiled = axes, dict[Any, _Built]()
 
     @property
     def _mesh(self) -> Mesh | None:
@@ -110,7 +123,7 @@ class Program:
         )
         return function, places
 
-    def _build(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    def _build(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
         mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, Any]()
         function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
@@ -128,21 +141,38 @@ class Program:
         lowered = jax.jit(run, keep_unused=True, **options).lower(*data, *given(leaves))
         text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
         digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
-        executable = _executable(_Source(digest, lowered))
-        return lambda *arguments: jax.tree.unflatten(
-            outputs, executable(*data, *given(jax.tree.leaves(arguments)))
-        )
+        source = _Source(digest, lowered)
+        ready = _executable(source) if wait else None
+        executable = (lambda: ready) if wait else _in_background(source)
+
+        def call(*arguments: Any) -> Any:
+            found = executable()(*data, *given(jax.tree.leaves(arguments)))
+            return jax.tree.unflatten(outputs, found)
+
+        return _Built(call, shapes)
+
+    def _built(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
+        leaves, tree = jax.tree.flatten(arguments)
+        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
+        if signature not in self._compiled:
+            self._compiled[signature] = self._build(arguments, wait)
+        return self._compiled[signature]
 
     def compiled(self, *arguments: Any) -> Callable[..., Any]:
         """The executable for arguments of these shapes, whose results stay on their devices.
 
         Tracing uses NumPyro's global stack of handlers, so call this from one thread only.
         """
-        leaves, tree = jax.tree.flatten(arguments)
-        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
-        if signature not in self._compiled:
-            self._compiled[signature] = self._build(arguments)
-        return self._compiled[signature]
+        return self._built(arguments, wait=True).run
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Compile on a spare core for arguments like these. Returns the shapes of the results.
+
+        Compiling hardly uses a second core, and takes much of a first fit's time.
+        """
+        if devices.current() is not None:  # placing the arguments needs their values
+            return None
+        return self._built(jax.eval_shape(lambda x: x, arguments), wait=False).shapes
 
     def __call__(self, *arguments: Any) -> Any:
         arguments = on_device(arguments)

@@ -59,7 +59,7 @@ def warm_up(
     """
     # Threaded BLAS on small matrices fights with the chains' threads.
     with threadpool_limits(1, "blas"):
-        return _WarmUp(target, tuner, count, rng, sweeps, report).run(count, jump, deadline)
+        return _WarmUp(target, tuner, count, rng, sweeps, jump, report).run(count, deadline)
 
 
 class _WarmUp:
@@ -70,6 +70,7 @@ class _WarmUp:
         count: int,
         rng: np.random.Generator,
         sweeps: int | None,
+        jump: Jump | None,
         report: Callable[[str], None],
     ) -> None:
         self.target, self.tuner, self.rng = target, tuner, rng
@@ -78,14 +79,20 @@ class _WarmUp:
         self.sweeps, self.strays = 0, 0.0
         report("starting point")
         start = np.asarray(Program(target.start)(), float)
-        state = jax.tree.leaves(jax.eval_shape(target.observed, start))  # checks the data
-        limits.require_chains(sum(x.size * x.dtype.itemsize for x in state), count)
+        aux = jax.eval_shape(target.observed, start)  # checks the data
+        limits.require_chains(sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(aux)), count)
+        self.chains = Chains(target, tuner, rng, jump)
+        self.survey.prepare_products(start, aux)
         self._impute = Program(
             lambda fills, *arguments: missing.impute(target.given_fills(fills), *arguments)
         )
         self.centre, self.metric = pseudo_start(target, start, rng)
         if target.intractable:
             report("Newton steps")
+            self.survey.prepare_gradients(self.metric, start, aux)
+            self.chains.prepare(
+                tuner.rebuild(self.metric, None, 1, None), np.tile(start, (count, 1))
+            )
             self.impute(self.centre)
             self.centre = simulated_start(self.survey, self.metric, self.centre)
             self.impute(self.centre)
@@ -130,8 +137,8 @@ class _WarmUp:
             mean = arrow.Arrow(*(np.nan_to_num(np.mean(part, 0)) for part in (shared, cross, own)))
             self.metric = metric.updated(mean if noise is None else mean.plus(noise), noise, floor)
 
-    def run(self, count: int, jump: Jump | None, deadline: float) -> Warm:
-        tuner, chains = self.tuner, Chains(self.target, self.tuner, self.rng, jump)
+    def run(self, count: int, deadline: float) -> Warm:
+        tuner, chains = self.tuner, self.chains
         # The first window only has to find the posterior, where the memory may be much shorter.
         self.sweeps = self.given or min(self.sweeps, _FIRST_SWEEPS)
         tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, None)
