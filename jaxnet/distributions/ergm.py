@@ -282,6 +282,10 @@ class ERGM(Intractable):
         offset = None if self.offset is None else part.cut(self.offset, 2)
         return part.law(self, design=self.design.part(part.cut), coef=coef, offset=offset)
 
+    def _plain(self) -> ERGM:
+        """An `ERGM` that is close to this law."""
+        return self
+
     def _large_move(self, key: Array, ties: Array) -> Array:
         """Choose between a graph and its complement, so that a second mode can be found."""
         complement = jnp.where(jnp.broadcast_to(self.design.allowed, ties.shape), 1 - ties, ties)

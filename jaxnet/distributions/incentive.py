@@ -142,25 +142,34 @@ class IncentiveNetwork(ERGM):
     def contrast(self, value: Array, other: Array) -> Array:
         return super().contrast(value, other) + self._gain(value, other)
 
-    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
-        """Propose with each incentive's linear part, and accept with what that leaves out."""
-        trade_key, accept_key = jax.random.split(key)
-        present = jnp.broadcast_to(self.design.present, law.cap.shape)
+    def _linear(self, degrees: Array) -> Array:
+        """The incentives' linear part as log odds, on ties with the mean of these out-degrees."""
+        present = jnp.broadcast_to(self.design.present, degrees.shape)
 
         def mean(values: Array) -> Array:
             return (values * present).sum(-1, keepdims=True) / present.sum(-1, keepdims=True)
 
-        # Of the ties, only the mean degree enters, which no trade changes.
-        degree = mean(ties.sum(-1))
+        degree = mean(degrees)
         weight = 1 / jnp.maximum(degree, 1) if self.normalize else jnp.ones_like(degree)
-        linear = jnp.zeros_like(ties)
-        for activity, censored in zip(law.activities, self.censored, strict=True):
+        linear = jnp.zeros((*degrees.shape, degrees.shape[-1]))
+        for activity, censored in zip(self._spread(degrees.shape[:-1]), self.censored, strict=True):
             peer, friends = activity.peer[..., None], weight * degree
             floor, multiplier = 0 if censored else -jnp.inf, 1 / (1 - peer * friends)
             pull = mean(peer * jnp.maximum(activity.base, floor) + activity.context)
             y = jnp.maximum(activity.base + multiplier * friends * pull, floor)
             slope = activity.incentive[..., None] * multiplier * weight * y
             linear += slope[..., :, None] * (peer * y + activity.context)[..., None, :]
+        return linear
+
+    def _plain(self) -> ERGM:
+        linear = self._linear(jnp.sum(self.design.observed, -1))
+        offset = linear if self.offset is None else self.offset + linear
+        return ERGM(self.design, self.coef, offset=offset)
+
+    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
+        """Propose with each incentive's linear part, and accept with what that leaves out."""
+        trade_key, accept_key = jax.random.split(key)
+        linear = self._linear(ties.sum(-1))  # no trade changes the mean degree
         traded = super()._trade_places(
             trade_key, ties, law._replace(field=law.field + linear), count
         )

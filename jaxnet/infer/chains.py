@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -16,19 +17,21 @@ from jaxnet.infer.calibrate import Memory
 from jaxnet.infer.curvature import KEYS, Metric, like_keys, new_keys
 from jaxnet.infer.exchange import decide
 from jaxnet.infer.programs import Program, side_by_side, workers
-from jaxnet.infer.target import Aux, Target
+from jaxnet.infer.target import Aux, Site, Target
 
-#: Steps per call of the compiled program, and between two moves between modes.
+#: Steps per call of the compiled program.
 STRIDE = 10
+_OFTEN, _SELDOM, _RENEWAL = 5, 25, 0.1
 
 
 class Proposal(NamedTuple):
     """A move between modes, which changes only groups' own values, each group separately."""
 
     raw: dict[str, Array]  # the unconstrained values
-    #: Turns auxiliary values drawn at the proposal into their counterparts at the current position,
-    #: one to one. Also gives each group's log ratio of the reverse proposal to this one.
-    back: Callable[[Aux], tuple[Aux, Array]]
+    #: Turns auxiliary values drawn at the proposal into their counterparts at the current position.
+    #: It also gets the sites at the proposal and at the current position, and gives what each group
+    #: must add to its log exchange ratio.
+    back: Callable[[Aux, tuple[dict[str, Site], dict[str, Site]]], tuple[Aux, Array]]
 
 
 #: Of a key, the unconstrained values and the sites' values on their own scale.
@@ -65,7 +68,7 @@ def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> 
         shared = tuning.layout.shared
         proposal = proposal.at[shared].set(state.position[shared])
     aux = target.advance(aux_key, proposal, target.observed(proposal), tuning.restart_sweeps)
-    before, correction = back(aux)
+    before, correction = back(aux, (target.sites(proposal), target.sites(state.position)))
     points = (state.position, before), (proposal, aux)
     position, accept, _ = decide(target, tuning.layout, accept_key, points, True, correction)
     if not hasattr(state, "aux"):
@@ -75,6 +78,19 @@ def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> 
         return jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
     return state._replace(position=position, aux=jax.tree.map(follow, aux, state.aux))
+
+
+def jump_interval(own: np.ndarray) -> int:
+    """From groups' own values [chains, steps, ...] in a run with one jump a stride.
+
+    A jump costs several steps, so it should come often only where it moves the chains far.
+    """
+    squares = (np.diff(own, axis=1) ** 2).mean((0, *range(2, own.ndim)))
+    jumped = np.arange(1, own.shape[1]) % STRIDE == 0
+    if not jumped.any():
+        return STRIDE
+    renewal = squares[jumped].mean() - squares[~jumped].mean()
+    return _OFTEN if renewal > _RENEWAL * own.var((0, 1)).mean() else _SELDOM
 
 
 class Standing(NamedTuple):
@@ -98,29 +114,34 @@ class Chains:
     def __init__(
         self, target: Target, tuner: Tuner, rng: np.random.Generator, jump: Jump | None = None
     ) -> None:
-        def stride(tuning: Any, key: Array, state: Any) -> tuple[Array, Any, Any]:
-            def one(state: Any, key: Array) -> tuple[Any, Any]:
-                state, info = tuner.step(target, tuning, key, state)
+        def stride(tuning: Any, jumps: Array, key: Array, state: Any) -> tuple[Array, Any, Any]:
+            keys = jax.random.split(key, STRIDE + 2)
+
+            def one(state: Any, number: Array) -> tuple[Any, Any]:
+                if jump is not None:
+                    key = jax.random.fold_in(keys[1], number)
+                    move = functools.partial(_jumped, target, tuning, jump, key)
+                    state = lax.cond(jumps[number], move, lambda state: state, state)
+                state, info = tuner.step(target, tuning, keys[2 + number], state)
                 filled = target.given_fills(getattr(state, "fills", {}))
                 return state, (filled.record(state.position), info)
 
-            keys = jax.random.split(key, STRIDE + 2)
-            if jump is not None:
-                state = _jumped(target, tuning, jump, keys[1], state)
-            return keys[0], *lax.scan(one, state, keys[2:])
+            return keys[0], *lax.scan(one, state, jnp.arange(STRIDE))
 
         def init(tuning: Any, key: Array, position: Array) -> Any:
             return tuner.init(target, tuning, key, position)
 
         self.rng, self.batches = rng, list[tuple[Array, Any]]()
-        self._stride = Program(stride, (None, 0, 0))
+        self.jumps, self.interval = jump is not None, STRIDE  # steps from one jump to the next
+        self._stride = Program(stride, (None, None, 0, 0))
         self._init = Program(init, (None, 0, 0))
 
     def prepare(self, tuning: Any, positions: np.ndarray) -> None:
         """Begin to compile for a `start` with arguments like these."""
         batch = np.split(positions, workers(len(positions)))[0]
         keys = like_keys(len(batch))
-        self._stride.prepare(tuning, keys, self._init.prepare(tuning, keys, batch))
+        state = self._init.prepare(tuning, keys, batch)
+        self._stride.prepare(tuning, np.zeros(STRIDE, bool), keys, state)
 
     def start(self, tuning: Any, positions: np.ndarray) -> None:
         """Put one chain at each position."""
@@ -145,12 +166,14 @@ class Chains:
     def run(self, tuning: Any, steps: int) -> tuple[np.ndarray, Any]:
         """Advance by `steps` or a few more: `Target.record`s [chains, steps, :], and infos."""
         tuning = jax.device_put(tuning)
-        executable, stop = self._stride.compiled(tuning, *self.batches[0]), threading.Event()
+        due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
+        executable = self._stride.compiled(tuning, due[0], *self.batches[0])
+        stop = threading.Event()
 
         def advance(batch: tuple[Array, Any]) -> tuple[tuple[Array, Any], Any]:
             (key, state), records = batch, []
-            for _ in range(-(-steps // STRIDE)):
-                key, state, record = executable(tuning, key, state)
+            for jumps in due:
+                key, state, record = executable(tuning, jumps, key, state)
                 records.append(jax.device_get(devices.gathered(record)))
                 if stop.is_set():
                     break

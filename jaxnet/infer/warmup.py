@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet import limits
 from jaxnet.infer import arrow, calibrate, devices, missing
-from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, stack
+from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, jump_interval, stack
 from jaxnet.infer.curvature import Survey, fisher, new_keys, own_hessian, scatter, shared_hessian
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
@@ -174,6 +174,9 @@ class _WarmUp:
             settings |= {"sweeps": self.sweeps, "memory_sweeps": round(self.memory.slowest, 1)}
         if tuner.name != "exchange":
             settings["step_size"] = round(float(tuning.step_size), 3)
+        if chains.jumps:
+            chains.interval = jump_interval(positions[..., self.metric.layout.own])
+            settings["jump_interval"] = chains.interval
         return Warm(tuning, chains, draws, settings, self.doubts())
 
     def dispersed(self) -> np.ndarray:

@@ -85,6 +85,7 @@ class Run:
         kind = augment.GrowingChains if target.augmented else Chains
         run = cls(ready, target, kind(target, tuner, rng, ready.jump), standing)
         run._chains.restore(standing.chains)
+        run._chains.interval = standing.settings.get("jump_interval", STRIDE)
         run.blocks = [draws] if draws else []
         return run
 

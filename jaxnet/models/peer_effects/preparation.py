@@ -91,6 +91,8 @@ class Preparation:
         if s.latent_dims:
             # Traits that the ties say little about could absorb the shocks and take sigma to zero.
             sigma = dist.LogNormal(np.log(self.noise[s.scaled]), 0.5)
+        # Else ρ₂ times a group's mean stands in for its density, and forces ρ₂ off zero either way.
+        stands_in = s.incentive and s.latent_context and s.group_effects is not None
         return {
             "link": prior_tools.link_prior(s.design) if s.design else dist.Normal(),
             "link_latent": dist.Normal(0.0, 2.5),
@@ -107,7 +109,7 @@ class Preparation:
             "sigma": sigma,
             "correlation": dist.LKJCholesky(max(len(sd), 2), 2.0),
             "group_effect": level,
-            "latent_mean": dist.Normal(0.0, 1.0),
+            "latent_mean": dist.Normal(0.0, 0.02 if stands_in else 1.0),
         }
 
     def paper_priors(self) -> prior_tools.Priors:
@@ -121,6 +123,7 @@ class Preparation:
             "sigma": SquareRoot(dist.HalfNormal(root)),
             "correlation": dist.LKJCholesky(max(len(self.sd), 2), 1.0),
             "group_effect": dist.Normal(0.0, 20.0),
+            "latent_mean": dist.Normal(0.0, 1.0),
         }
 
     def _regress(self, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 Clusters fit on a line in many orders, and small steps do not pass from one to another. If people
 only trade positions, the structural terms and the distances have the same normaliser as before.
 So a long, cheap chain of trades can run on the observed ties alone, and one auxiliary network,
-relabelled in the same way, corrects for the covariates that this ignores.
+annealed and relabelled in the same way, corrects for the covariates that this ignores.
 """
 
 from __future__ import annotations
@@ -16,15 +16,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnet.distributions.annealing import anneal
 from jaxnet.infer.chains import Proposal
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.latent import mirror
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.structure import Values
 
-_MOVES = 25  # for each person
-_MIRROR_SHARE = 0.2
+_MOVES = 12  # for each person
+_MIRROR_SHARE = 0.1
 _FLIP_SHARE = 0.02
+_PEOPLE_A_LEVEL = 12  # of annealing, as the ratio's noise grows with the group
 
 
 class Guide(NamedTuple):
@@ -53,7 +55,9 @@ def shuffle(key: Array, guide: Guide, traits: Array, size: Array) -> tuple[Array
     holders = jnp.argsort(jnp.where(jnp.arange(nodes) < size, traits[along], jnp.inf))
     slots = traits[:, holders]
     uniform = jax.random.uniform(key, (5, _MOVES * nodes))
-    length = jnp.clip(2 * ((size + 1) / 2) ** uniform[0], 1, size).astype(int)
+    # Small steps mix short stretches anyway, and each person who moves adds noise to the ratio.
+    least = jnp.maximum(size / 3, 2)
+    length = jnp.clip(least * ((size + 1) / least) ** uniform[0], 1, size).astype(int)
     first = jnp.minimum(uniform[1] * (size - length + 1), size - length).astype(int)
     kind, turn = uniform[2], 1 + (uniform[3] * (length - 1)).astype(int)
     turn = jnp.where(kind < 0.7, turn, jnp.where(kind < 0.85, 1, length - 1))
@@ -88,6 +92,9 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
     ends = np.stack(np.divmod(flat[:, :pairs], counts.shape[-1]), 1)
     group, cap = np.arange(len(counts))[:, None], with_groups(s.net, s.design.cap)
     count, weight = (x[group, ends[:, 0], ends[:, 1]] for x in (counts, s.weights + s.weights.mT))
+    everyone = s.present[:, :, None] & s.present[:, None] & ~np.eye(cap.shape[1], dtype=bool)
+    alike = (cells.allowed == everyone).all() and ((cap == cap[:, :1]) | ~s.present).all()
+    levels = min(-(-cap.shape[1] // _PEOPLE_A_LEVEL), 8) if alike else 0
 
     def guide(values: Values) -> Guide:
         left = prepared.unexplained({**values, "latent": s.latent_centre(values)})
@@ -102,7 +109,7 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
         return Guide(jnp.asarray(ends), distance, product, linear.mT)
 
     def propose(key: Array, raw: dict[str, Array], values: Values) -> Proposal:
-        choice_key, mirror_key, shuffle_key = jax.random.split(key, 3)
+        choice_key, mirror_key, shuffle_key, anneal_key = jax.random.split(key, 4)
         source, signs, gain = jax.vmap(shuffle)(
             jax.random.split(shuffle_key, len(counts)),
             guide(values),
@@ -117,13 +124,21 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
             for site, x in mirror(mirror_key, raw).items()
         }
 
-        def back(aux: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+        def relabelled(cells: Array, order: Array) -> Array:
+            return cells.reshape(counts.shape)[group[..., None], order[:, :, None], order[:, None]]
+
+        def back(aux: dict[str, Array], sites: Any) -> tuple[dict[str, Array], Array]:
             correction = jnp.where(mirrors, 0, -gain)
             if not aux:
                 return aux, correction
-            taker = jnp.argsort(source, 1)
-            ties = aux["ties"].reshape(counts.shape)
-            ties = ties[group[..., None], taker[:, :, None], taker[:, None]]
+            ties = aux["ties"]
+            if levels:
+                laws = sites[0]["ties"].law, sites[1]["ties"].law
+                ties, weight = anneal(
+                    anneal_key, laws, lambda x: relabelled(x, source).reshape(x.shape), ties, levels
+                )
+                correction += weight
+            ties = relabelled(ties, jnp.argsort(source, 1))
             fits = (ties.sum(-1) <= cap).all(-1)
             if cells.fixed is not None:
                 held = (ties != 0) == cells.fixed.reshape(ties.shape)

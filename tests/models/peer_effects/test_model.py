@@ -113,3 +113,22 @@ def test_only_the_sites_behind_the_ties_need_auxiliary_draws():
     target = Target(PeerEffects(*specify(net, **arguments)).model)
     coupled = {site for site, places in target.places.items() if target.coupled()[places].any()}
     assert coupled == {"link", "incentive", "peer"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "sd"),
+    [
+        ({}, 0.02),
+        ({"priors": "paper"}, 1),
+        ({"incentive": False}, 1),
+        ({"contextual": False}, 1),
+        ({"group_effects": None}, 1),
+    ],
+)
+def test_a_groups_mean_trait_is_held_only_where_it_could_stand_in_for_its_density(changes, sd):
+    rng, net = np.random.default_rng(0), oracles.empty_network([6, 6], True)
+    net = net._with_ties(np.stack([oracles.random_ties(rng, 6, True)] * 2))
+    arguments = {"outcome": "x", "latent_dims": 1, "max_degree": 5} | changes
+    priors = arguments.pop("priors", None)
+    prior = PeerEffects(*specify(net, **arguments), priors).priors["latent_mean"]
+    np.testing.assert_allclose(np.sqrt(prior.variance), sd, rtol=1e-6)
