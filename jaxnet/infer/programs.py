@@ -75,8 +75,11 @@ def _executable(source: _Source) -> Any:
     return native.compiled(source.lowered)
 
 
-def _in_background(source: _Source) -> Callable[[], Any]:
-    """Start compiling, which releases the interpreter. The result waits for the executable."""
+def _compiling(source: _Source, wait: bool) -> Callable[[], Any]:
+    """What gives the executable. Compiling releases the interpreter, so a thread can do it."""
+    if wait:
+        ready = _executable(source)
+        return lambda: ready
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_executable, source)
     pool.shutdown(wait=False)
@@ -142,8 +145,7 @@ class Program:
         text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
         digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
         source = _Source(digest, lowered)
-        ready = _executable(source) if wait else None
-        executable = (lambda: ready) if wait else _in_background(source)
+        executable = _compiling(source, wait)
 
         def call(*arguments: Any) -> Any:
             found = executable()(*data, *given(jax.tree.leaves(arguments)))
