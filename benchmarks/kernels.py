@@ -19,6 +19,7 @@ from common import SIX_TERMS, record
 from ergm import data
 
 import jaxnet as jn
+from jaxnet.infer.programs import Program
 from jaxnet.kernels import panel as actor_kernel
 
 ROUNDS = 15
@@ -51,9 +52,9 @@ def words(ties: np.ndarray) -> np.ndarray:
 
 
 def chain(law: Any, state: Any, sweeps: int, ties: Callable[[Any], float]) -> Work:
-    """Each call pays for its set-up."""
+    """Compiled as in a fit. Each call pays for its set-up."""
     law, held = jax.device_put(law), [jax.device_put(state)]
-    step = jax.jit(lambda law, key, state: law.step(key, state, sweeps))
+    step = Program(lambda law, key, state: law.step(key, state, sweeps))
 
     def work(key: jax.Array) -> float:
         held[0] = step(law, key, held[0])

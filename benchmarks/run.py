@@ -22,7 +22,7 @@ ergm.py mesa bayes
 ergm.py mesa mle
 ergm.py magnolia mle
 ergm.py large mle
-convergence.py korea --seed 0
+convergence.py korea --again
 convergence.py korea-censored
 convergence.py korea-both
 convergence.py korea-latent
@@ -33,7 +33,7 @@ coevolution.py sparse
 actor_oriented.py s50
 actor_oriented.py s50-alcohol
 actor_oriented.py 200
-actor_likelihood.py s50-ml
+actor_likelihood.py s50-ml --again
 actor_likelihood.py s50-bayes
 actor_likelihood.py baerveldt
 actor_likelihood.py classes

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
+from jaxnet.infer.chains import STRIDE
 from jaxnet.kernels import panel
 from jaxnet.models.run import Run
 from tests.saved import make
@@ -40,9 +41,8 @@ def test_a_samplers_steps_lower_for_cuda(monkeypatch, name):
     fit = jn.load(SAVED / f"{name}.nc")
     chains = Run.resumed(fit._built, fit._standing, {})._chains
     as_on_a_gpu(monkeypatch)
-    assert_lowers(
-        chains._stride._function, jax.device_put(fit._standing.tuning), *chains.batches[0]
-    )
+    tuning, jumps = jax.device_put(fit._standing.tuning), np.ones(STRIDE, bool)
+    assert_lowers(chains._stride._function, tuning, jumps, *chains.batches[0])
 
 
 def test_ministeps_lower_for_cuda_and_side_by_side_they_are_the_same(monkeypatch):
