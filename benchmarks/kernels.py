@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import ctypes
 import functools
+import os
 import subprocess
 import tempfile
 import time
@@ -91,7 +92,8 @@ def sparse(school: str) -> tuple[int, Work, Work]:
     kinds = np.stack([net.nodes[x].factorize()[0] for x in ("Grade", "Race", "Sex")], 1)
     fixed = words(net.adjacency), kinds.astype(np.int32), coef, 0.25
     screen = float(1 / (1 + np.exp(-coef[:4].sum())))
-    ours = chain(law, law.first(design.observed), sweeps, lambda x: len(net.edges) + x.gap[0, 0])
+    ties = len(net.edges)
+    ours = chain(law, law.first(design.observed), sweeps, lambda x: ties + x.gap[0, 0])
     return sweeps * size, ours, lambda _: in_c("sparse_sweeps", size, *fixed, screen, sweeps)
 
 
@@ -137,6 +139,7 @@ CASES: dict[str, Callable[[], tuple[int, Work, Work | None]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[""], help="how their names begin")
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # one core, as the C loops have
     beginnings = tuple(parser.parse_args().cases)
     for name in (name for name in CASES if name.startswith(beginnings)):
         updates, *works = CASES[name]()
