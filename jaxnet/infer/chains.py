@@ -21,7 +21,7 @@ from jaxnet.infer.target import Aux, Site, Target
 
 #: Steps per call of the compiled program.
 STRIDE = 10
-_OFTEN, _SELDOM, _RENEWAL = 5, 25, 0.1
+_OFTEN, _SELDOM, _RENEWAL = 5, 25, 0.03
 
 
 class Proposal(NamedTuple):
@@ -85,12 +85,13 @@ def jump_interval(own: np.ndarray) -> int:
 
     A jump costs several steps, so it should come often only where it moves the chains far.
     """
+    own = own / np.maximum(own.std((0, 1)), 1e-30)  # some are in the data's units
     squares = (np.diff(own, axis=1) ** 2).mean((0, *range(2, own.ndim)))
     jumped = np.arange(1, own.shape[1]) % STRIDE == 0
     if not jumped.any():
         return STRIDE
     renewal = squares[jumped].mean() - squares[~jumped].mean()
-    return _OFTEN if renewal > _RENEWAL * own.var((0, 1)).mean() else _SELDOM
+    return _OFTEN if renewal > _RENEWAL else _SELDOM
 
 
 class Standing(NamedTuple):

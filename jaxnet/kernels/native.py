@@ -42,7 +42,7 @@ def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     Where the CPU has them, the widest vectors take a tenth off a sweep of 32 lanes.
     """
     older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+    options: Any = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
     return lowered.compile(options if older else None)
 
 

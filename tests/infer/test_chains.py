@@ -10,9 +10,12 @@ from jaxnet.infer import chains, exchange
 @pytest.mark.parametrize(("share", "wanted"), [(0.3, 5), (0.0, 25)])
 def test_jumps_come_often_only_where_they_move_the_chains_far(share, wanted):
     rng = np.random.default_rng(0)
-    own = rng.normal(0, 0.3, (4, 140, 20, 10)) + rng.normal(size=(20, 10))
+    own = rng.normal(0, 0.1, (4, 140, 20, 10)).cumsum(1)
+    walk = 1e4 * own[..., 0]
     flips = np.where(rng.random((4, 14, 20, 1)) < share, -1, 1).cumprod(1)
-    assert chains.jump_interval(own * flips.repeat(chains.STRIDE, 1)) == wanted
+    own *= flips.repeat(chains.STRIDE, 1)
+    own[..., 0] = walk  # a group effect, in the outcome's units
+    assert chains.jump_interval(own) == wanted
 
 
 @pytest.mark.parametrize("interval", [5, 25])
