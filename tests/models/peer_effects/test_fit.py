@@ -144,7 +144,7 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
 
 @pytest.mark.long
 def test_nested_models_stand_side_by_side():
-    """Whether they recover the truth takes many fits: see benchmarks/monte_carlo.py."""
+    """Whether they recover the truth takes many fits: see benchmarks/peer_effects_study.py."""
     net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)
     models = ["full", "latent only", "activity alone"]
     with pytest.warns(jn.ConvergenceWarning):
