@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
     parser.add_argument("--draws", type=int, help="a fixed number a chain, in place of converging")
-    parser.add_argument("--max-minutes", type=float, default=20)
+    parser.add_argument("--max-minutes", type=float, default=60)
     options, truth = parser.parse_args(), None
     if options.case in REAL:
         net, arguments = read(REAL[options.case][0]), REAL[options.case][1]

@@ -91,7 +91,7 @@ def _running(parser: Any, sampler: bool) -> None:
     add("--chains", "how many (default: 4)", type=int)
     add("--draws", "of each chain (default: until converged)", type=int)
     add("--max-draws", "the most draws of each chain", type=int)
-    add("--max-minutes", "the time allowed (default: 20)", type=float)
+    add("--max-minutes", "the time allowed (default: 60)", type=float)
     add("--sweeps", "the auxiliary run (default: calibrated)", type=int)
     add("--devices", "all, or how many to share the work (default: one)", type=_number_or_text)
     add("--progress", "show the progress bar", action=argparse.BooleanOptionalAction)

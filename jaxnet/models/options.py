@@ -23,7 +23,7 @@ class Options:
     chains: int = 4
     draws: int | None = None  # a chain; by default, as many as convergence needs
     max_draws: int = 40_000
-    max_minutes: float = 20.0
+    max_minutes: float = 60.0
     sampler: str | None = None
     sweeps: int | None = None
     progress: bool | None = None  # by default, only in a terminal or notebook

@@ -101,7 +101,7 @@ class Fit:
         self,
         draws: int | None = None,
         *,
-        max_minutes: float = 20.0,
+        max_minutes: float = 60.0,
         progress: bool | None = None,
         devices: Any = None,
     ) -> Fit:
