@@ -21,7 +21,7 @@ from jaxnet.infer.target import Aux, Site, Target
 
 #: Steps per call of the compiled program.
 STRIDE = 10
-_OFTEN, _SELDOM, _RENEWAL = 5, 25, 0.03
+_OFTEN, _SELDOM, _RENEWAL = 5, 25, 0.1
 
 
 class Proposal(NamedTuple):
@@ -83,14 +83,16 @@ def _jumped(target: Target, tuning: Any, jump: Jump, key: Array, state: Any) -> 
 def jump_interval(own: np.ndarray) -> int:
     """From groups' own values [chains, steps, ...] in a run with one jump a stride.
 
-    A jump costs several steps, so it should come often only where it moves the chains far.
+    A jump costs several steps, so it should come often only where it adds to the distance that
+    the steps between two jumps cover anyway.
     """
     own = own / np.maximum(own.std((0, 1)), 1e-30)  # some are in the data's units
-    squares = (np.diff(own, axis=1) ** 2).mean((0, *range(2, own.ndim)))
-    jumped = np.arange(1, own.shape[1]) % STRIDE == 0
-    if not jumped.any():
+    lag = STRIDE - 1
+    squares = ((own[:, lag:] - own[:, :-lag]) ** 2).mean((0, *range(2, own.ndim)))
+    between = np.arange(len(squares)) % STRIDE == 0
+    if between.all():
         return STRIDE
-    renewal = squares[jumped].mean() - squares[~jumped].mean()
+    renewal = squares[~between].mean() - squares[between].mean()
     return _OFTEN if renewal > _RENEWAL else _SELDOM
 
 

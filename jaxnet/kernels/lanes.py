@@ -32,7 +32,7 @@ def folded(kernel: Kernel) -> Kernel:
             return leaf.reshape(size * leaf.shape[1], *leaf.shape[2:])
 
         # More sweeps than asked for leave the law the same.
-        found = run(sweeps.max(), jax.tree.map(merge, lanes, batched[1]))
+        found = run(jnp.max(sweeps), jax.tree.map(merge, lanes, batched[1]))
         found = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), found)
         return found, jax.tree.map(lambda _: True, found)
 

@@ -18,6 +18,14 @@ def test_jumps_come_often_only_where_they_move_the_chains_far(share, wanted):
     assert chains.jump_interval(own) == wanted
 
 
+def test_jumps_come_seldom_where_small_steps_forget_as_much():
+    own = np.random.default_rng(0).normal(size=(4, 140, 20, 10))
+    for step in range(1, 140):
+        kept = 0.6 * bool(step % chains.STRIDE)
+        own[:, step] = kept * own[:, step - 1] + np.sqrt(1 - kept**2) * own[:, step]
+    assert chains.jump_interval(own) == 25
+
+
 @pytest.mark.parametrize("interval", [5, 25])
 def test_chains_jump_at_their_interval(interval, monkeypatch):
     monkeypatch.setattr(chains, "_jumped", lambda *given: exchange.State(given[-1].position + 1))

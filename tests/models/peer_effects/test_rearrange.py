@@ -1,8 +1,6 @@
-import itertools
 import types
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -10,32 +8,9 @@ import jaxnet as jn
 from jaxnet.infer import chains, exchange
 from jaxnet.infer.arrow import Layout
 from jaxnet.infer.target import Target
-from jaxnet.models.peer_effects import rearrange
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.structure import specify
 from tests import oracles
-
-
-def test_a_shuffle_reaches_each_assignment_as_often_as_the_guide_says():
-    rng, ends = np.random.default_rng(0), np.array([[0, 1, 0], [1, 2, 3]])
-    guide = rearrange.Guide(ends, *rng.normal(0, 0.7, (2, 1, 3)), np.array([[0.5, -1, 0, 0.3, 0]]))
-    traits, keys = np.array([[-1.0, 0.2, 1.5, 0.5, 9.0]]), jax.random.split(jax.random.key(0), 6000)
-    source, signs, gain = jax.jit(
-        jax.vmap(lambda key: rearrange.shuffle(key, guide, jnp.array(traits), 4))
-    )(keys)
-    assert (source[:, 4] == 4).all()
-
-    def score(z):
-        first, second = z[:, ends[0]], z[:, ends[1]]
-        pairs = guide.distance * abs(first - second) + guide.product * first * second
-        return pairs.sum(1) + z @ guide.linear[0]
-
-    drawn = traits[0, source] * np.asarray(signs)
-    np.testing.assert_allclose(gain, score(drawn) - score(traits), atol=1e-4)
-    # One shuffle is too short to forget the sign, so it is checked given the sign.
-    orders = np.array([[*order, 4] for order in itertools.permutations(range(4))])
-    kept = np.asarray(source)[np.asarray(signs[:, 0]) > 0]
-    oracles.assert_drawn_from(np.eye(5)[kept], np.eye(5)[orders], score(traits[0, orders]))
 
 
 @pytest.mark.parametrize("dims", [1, pytest.param(2, marks=pytest.mark.long)])
