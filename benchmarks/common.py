@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxnet as jn
@@ -24,6 +25,19 @@ def read(name: str, directed: bool = True) -> jn.Network:
     """A data set from the folder beside the checkout."""
     folder = SHARED / "data" / name
     return jn.read_network(folder / "edges.csv", folder / "nodes.csv", directed=directed)
+
+
+def redrawn(
+    example: jn.examples.Example, level: float, spread: float, seed: int
+) -> jn.examples.Example:
+    """A peer-effects example with one trait, simulated again with other group effects."""
+    (net, arguments, truth), rng = example, np.random.default_rng(seed + 1)
+    values = {site: x.to_numpy() for site, x in truth.groupby(lambda row: row.split("[")[0])}
+    values["latent"] = rng.normal(size=(len(net.nodes), 1))
+    values["group_effect"] = rng.normal(level, spread, (len(net.groups), 1))
+    empty = net._with_ties(0 * net.adjacency)
+    (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, seed=seed, **arguments)
+    return jn.examples.Example(net, arguments, truth)
 
 
 def peak_gigabytes() -> float:

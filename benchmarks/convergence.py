@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from common import SHARED, SIX_TERMS, measure, read
+from common import SHARED, SIX_TERMS, measure, read, redrawn
 
 import jaxnet as jn
 
@@ -55,16 +55,10 @@ def scaled(size: int) -> jn.examples.Example:
     With the table's own `edges`, `popularity` and group effects, nearly all of 60 people name the
     same five.
     """
-    net, arguments, truth = jn.examples.peer_effects("latent", size=size)
-    ratio, rng = (size - 1) / 29, np.random.default_rng(1)
-    truth["link[edges]"] -= np.log(ratio)
-    truth["link[popularity]"] /= ratio
-    values = {site: x.to_numpy() for site, x in truth.groupby(lambda row: row.split("[")[0])}
-    values["latent"] = rng.normal(size=(len(net.nodes), 1))
-    values["group_effect"] = rng.normal(2, 0.2, (len(net.groups), 1))
-    empty = net._with_ties(0 * net.adjacency)
-    (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, **arguments)
-    return jn.examples.Example(net, arguments, truth)
+    example, ratio = jn.examples.peer_effects("latent", size=size), (size - 1) / 29
+    example.truth["link[edges]"] -= np.log(ratio)
+    example.truth["link[popularity]"] /= ratio
+    return redrawn(example, 2, 0.2, seed=0)
 
 
 def main() -> None:

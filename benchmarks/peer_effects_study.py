@@ -1,6 +1,8 @@
 """Repeat the Full, No Latent and Activity Alone columns of tables F.1 and F.2.
 
-The tables are in the supplement to Hsieh, Lee and Boucher (2020).
+The tables are in the supplement to Hsieh, Lee and Boucher (2020). It states group effects of
+Normal(-1.5, 1) for F.2, which censor 85% of the outcomes, but reports 22%. `F.2` has the
+Normal(1, 1) that gives the reported share, and `F.2-stated` follows the statement.
 """
 
 from __future__ import annotations
@@ -9,10 +11,11 @@ from typing import Any
 
 import pandas as pd
 import study
+from common import redrawn
 
 import jaxnet as jn
 
-DESIGNS = {"F.1": "latent", "F.2": "censored"}
+DESIGNS = {"F.1": "latent", "F.2": "censored", "F.2-stated": "censored"}
 MODELS: dict[str, dict[str, Any]] = {
     "full": {},
     "no latent": {"latent_dims": 0},
@@ -42,11 +45,13 @@ PAPER = {
         .6132 .1477""",
     ("F.2", "activity alone"): ".1187 .0147 .2761 .0123 .0935 .0065" + " -" * 24 + " .6013 .1425",
 }
+PAPER |= {("F.2-stated", model): PAPER["F.2", model] for model in MODELS}
 
 
 def repetition(table: str, seed: int, draws: int | None) -> dict[str, pd.DataFrame]:
     """Simulate one data set and fit the three models from their default starting values."""
-    net, arguments, truth = jn.examples.peer_effects(DESIGNS[table], seed=seed)
+    example = jn.examples.peer_effects(DESIGNS[table], seed=seed)
+    net, arguments, truth = redrawn(example, 1, 1, seed) if table == "F.2" else example
     found = {}
     for name, changes in MODELS.items():
         # A model without the trait can be close to degeneracy, and then takes very long.
@@ -58,4 +63,4 @@ def repetition(table: str, seed: int, draws: int | None) -> dict[str, pd.DataFra
 
 
 if __name__ == "__main__":
-    study.main(__doc__, DESIGNS, repetition, ROWS, PAPER, draws=300)
+    study.main(__doc__, DESIGNS, repetition, ROWS, PAPER, draws=600)
