@@ -55,7 +55,7 @@ def repetition(table: str, seed: int, draws: int | None) -> dict[str, pd.DataFra
     found = {}
     for name, changes in MODELS.items():
         # A model without the trait can be close to degeneracy, and then takes very long.
-        budget = {"max_draws": draws, "max_minutes": 5}
+        budget = {"max_draws": draws, "max_minutes": 8}
         fit = jn.fit_peer_effects(net, **arguments | changes, priors="paper", seed=seed, **budget)
         print(table, seed, name, fit.settings, flush=True)
         found[name] = study.estimates(fit, truth, {"variance[y]": "sigma[y]"})
