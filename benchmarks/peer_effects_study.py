@@ -9,15 +9,19 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpyro.distributions as dist
 import pandas as pd
 import study
 from common import redrawn
 
 import jaxnet as jn
+from jaxnet.models.peer_effects.model import PeerEffects
+from jaxnet.models.peer_effects.structure import specify
 
 DESIGNS = {"F.1": "latent", "F.2": "censored", "F.2-stated": "censored"}
 MODELS: dict[str, dict[str, Any]] = {
     "full": {},
+    "free means": {},
     "no latent": {"latent_dims": 0},
     # The paper's estimates exceed 1 / 10, so the observed network bounds the peer effect here.
     "activity alone": {"latent_dims": 0, "links": None, "max_degree": None},
@@ -45,21 +49,33 @@ PAPER = {
         .6132 .1477""",
     ("F.2", "activity alone"): ".1187 .0147 .2761 .0123 .0935 .0065" + " -" * 24 + " .6013 .1425",
 }
+PAPER |= {(table, "free means"): PAPER[table, "full"] for table in ("F.1", "F.2")}
 PAPER |= {("F.2-stated", model): PAPER["F.2", model] for model in MODELS}
 
 
-def repetition(table: str, seed: int, draws: int | None) -> dict[str, pd.DataFrame]:
-    """Simulate one data set and fit the three models from their default starting values."""
+def fitted(name: str, example: jn.examples.Example, seed: int, draws: int) -> pd.DataFrame:
+    """One of the models, from its default starting values."""
+    net, arguments, truth = example
+    priors: Any = "paper"
+    if name == "full":
+        # The paper gives no scale for the groups' mean traits, and in its design they are zero.
+        priors = PeerEffects(*specify(net, **arguments), "paper").priors
+        priors, draws = priors | {"latent_mean": dist.Normal(0.0, 0.02)}, 5 * draws
+    # A model without the trait can be close to degeneracy, and then takes very long.
+    options = {"priors": priors, "seed": seed, "max_draws": draws, "max_minutes": 8}
+    fit = jn.fit_peer_effects(net, **arguments | MODELS[name], **options)
+    print(seed, name, fit.settings, flush=True)
+    return study.estimates(fit, truth, {"variance[y]": "sigma[y]"})
+
+
+def simulated(table: str, seed: int) -> jn.examples.Example:
     example = jn.examples.peer_effects(DESIGNS[table], seed=seed)
-    net, arguments, truth = redrawn(example, 1, 1, seed) if table == "F.2" else example
-    found = {}
-    for name, changes in MODELS.items():
-        # A model without the trait can be close to degeneracy, and then takes very long.
-        budget = {"max_draws": draws, "max_minutes": 8}
-        fit = jn.fit_peer_effects(net, **arguments | changes, priors="paper", seed=seed, **budget)
-        print(table, seed, name, fit.settings, flush=True)
-        found[name] = study.estimates(fit, truth, {"variance[y]": "sigma[y]"})
-    return found
+    return redrawn(example, 1, 1, seed) if table == "F.2" else example
+
+
+def repetition(table: str, seed: int, draws: int) -> dict[str, pd.DataFrame]:
+    example = simulated(table, seed)
+    return {name: fitted(name, example, seed, draws) for name in MODELS}
 
 
 if __name__ == "__main__":

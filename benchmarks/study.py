@@ -10,6 +10,7 @@ import argparse
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -67,7 +68,7 @@ def each_seed(
 def main(
     description: str | None,
     tables: Iterable[str],
-    repetition: Callable[[str, int, int | None], Mapping[str, pd.DataFrame]],
+    repetition: Callable[[str, int, Any], Mapping[str, pd.DataFrame]],
     labels: Sequence[str],
     paper: Mapping[tuple[str, str], str],
     draws: int | None,
