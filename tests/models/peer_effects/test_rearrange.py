@@ -45,7 +45,7 @@ def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
         return np.stack([one.sum(1) for one in sums], 1)
 
     state = first = exchange.State(target.start())
-    for key in jax.random.split(jax.random.key(0), 6 * dims):
+    for key in jax.random.split(jax.random.key(0), 12):
         state = jump(key, state)
     change = features(state) - features(first)
     assert (abs(change[:, 0]) > 1e-3).mean() > 1 / 3, (
