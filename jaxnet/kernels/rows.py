@@ -29,6 +29,8 @@ class Rules:
     capped: bool
     censored: tuple[bool, ...] = ()  # one for each activity
     normalize: bool = False
+    #: Whether every second sweep runs backwards, which makes each pair of sweeps reversible.
+    palindrome: bool = False
 
     @property
     def passes(self) -> int:
@@ -144,11 +146,18 @@ class RowView:
             room &= count(dyad.out_j) < take(self.law.cap, j)
         return jnp.where(room, odds, -jnp.inf)
 
-    def toggle(self, row: Row, noise: Array, backwards: bool = False) -> Row:
-        """Update each tie in turn, with logistic `noise` [nodes, lanes]."""
+    def toggle(
+        self, row: Row, noise: Array, backwards: Array | bool = False, due: Array | None = None
+    ) -> Row:
+        """Update each tie in turn, with logistic `noise` [nodes, lanes], unless not `due`."""
+        # An undirected tie belongs to the row of its later node.
+        steps = self.size if self.rules.directed else self.i
+        steps = steps if due is None else jnp.where(due, steps, 0)
 
         def node(step: Array) -> Array:
-            return self.size - 1 - step if backwards else step
+            if isinstance(backwards, bool):
+                return steps - 1 - step if backwards else step
+            return jnp.where(backwards, jnp.maximum(steps - 1 - step, 0), step)
 
         # A choice is written a step later. Otherwise XLA computes it anew for each part of a row.
         def update(step: Array, state: tuple[Row, Array]) -> tuple[Row, Array]:
@@ -156,12 +165,10 @@ class RowView:
             row = self.flip(row, j, self.has(state[0], j), -1)
             return row, self.log_odds(row, j) + take(noise, j) > 0
 
-        # An undirected tie belongs to the row of its later node.
-        steps = self.size if self.rules.directed else self.i
         row, tied = lax.fori_loop(0, steps, update, (row, jnp.zeros_like(row.degree, bool)))
         return self.flip(row, node(jnp.maximum(steps - 1, 0)), tied, 1)
 
-    def swap(self, row: Row, uniforms: Array) -> Row:
+    def swap(self, row: Row, uniforms: Array, due: Array | None = None) -> Row:
         """Where the row is at its cap, drop a random tie and draw one from its conditional."""
         full = (row.degree == self.cap) & (row.degree > 0)
 
@@ -178,18 +185,38 @@ class RowView:
             added = jnp.where(added >= 0, added, jnp.maximum(dropped, 0))
             return self.flip(rest, added, full, 1)
 
-        return lax.fori_loop(0, full.any().astype(int), move, row)
+        needed = full.any() if due is None else full.any() & due
+        return lax.fori_loop(0, needed.astype(int), move, row)
+
+    def update(self, noise: Array, uniforms: Array, backwards: Array | None) -> Row:
+        """The toggles and then the swap, or `backwards` the same moves in the opposite order."""
+        if backwards is None:
+            row = self.toggle(self.current, noise)
+            return self.swap(row, uniforms) if self.rules.capped else row
+        if not self.rules.capped:
+            return self.toggle(self.current, noise, backwards)
+
+        # The toggles come in the turn before the swap or the one after, and are compiled once.
+        def turn(number: Array, row: Row) -> Row:
+            row = self.toggle(row, noise, backwards, due=backwards == (number == 1))
+            return self.swap(row, uniforms, due=number == 0)
+
+        return lax.fori_loop(0, 1 + backwards.astype(int), turn, self.current)
 
 
 def update_row(
-    rules: Rules, law: Law, graph: Graph, nodes: Nodes, i: Array, noise: Array, uniforms: Array
+    rules: Rules,
+    law: Law,
+    graph: Graph,
+    nodes: Nodes,
+    i: Array,
+    noise: Array,
+    uniforms: Array,
+    backwards: Array | None = None,
 ) -> Graph:
     """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
     view = RowView(rules, law, graph, nodes, i)
-    before = view.current
-    after = view.toggle(before, noise[0])
-    if rules.capped:
-        after = view.swap(after, uniforms)
+    before, after = view.current, view.update(noise[0], uniforms, backwards)
     ties, censored = after.ties, graph.censored
     if any(rules.censored):
         after = view.toggle(after, noise[1], backwards=True)

@@ -90,10 +90,13 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, swee
             ),
         }
 
-    def all_rows(graph: Graph, law: Law, shared: Nodes, noise: Array, uniforms: Array) -> Graph:
-        def one_row(i: Array, graph: Graph) -> Graph:
+    def all_rows(
+        graph: Graph, law: Law, shared: Nodes, noise: Array, uniforms: Array, back: Array | None
+    ) -> Graph:
+        def one_row(step: Array, graph: Graph) -> Graph:
+            i = step if back is None else jnp.where(back, shared.size - 1 - step, step)
             row_noise = take(noise, i).reshape(rules.passes, nodes, -1)
-            return update_row(rules, law, graph, shared, i, row_noise, take(uniforms, i))
+            return update_row(rules, law, graph, shared, i, row_noise, take(uniforms, i), back)
 
         return lax.fori_loop(0, shared.size, one_row, graph)
 
@@ -105,7 +108,8 @@ def _sweeps(rules: Rules, seeds: Array, ties: Array, law: Law, size: Array, swee
         # Half a step of the grid keeps the noise finite and its two tails equal.
         centred = uniform[:, :width] + jnp.finfo(uniform.dtype).eps / 2
         noise = jnp.log(centred / (1 - centred))
-        return native_with(rules.terms, all_rows, graph, law, shared, noise, uniform[:, width:])
+        uniforms, back = uniform[:, width:], number % 2 == 1 if rules.palindrome else None
+        return native_with(rules.terms, all_rows, graph, law, shared, noise, uniforms, back)
 
     graph = packed(rules, ties)
     if law.activities:
