@@ -60,6 +60,7 @@ def ergm(seed: int, directed: bool = False, **options: Any) -> tuple[Values, jn.
 
 def peer_effects(seed: int, latent: bool = False, **options: Any) -> tuple[Values, jn.Fit]:
     groups, size = 6, 12
+    seed += 2_000 if latent else 1_000  # so that no two designs share their true values
     model: dict[str, Any] = {"outcome": "y", "covariates": ["x"], "max_degree": 4}
     model["links"] = "edges + reciprocity + transitive_triads"
     priors = {
@@ -86,6 +87,7 @@ def peer_effects(seed: int, latent: bool = False, **options: Any) -> tuple[Value
     (net,) = jn.simulate_peer_effects(
         people(groups, size, True), given, sweeps=1000, seed=seed, **model
     )
+    options["bias_correction"] = False  # ranks are uniform under the plain posterior
     return truth, jn.fit_peer_effects(net, priors=priors, seed=seed, **model, **options)
 
 

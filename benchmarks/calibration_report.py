@@ -1,4 +1,4 @@
-"""Write the table and the rank plots of docs/validation.md, from the results of calibration.py."""
+"""Write the table of docs/validation.md and a plot of the ranks, from calibration.py's results."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from calibration import DESIGNS, OUTPUT
-from common import DOCS, write_row
+from common import write_row
 from scipy import stats
 
 BINS = 10
@@ -46,7 +46,7 @@ def row(name: str, found: pd.DataFrame) -> list[str]:
     ]
 
 
-def plot(found: dict[str, pd.DataFrame]) -> None:
+def plot(found: dict[str, pd.DataFrame], path: Path) -> None:
     width = max(x["parameter"].nunique() for x in found.values())
     figure, grid = plt.subplots(
         len(found), width, figsize=(1.15 * width, 1.15 * len(found)), squeeze=False
@@ -64,7 +64,7 @@ def plot(found: dict[str, pd.DataFrame]) -> None:
         for ax in axes[by.ngroups :]:
             ax.set_visible(False)
     figure.tight_layout(pad=0.4)
-    figure.savefig(DOCS / "ranks.png", dpi=90)
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
@@ -79,7 +79,7 @@ def main() -> None:
         standard = (error / table["sd"]).groupby(table["parameter"], sort=False)
         print(standard.agg(["mean", "std"]).round(2).T.to_string())
         print(fits["sampler"].value_counts().to_dict(), "median ESS", round(fits["ess"].median()))
-    plot(found)
+    plot(found, folder / "ranks.png")
 
 
 if __name__ == "__main__":

@@ -21,10 +21,10 @@ ROW = "row: "
 SIX_TERMS = "reciprocity + congestion + congestion2 + popularity + transitive_triads + three_cycles"
 
 
-def read(name: str, directed: bool = True) -> jn.Network:
+def read(name: str, directed: bool = True, **options: Any) -> jn.Network:
     """A data set from the folder beside the checkout."""
     folder = SHARED / "data" / name
-    return jn.read_network(folder / "edges.csv", folder / "nodes.csv", directed=directed)
+    return jn.read_network(folder / "edges.csv", folder / "nodes.csv", directed=directed, **options)
 
 
 def redrawn(

@@ -34,7 +34,7 @@ SKETCH_PRIORS = {
 }
 REAL: dict[str, tuple[str, dict[str, Any]]] = {
     "korea": ("korea_villages", KOREA),
-    "korea-sketch": ("korea_villages", KOREA | {"priors": SKETCH_PRIORS}),
+    "korea-sketch": ("korea_villages", KOREA | {"priors": SKETCH_PRIORS, "bias_correction": False}),
     "korea-censored": ("korea_villages", KOREA | {"outcome": ADOPTION, "censored": [ADOPTION]}),
     "korea-both": (
         "korea_villages",

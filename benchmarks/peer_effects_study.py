@@ -63,6 +63,7 @@ def fitted(name: str, example: jn.examples.Example, seed: int, draws: int) -> pd
         priors, draws = priors | {"latent_mean": dist.Normal(0.0, 0.02)}, 5 * draws
     # A model without the trait can be close to degeneracy, and then takes very long.
     options = {"priors": priors, "seed": seed, "max_draws": draws, "max_minutes": 8}
+    options["bias_correction"] = False  # as in the paper
     fit = jn.fit_peer_effects(net, **arguments | MODELS[name], **options)
     print(seed, name, fit.settings, flush=True)
     return study.estimates(fit, truth, {"variance[y]": "sigma[y]"})

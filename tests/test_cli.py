@@ -13,15 +13,17 @@ from tests.saved import make
 
 
 @pytest.mark.slow
-def test_the_demo_recovers_the_truth(tmp_path, capsys):
-    assert main(["demo", "--groups", "9", "--plot", str(tmp_path / "demo.png")]) == 0
+def test_the_demo_recovers_the_truth_only_with_the_joint_model(tmp_path, capsys):
+    assert main(["demo", "--plot", str(tmp_path / "demo.png")]) == 0
     printed = capsys.readouterr()
-    rows = [line.rsplit(maxsplit=7) for line in printed.out.splitlines() if "]" in line]
-    table = pd.DataFrame(rows).set_index(0).astype(float)
-    assert len(table) == 12
-    assert ((table[1] - table[2]).abs() < 3.5 * table[3]).all()
+    lines = (line.partition("]") for line in printed.out.splitlines() if "]" in line)
+    rows = {label: list(map(float, re.findall(r"[-.\d]+", rest))) for label, _, rest in lines}
+    assert len(rows) == 7
+    assert all(abs(row[-2] - row[0]) < 3.5 * row[-1] for row in rows.values())
+    truth, given, sd, *_ = rows["peer[y"]
+    assert given > truth + 2 * sd
     assert "Converged" in printed.out
-    assert "sampling" not in printed.err  # which is no terminal
+    assert printed.err == ""  # no warning, and no progress bar outside a terminal
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

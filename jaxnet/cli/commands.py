@@ -22,6 +22,7 @@ _AS_FLAGS = {
     r"directed=True": "--directed",
     r"directed=False": "--undirected",
     r"incentive=False": "--no-incentive",
+    r"bias_correction=False": "--no-bias-correction",
     r"impute=\[(.*?)\]": r"--impute \1",
     r"\b(threshold|symmetrize|missing|nominations|waves)=": r"--\1 ",
 }
@@ -151,20 +152,7 @@ def fit(given: dict[str, Any]) -> int:
 
 
 def demo(given: dict[str, Any]) -> int:
-    plot, groups, seed = Path(given["plot"]), given["groups"], given["seed"]
-    if not plot.parent.is_dir() or plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot must be a .png, .pdf or .svg file in an existing folder: {plot}")
-    print(f"Simulating friendships and outcomes in {groups} groups ...", flush=True)
-    # In larger groups, or with much room under the cap, this design borders on degeneracy.
-    example = jaxnet.examples.peer_effects(groups=groups, size=25, seed=seed)
-    arguments = example.arguments | {"max_degree": example.network.adjacency.sum(-1).max() + 1}
-    print(example.network, flush=True)
-    found = jaxnet.fit_peer_effects(example.network, **arguments, seed=seed)
-    table = found.summary().rename_axis(None)
-    table.insert(0, "truth", example.truth)
-    print(table.round(3).astype({"ess": int}).to_string())
-    state = "Converged" if found.converged else "Not converged"
-    print(f"\n{state} after {found.settings['seconds']:.0f} s.")
-    found.plot(example.truth.to_dict()).savefig(plot, dpi=120)
-    print(f"Saved the posteriors to {plot}.")
+    from jaxnet.cli.demo import demo
+
+    demo(Path(given["plot"]), given["groups"], given["seed"])
     return 0

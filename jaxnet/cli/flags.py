@@ -122,6 +122,11 @@ def _peer_effects(add: Callable[..., None]) -> None:
     add("--normalize", "average over friends in place of summing", action="store_true")
     add("--group-effects", "fixed (the default), random or none", type=_or_none)
     add("--variances", "of the shocks (default: common)", choices=["common", "group"])
+    add(
+        "--bias-correction",
+        "remove the bias that fixed group effects cause (default: on)",
+        action=argparse.BooleanOptionalAction,
+    )
 
 
 def _coevolution(add: Callable[..., None]) -> None:
@@ -159,8 +164,8 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=jaxnet.__version__)
     commands = top.add_subparsers(dest="command", required=True)
 
-    demo = commands.add_parser("demo", help="simulate peer effects, fit them and compare")
-    demo.add_argument("--groups", type=int, default=9, help="how many groups (default: 9)")
+    demo = commands.add_parser("demo", help="show what the choice of friends does to a peer effect")
+    demo.add_argument("--groups", type=int, default=40, help="how many groups (default: 40)")
     demo.add_argument("--seed", type=int, default=0, help="fixes the data and the draws")
     demo.add_argument("--plot", default="jaxnet-demo.png", help="where to save the plot")
 

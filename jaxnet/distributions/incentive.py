@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from numpyro.distributions import Distribution
 
 from jaxnet.distributions.classes import Part, by_class
@@ -37,10 +37,12 @@ class IncentiveNetwork(ERGM):
         context: c, [..., nodes]: what a tie to each node adds to the sender's outcome.
         censored: whether the outcome is max(0, λWy + Wc + b).
         normalize: whether W holds the average over friends in place of the sum.
+        bias_correction: True if `base` has a fixed effect of each group, to complete
+            `SAR.correct_bias` for ties that respond to it. A number scales the correction.
     """
 
     pytree_data_fields = ("activities",)
-    pytree_aux_fields = ("censored", "normalize", "several")
+    pytree_aux_fields = ("censored", "normalize", "several", "corrections")
 
     def __init__(
         self,
@@ -55,6 +57,7 @@ class IncentiveNetwork(ERGM):
         normalize: bool = False,
         offset: Any = None,
         sweeps: int = 200,
+        bias_correction: Any = False,
     ) -> None:
         super().__init__(design, coef, offset=offset, sweeps=sweeps)
         self.design = design.densified
@@ -76,6 +79,7 @@ class IncentiveNetwork(ERGM):
             for one in zip(*parts, strict=True)
         )
         self.censored = tuple(map(bool, each("censored", censored)))
+        self.corrections = tuple(map(float, each("bias_correction", bias_correction)))
         for activity in self.activities:
             shape = batch_shape(
                 design=(jnp.broadcast_to(0, self.batch_shape), ()),
@@ -125,14 +129,55 @@ class IncentiveNetwork(ERGM):
         pairs = zip(self.activities, self._outcomes(value), strict=True)
         return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
 
-    def _gain(self, value: Array, other: Array) -> Array:
-        """The incentives on one network less those on another."""
+    def _paired(self, value: Array, other: Array) -> tuple[Array, list[Array]]:
+        """Two networks on a first axis, and the outcomes on them."""
         shape = jnp.broadcast_shapes(jnp.shape(value), jnp.shape(other), self.shape())
-        both = self._outcomes(jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)]))
-        pairs = zip(self.activities, both, strict=True)
+        both = jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)])
+        return both, self._outcomes(both)
+
+    def _gain(self, outcomes: list[Array]) -> Array:
+        """The incentives on the first of two networks less those on the second."""
+        pairs = zip(self.activities, outcomes, strict=True)
         return jnp.asarray(
             sum(a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
         )
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the gradient of `contrast` holds the force of `drift`."""
+        return any(self.corrections)
+
+    def drift(self, value: Array, other: Array, towards: IncentiveNetwork) -> Array:
+        """The work of the bias correction's force, as it is here, on the way to another law.
+
+        A group's fixed effect takes up its mean shock, to which the ties respond. By Stein's
+        identity, the score of λ then lacks Cov(1'Wy, ∂V/∂α) / m, where V is the potential and m
+        the group's size, and that of c_j lacks the same with j's column sum for 1'Wy. Half the
+        product of the differences between two networks estimates those covariances. They grow
+        with δ while δ's score lacks nothing, so no term of a log density has this gradient.
+
+        Args:
+            value: the observed ties.
+            other: an auxiliary network.
+            towards: this law at other parameters.
+        """
+        return self._drift(*self._paired(value, other), towards)
+
+    def _drift(self, ties: Array, outcomes: list[Array], towards: IncentiveNetwork) -> Array:
+        weights, batch = peer_weights(jnp.asarray(ties, float), self.normalize), ties.shape[1:-2]
+        size = jnp.broadcast_to(jnp.sum(self.design.present, -1), batch)
+        received, work = weights.sum(-2), jnp.zeros(batch)
+        starts, outcomes = lax.stop_gradient((self._spread(batch), outcomes))
+        for k, (here, there) in enumerate(zip(starts, towards._spread(batch), strict=True)):
+            y = outcomes[k]
+            passing = weights * (y > 0)[..., None, :] if self.censored[k] else weights
+            reach = equilibrium(passing, here.peer, jnp.ones_like(y), jnp.zeros(()))
+            response = (y * reach).sum(-1)
+            moved = (there.peer - here.peer)[None, ..., None] * y
+            pushed = (received * (moved + (there.context - here.context)[None])).sum(-1)
+            product = here.incentive * (response[0] - response[1]) * (pushed[0] - pushed[1])
+            work += self.corrections[k] * product / (2 * size)
+        return work
 
     def _part(self, part: Part) -> ERGM:
         activities = tuple(Activity(*map(part.cut, x, (0, 0, 1, 1))) for x in self.activities)
@@ -140,7 +185,10 @@ class IncentiveNetwork(ERGM):
 
     @by_class
     def contrast(self, value: Array, other: Array) -> Array:
-        return super().contrast(value, other) + self._gain(value, other)
+        both, outcomes = self._paired(value, other)
+        found = super().contrast(value, other) + self._gain(outcomes)
+        # The work on the way to this same law is zero, but its gradient is the force.
+        return found + self._drift(both, outcomes, self) if self.drifts else found
 
     def _linear(self, degrees: Array) -> Array:
         """The incentives' linear part as log odds, on ties with the mean of these out-degrees."""
@@ -173,7 +221,8 @@ class IncentiveNetwork(ERGM):
         traded = super()._trade_places(
             trade_key, ties, law._replace(field=law.field + linear), count
         )
-        log_ratio = self._gain(traded, ties) - (linear * (traded - ties)).sum((-2, -1))
+        log_ratio = self._gain(self._paired(traded, ties)[1])
+        log_ratio -= (linear * (traded - ties)).sum((-2, -1))
         accept = jnp.log(jax.random.uniform(accept_key, log_ratio.shape)) < log_ratio
         return jnp.where(accept[..., None, None], traded, ties)
 

@@ -15,6 +15,7 @@ from numpyro.distributions import Normal, Unit, constraints
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import truncated
+from jaxnet.distributions.group_bias import Adjustment, Spread
 from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
 from jaxnet.errors import InputError, unknown
 from jaxnet.kernels.equilibrium import apply, equilibrium, peer_weights
@@ -97,6 +98,10 @@ class SAR(Batched):
     def _weights(self) -> Array:
         return peer_weights(jnp.asarray(self.ties, float), self.normalize)
 
+    def _known_weights(self) -> np.ndarray:
+        ties = np.asarray(self.ties, float)
+        return ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
+
     def _from_friends(self, latent: Array) -> Array:
         """λWy + Wc."""
         felt = jnp.maximum(latent, 0) if self.kind == "censored" else latent
@@ -105,9 +110,7 @@ class SAR(Batched):
     def _log_determinant(self, active: Any = True) -> Array:
         """log |I - λW| among the active nodes: from eigenvalues, found once, if W is data."""
         if is_concrete(self.ties, active):
-            ties = np.asarray(self.ties, float)
-            weights = ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
-            cells = weights * np.atleast_1d(active)[..., None, :]
+            cells = self._known_weights() * np.atleast_1d(active)[..., None, :]
             roots = _spectrum(cells.tobytes(), cells.shape)
             real, imaginary = self.peer[..., None] * roots.real, self.peer[..., None] * roots.imag
             return jnp.log1p(real * (real - 2) + imaginary**2).sum(-1) / 2
@@ -183,10 +186,36 @@ class SAR(Batched):
             noise = Normal().expand((*self.batch_shape, width)).to_event(1)
             spread = jnp.take_along_axis(numpyro.sample(f"{name}_noise", noise), slots, -1)
             latent, log_weight = self._complete(np.nan_to_num(known), hidden, missing, spread)
-            # `numpyro.factor` fails if ArviZ 1 is imported and next `numpyro.distributions`.
-            nothing = jnp.empty((*jnp.shape(log_weight), 0))
-            numpyro.sample(name, Unit(log_weight), obs=nothing, infer={"is_auxiliary": True})
+            factor(name, log_weight)
         return Observation(latent, self._on_nodes(latent - self._from_friends(latent)))
+
+    def correct_bias(self, name: str, value: Any = None) -> None:
+        """Add the adjustment a(λ) to a NumPyro model whose `loc` has a fixed effect of each group.
+
+        Without it such effects bias λ downwards, by more standard deviations the more groups there
+        are. Random group effects need none.
+
+        Args:
+            name: the name of the new site. A binary outcome also gets `{name}_spread`.
+            value: the observed outcome, which is needed if it is censored or has missing values.
+        """
+        if not is_concrete(self.ties, self.present, value):
+            raise InputError("The bias correction is computed once: close over the ties' data.")
+        if value is None and self.kind == "censored":
+            raise InputError("The bias correction of a censored outcome needs its observed value.")
+        if len(self.batch_shape) > 1:
+            raise InputError("The bias correction needs the groups as the only batch axis.")
+        nodes = self.event_shape[0]
+        known = np.where(self.present, 0.0 if value is None else self._checked(value), np.nan)
+        known = np.broadcast_to(known, self.shape()).reshape(-1, nodes)
+        weights = np.broadcast_to(self._known_weights(), (len(known), nodes, nodes))
+        adjustment = Adjustment.of(weights, known, self.kind == "censored")
+        factor(name, adjustment(self.peer), likelihood=False)
+        if self.kind == "binary":
+            scale = self.scale[..., None]
+            parts = (self._on_nodes(x / scale).reshape(-1, nodes) for x in (self.loc, self.context))
+            spread = Spread.of(weights, known)(self.peer, *parts)
+            factor(f"{name}_spread", spread.reshape(self.batch_shape), likelihood=False)
 
     def _complete(
         self, known: np.ndarray, hidden: np.ndarray, missing: np.ndarray, noise: Array
@@ -216,6 +245,14 @@ class SAR(Batched):
         if self.kind == "censored":
             active = jnp.where(missing, latent > 0, known > 0) if missing.any() else known > 0
         return latent, self._on_nodes(each).sum(-1) + self._log_determinant(active)
+
+
+def factor(name: str, log_weight: Array, likelihood: bool = True) -> None:
+    """Add a term to a model's log density, which may count as part of the `likelihood`."""
+    # `numpyro.factor` fails if ArviZ 1 is imported and next `numpyro.distributions`.
+    nothing = jnp.empty((*jnp.shape(log_weight), 0))
+    infer = {"is_auxiliary": True, "likelihood": likelihood}
+    numpyro.sample(name, Unit(log_weight), obs=nothing, infer=infer)
 
 
 def seen(latent: Array, kind: str) -> Array:

@@ -118,9 +118,10 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
         proposal = position + jnp.where(grouped, shift.at[layout.own].set(own), shift)
         aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
         points = (position, aux), (proposal, aux)
-        position, _, chance = decide(
-            target, layout, accept_key, points, grouped, jnp.where(leans, correction, 0)
-        )
+        correction = jnp.where(leans, correction, 0)
+        if (work := target.drift(position, proposal, aux)) is not None:
+            correction += jnp.where(grouped, by_group([work], len(layout.own)), work.sum())
+        position, _, chance = decide(target, layout, accept_key, points, grouped, correction)
         return position, chance
 
     chances, nuts_accept, diverging = tuning.spread, jnp.ones(()), jnp.zeros((), bool)

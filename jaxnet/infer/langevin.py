@@ -42,6 +42,10 @@ _BOUNDED_FORCE = 4.0
 _CALM = 4.0  # whitened gradients below this are ordinary
 _THERMOSTAT = 0.05  # how fast the friction follows the heat
 _GRADIENT_COST = 2  # in sweeps
+#: Each person's trait adds an error, of the order of the step's square, to the score of the global
+#: parameters. In their sds, the sum grows with the root of the number of people. So this step
+#: serves so many people, and it shrinks with the fourth root of more.
+_TRAIT_STEP, _TRAIT_PEOPLE = 0.35, 120
 
 
 class Tuning(NamedTuple):
@@ -130,6 +134,42 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
     return state, Info(~tame, means[0], means[-1])
 
 
+def _gains(step_size: float, friction: float) -> tuple[float, float]:
+    """1 - a², and k² over that."""
+    decay = math.exp(-step_size * friction)
+    return 1 - decay**2, (step_size * (1 + decay) / 2) ** 2 / (1 - decay**2)
+
+
+def _noise(layout: Layout, total: Arrow, step_size: float, friction: float) -> Arrow:
+    """`Tuning.noise`, given the whitened F + 2M."""
+    renewed, gain = _gains(step_size, friction)
+    share = arrow.positive(arrow.identity(layout).plus(total.scaled(-gain)), 0.1)
+    return arrow.inverse(arrow.whitener(share.scaled(renewed)))
+
+
+def refined(tuning: Tuning) -> Tuning:
+    """With half the step and twice the sweeps, which leaves at most half of the error.
+
+    Most of the error falls with the step's square.
+    """
+    old: Any = jax.tree.map(lambda x: np.asarray(x, float), tuning)
+    one, (renewed, gain) = arrow.identity(tuning.layout), _gains(old.step_size, old.friction)
+    total = one.plus(arrow.congruence(one, old.noise).scaled(-1 / renewed)).scaled(1 / gain)
+    # For one rate of decay r, M = F r / (1 - r), and with r² in its place that is M² / (F + 2M).
+    shared, own = (
+        m @ np.linalg.solve(arrow.rectified(block - 2 * m, 1e-3) + 2 * m, m)
+        for m, block in zip(old.drag, (total.shared, total.own), strict=True)
+    )
+    total = total.plus(Arrow(shared - old.drag[0], one.cross, own - old.drag[1]).scaled(2))
+    return tuning._replace(
+        noise=_noise(tuning.layout, total, old.step_size / 2, old.friction),
+        drag=(shared, own),
+        step_size=np.float64(old.step_size / 2),
+        sweeps=np.int32(2 * old.sweeps),
+        restart_sweeps=np.int32(2 * old.restart_sweeps),
+    )
+
+
 class Tuner:
     """Warm-up's view of this sampler."""
 
@@ -137,12 +177,18 @@ class Tuner:
     windows = (60, 100, 140)
     init, step = staticmethod(init), staticmethod(step)
 
-    def __init__(self, target: Target, step_size: float = 0.25, least_friction: float = 1) -> None:
+    def __init__(
+        self, target: Target, step_size: float = 0.25, least_friction: float = 1, traits: int = 0
+    ) -> None:
         """The error grows with the step's square, and the default allows for a mild funnel.
 
         With less friction, a parameter that nodes' own must follow mixes faster, but errors in F
         weigh more. That is safe only in coordinates where it does not feel their heat.
+
+        `traits` counts the people who have a latent trait on which their ties depend.
         """
+        self._last_step = _TRAIT_STEP * (_TRAIT_PEOPLE / traits) ** 0.25 if traits else math.inf
+        self._windows_done = 0
         self.step_size, self._least_friction, self._own_limit = step_size, least_friction, 1.08
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
@@ -166,6 +212,9 @@ class Tuner:
         self, metric: Metric, memory: Memory | None, sweeps: int, draws: np.ndarray | None
     ) -> Tuning:
         """The tuning for a new metric; `draws` are the last window's, None before the first."""
+        self._windows_done += draws is not None
+        if self._windows_done >= len(self.windows) - 1:  # until then, long steps settle sooner
+            self.step_size = min(self.step_size, self._last_step)
         self._own_limit = 1.03 if metric.layout.node_level else 1.08
         one, fisher = arrow.identity(metric.layout), arrow.congruence(metric.fisher, metric.scale)
         lagged = one.scaled(0)
@@ -179,13 +228,10 @@ class Tuner:
 
         least = self._least_friction if metric.layout.node_level else 1
         friction = np.clip(1.4 * self.step_size, least, 1)
-        decay = math.exp(-self.step_size * friction)
-        gain = (self.step_size * (1 + decay) / 2) ** 2 / (1 - decay**2)
-        share = arrow.positive(one.plus(total.scaled(-gain)), 0.1)
         return Tuning(
             metric.layout,
             arrow.product(metric.scale, heavier),
-            arrow.inverse(arrow.whitener(share.scaled(1 - decay**2))),
+            _noise(metric.layout, total, self.step_size, friction),
             (drag.shared, drag.own),
             np.linalg.inv(heavier.shared).T,
             np.float64(self.step_size),

@@ -145,6 +145,7 @@ class Target:
     ) -> None:
         self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
         self._start, self.fills, self.guided = dict(start or {}), Fills(), False
+        self.drifts = False
         found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
         self.shapes = {name: value.shape for part in found for name, value in part.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()], dtype=int)
@@ -165,6 +166,7 @@ class Target:
             for name, site in self.sites(position).items():
                 kinds.add(site.law.augmented)
                 self.guided |= site.guide is not None
+                self.drifts |= getattr(site.law, "drifts", False)
                 if (fill := site.law.first_fill()) is not None:
                     self.fills[name] = fill
 
@@ -322,7 +324,25 @@ class Target:
     def log_likelihood(self, position: Array) -> Array:
         """Of the observed sites of a tractable model."""
         sites = self._run(self.unflatten(position))[0].values()
-        return total([_elementwise(s) for s in sites if s["type"] == "sample" and s["is_observed"]])
+        observed = (s for s in sites if s["type"] == "sample" and s["is_observed"])
+        return total([_elementwise(s) for s in observed if s["infer"].get("likelihood", True)])
+
+    def drift(self, position: Array, proposal: Array, aux: Aux) -> Array | None:
+        """By group, the work of the laws' `drift` from one point to the other, if they have one.
+
+        `contrast` holds that force in its gradient alone, which an exchange ratio would not see.
+        """
+        if not self.drifts:
+            return None
+        before, after = self.sites(position), self.sites(proposal)
+        work = []
+        for name, site in before.items():
+            if getattr(site.law, "drifts", False):
+                laws: Any = site.law, after[name].law
+                ties = site.observed, aux[name]
+                both = laws[0].drift(*ties, laws[1]) - laws[1].drift(*ties, laws[0])
+                work.append(jnp.where(site.mask, both / 2, 0))
+        return sum(work[1:], work[0])
 
     def gradient(self, position: Array, aux: Aux) -> Array:
         """Of C(θ, aux)."""

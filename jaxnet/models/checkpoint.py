@@ -86,6 +86,14 @@ class Checkpoint:
         return self.path is not None and time.monotonic() >= self._due
 
 
+def begun_with(options: Options) -> tuple[Recipe, Mapping[str, Any]] | None:
+    """The model and the priors of the checkpoint that these options go on from, if there is one."""
+    if options.checkpoint is None or not (path := storage.as_path(options.checkpoint)).exists():
+        return None
+    kind, found, _ = storage.read(path)
+    return (found["recipe"], found["priors"]) if kind == "checkpoint" else None
+
+
 class Journal:
     """The simulations of a point estimate so far. Replaying them brings it back to where it was."""
 

@@ -55,6 +55,7 @@ def _model(recipe: Recipe, priors: Mapping[str, Any], estimates: Any = None) -> 
     if family == "ergm":
         return Ergm(data, priors, **arguments)
     if family == "peer_effects":
+        arguments = {"bias_correction": False} | arguments  # as formats 1 and 2 imply
         return PeerEffects(*peer_effects.specify(data, **arguments), priors)
     if family == "coevolution":
         return CoevolutionModel(*coevolution.specify(data, **arguments), priors)

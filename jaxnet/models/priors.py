@@ -159,16 +159,6 @@ def at_bounds(peer: np.ndarray, prior: dist.Distribution, advice: str) -> list[W
     return [UserWarning(text)] if pressed.any() else []
 
 
-def mostly_prior(draws: np.ndarray, prior: dist.Distribution) -> np.ndarray:
-    """The entries whose posterior is over half as wide as the prior, or lies in its far tail."""
-    try:
-        reference = np.asarray(prior.sample(jax.random.key(0), (2000,)))
-    except NotImplementedError:
-        return np.zeros(0, int)
-    wide = draws.std((0, 1)) > 0.5 * reference.std(0)
-    return np.flatnonzero(wide | (draws.mean((0, 1)) > np.quantile(reference, 0.99, axis=0)))
-
-
 def ignores_labels(prior: dist.Distribution, signed: bool) -> bool:
     """Whether a prior treats all entries of its last axis alike, and if `signed`, both signs."""
     rng, (lower, upper) = np.random.default_rng(0), bounds(prior)

@@ -32,7 +32,7 @@ def _tuner(ready: ReadyModel, target: Target, name: str | None) -> Any:
     if target.augmented:
         return augment.Tuner(target)
     if (name or (ready.sampler if target.intractable else "exchange")) == "langevin":
-        tuner = langevin.Tuner(target, ready.step_size, ready.least_friction)
+        tuner = langevin.Tuner(target, ready.step_size, ready.least_friction, ready.traits)
         return missing.completing(target, tuner)
     return missing.completing(target, exchange.Tuner(target))
 

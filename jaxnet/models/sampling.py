@@ -7,6 +7,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
@@ -16,10 +17,11 @@ from jaxnet.data.network import Network
 from jaxnet.errors import ConvergenceWarning, listing, warn
 from jaxnet.infer import devices
 from jaxnet.infer.chains import Jump
-from jaxnet.models.checkpoint import Checkpoint
+from jaxnet.models.checkpoint import Checkpoint, begun_with
 from jaxnet.models.options import Options
 from jaxnet.models.progress import Bar, working
 from jaxnet.models.run import BLOCK, Run
+from jaxnet.results import sensitivity
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import (
     MAX_R_HAT,
@@ -49,6 +51,8 @@ class ReadyModel(ABC):
     sampler = "langevin"
     step_size = 0.35  # Langevin's first
     least_friction = 1.0
+    traits = 0  # the people with a latent trait, for whom Langevin shortens its step
+    settings: Mapping[str, Any] = MappingProxyType({})  # its own, to stand beside the sampler's
     jump: Jump | None = None
     result: type[Fit] = Fit
 
@@ -64,6 +68,10 @@ class ReadyModel(ABC):
         """The same model, in the coordinates of chains that were saved with this version."""
         return self
 
+    def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> ReadyModel:
+        """The model that the same call gave in the release that wrote a checkpoint of these."""
+        return self
+
     def align(self, draws: Draws) -> Draws:
         """Undo the model's symmetries, so that draws and chains can be compared."""
         return draws
@@ -71,6 +79,12 @@ class ReadyModel(ABC):
     def review(self, draws: Draws) -> list[Warning]:
         """What this family has to say about finished draws."""
         return []
+
+    def prior_remarks(self, draws: Draws) -> list[Warning]:
+        """Which parameters follow their priors, for a family whose `review` should say so."""
+        logs = sensitivity.log_priors(self.priors, draws)
+        table = sensitivity.sensitivity(self.labels.rows(draws), logs)
+        return list(map(UserWarning, sensitivity.remarks(table)))
 
     def extra_groups(self, draws: Draws, tractable: bool) -> dict[str, xr.Dataset]:
         """ArviZ groups beside the posterior and the sampler's statistics."""
@@ -95,9 +109,17 @@ class ReadyModel(ABC):
         checkpoint = Checkpoint(options, self.recipe, self.priors)
         return _sample(options, checkpoint, lambda *_: Run.resumed(self, now, earlier._draws))
 
+    def verified(self, fit: Fit, **keywords: Any) -> pd.DataFrame:
+        """See `Fit.verify`."""
+        from jaxnet.models.verification import verify
+
+        return verify(fit, self, **keywords)
+
 
 def fit(ready: ReadyModel, options: Options) -> Fit:
     """Warm up, sample until the summary has converged or the budget ends, and warn of doubts."""
+    if earlier := begun_with(options):
+        ready = ready.as_begun(*earlier)
     checkpoint = Checkpoint(options, ready.recipe, ready.priors)
     for note in ready.notes:
         warn(note)
@@ -124,7 +146,7 @@ def _sample(options: Options, checkpoint: Checkpoint, begin: Callable[[float, Ba
 
         try:
             keep()
-            draws, summary = _until_converged(run, options, deadline, bar, checkpoint, keep)
+            draws, summary = until_converged(run, options, deadline, bar, checkpoint, keep)
             faults = _shortfall(summary, run.standing.steps, options, deadline)
         except KeyboardInterrupt:
             if not run.blocks:
@@ -135,7 +157,7 @@ def _sample(options: Options, checkpoint: Checkpoint, begin: Callable[[float, Ba
     return conclude(run, draws, summary, faults)
 
 
-def _until_converged(
+def until_converged(
     run: Run,
     options: Options,
     deadline: float,
@@ -143,6 +165,7 @@ def _until_converged(
     file: Checkpoint,
     keep: Callable[[], None],
 ) -> tuple[Draws, pd.DataFrame]:
+    """The aligned draws and their summary. `keep` is called whenever the `file` is due."""
     most = options.draws or options.max_draws
     needed, remark = options.draws or min(run.standing.goal, most), ""
     while True:
@@ -179,7 +202,7 @@ def conclude(run: Run, draws: Draws, summary: pd.DataFrame, faults: list[str]) -
         "sample_stats": with_draws(statistics, {}),
         **ready.extra_groups(draws, not run.target.intractable),
     }
-    settings = run.standing.settings | {"steps": run.standing.steps}
+    settings = run.standing.settings | {"steps": run.standing.steps, **ready.settings}
     groups["posterior"].attrs.update(settings, inference_library="jaxnet")
     idata, messages = inference_data(groups), [*ready.notes, *map(str, remarks)]
     fields = not faults, idata, ready.priors, settings, messages, ready, draws, summary

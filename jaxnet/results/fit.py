@@ -18,7 +18,7 @@ from jaxnet import limits
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, listing, whole_number
 from jaxnet.infer.chains import Standing
-from jaxnet.results import diagnostics, gof
+from jaxnet.results import diagnostics, gof, sensitivity
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.posterior import Draws, Labels, bulk_ess
 from jaxnet.results.recipe import Recipe
@@ -109,6 +109,49 @@ class Fit:
         self._priors_in_full()
         budget = {"draws": draws, "max_minutes": max_minutes}
         return self._built.extended(self, **budget, progress=progress, devices=devices)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """How far each parameter follows the priors, from the draws at hand.
+
+        Returns:
+            By parameter, what would happen, to first order, if the priors counted twice: the
+            `shift` of the mean in posterior sds, with its `mc_error`, and the relative `sd_change`.
+            `follows` names the site whose prior moves the mean by over 0.1 sd or the sd by over
+            10%, and is blank if none does.
+        """
+        logs = sensitivity.log_priors(self._priors_in_full(), self._draws)
+        return sensitivity.sensitivity(self._family.labels.rows(self._draws), logs)
+
+    def verify(
+        self,
+        draws: int | None = None,
+        *,
+        sampler: str | None = None,
+        max_minutes: float = 60.0,
+        progress: bool | None = None,
+        devices: Any = None,
+    ) -> pd.DataFrame:
+        """Measure the sampler's own error, by going on with a more exact one.
+
+        Langevin goes on with half the step and twice the auxiliary run, which takes two to four
+        times as long as the fit's sampling did, and Exchange with twice the auxiliary run. The
+        exact samplers only go on. The fit stays as it is.
+
+        Args:
+            draws: of each chain; by default, enough to converge.
+            sampler: "exchange" checks a Langevin fit by that sampler, which suits small models.
+            max_minutes: the time allowed for converging.
+            progress: whether to show the progress bar; by default, in a terminal or notebook.
+            devices: "all", or how many devices share the work.
+
+        Returns:
+            By parameter: the fit's `estimate`, the `verified` one, the `shift` from the first to
+            the second in posterior sds with its `mc_error`, and the `sd_ratio` of the second to
+            the first. A shift that is clearly over 0.15 also warns.
+        """
+        self._priors_in_full()
+        budget = {"draws": draws, "max_minutes": max_minutes, "progress": progress}
+        return self._built.verified(self, **budget, sampler=sampler, devices=devices)
 
     def _priors_in_full(self) -> Mapping[str, Any]:
         if lost := [site for site, prior in self.priors.items() if isinstance(prior, str)]:
@@ -205,8 +248,11 @@ class Fit:
     def _lines(self) -> tuple[list[str], list[str]]:
         """The text above and below the table."""
         state = "converged" if self.converged else "NOT converged"
-        settings = ", ".join(f"{name} {value}" for name, value in self.settings.items())
-        above = [f"{self._family.title}: {state}", repr(self.network), f"Settings: {settings}"]
+        named = dict(self.settings)
+        above = [f"{self._family.title}: {state}", repr(self.network)]
+        if "bias_correction" in named:
+            above.append(f"Bias correction: {named.pop('bias_correction')}")
+        above.append("Settings: " + ", ".join(f"{name} {value}" for name, value in named.items()))
         priors = [f"  {site} ~ {describe(prior)}" for site, prior in self.priors.items()]
         warnings = [f"Warning: {text}" for text in self.warnings]
         return above, ["Priors:", *priors, *warnings] if priors else warnings

@@ -70,7 +70,7 @@ class PointFit(Fit):
     def _no_draws(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("This needs posterior draws, which only method='bayes' gives.")
 
-    diagnostics = aicm = extend = _no_draws
+    diagnostics = aicm = extend = sensitivity = verify = _no_draws
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Each estimate with its 95% interval, and `truth` marked if given."""

@@ -61,6 +61,18 @@ def posteriors(
     return figure
 
 
+def compared(draws: Mapping[str, np.ndarray], truth: float, title: str) -> Figure:
+    """One parameter's posterior under several models, with its true value."""
+    figure, (panel,) = panels(1, title, (6.0, 3.0), 1)
+    for name, values in draws.items():
+        panel.hist(values.ravel(), 30, density=True, alpha=0.6, label=plain(name))
+    panel.axvline(truth, color="black", linestyle="--", label="truth")
+    panel.legend(frameon=False)
+    panel.set_yticks([])
+    panel.spines["left"].set_visible(False)
+    return figure
+
+
 def estimates(summary: pd.DataFrame, truth: Mapping[str, float] | None, title: str) -> Figure:
     """Each row of a summary with its interval."""
     caption = "bars: 95% intervals" + ("" if truth is None else "; crosses: truth")

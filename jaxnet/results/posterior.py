@@ -110,6 +110,13 @@ def bulk_ess(chains: np.ndarray) -> float:
     return float(az.ess(chains, method="bulk")) if np.ptp(chains, axis=1).any() else 0.0
 
 
+def mean_error(chains: np.ndarray) -> float:
+    """The Monte Carlo error of the mean of [chains, draws]."""
+    if not np.ptp(chains, axis=1).any():
+        return 0.0
+    return float(chains.std() / np.sqrt(az.ess(chains, method="mean")))
+
+
 def summarise(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """One row a parameter, from [chains, draws] each."""
     table = {}

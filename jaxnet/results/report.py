@@ -12,6 +12,7 @@ from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.layout import MOST_NODES, plot_network
 from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS
 from jaxnet.results.saving import specification
+from jaxnet.results.sensitivity import remarks
 from jaxnet.results.tables import table
 
 _MOST_PLOTTED = 120  # parameters
@@ -76,6 +77,17 @@ def _goodness(gof: GoodnessOfFit | str) -> list[str]:
     ]
 
 
+def _sensitivity(fit: Fit) -> list[str]:
+    found = fit.sensitivity()
+    verdict = remarks(found) or ["No estimate depends noticeably on a prior."]
+    return [
+        "<h2>Sensitivity to the priors</h2>",
+        "<p>If the priors counted twice, each mean would shift by so many posterior sds, and each "
+        f"sd would change by this share.</p>{_items(verdict)}",
+        f"<div>{found.round(2).rename_axis(None).to_html(escape=True, border=0)}</div>",
+    ]
+
+
 def report(fit: Fit, gof: GoodnessOfFit | str) -> str:
     """`gof` may be the reason why there is none."""
     title, net, bayesian = escape(fit._family.title), fit.network, fit.idata is not None
@@ -87,6 +99,7 @@ def report(fit: Fit, gof: GoodnessOfFit | str) -> str:
         f"<h2>Estimates</h2><p>Each row has {meaning}, and a 95% interval.</p>",
         f"<div>{table(fit, 'html')}</div>",
         _image(fit.plot(), "The estimates") if len(fit.summary()) <= _MOST_PLOTTED else "",
+        *(_sensitivity(fit) if bayesian else []),
         "<h2>Goodness of fit</h2>",
         *_goodness(gof),
     ]

@@ -23,7 +23,7 @@ import jaxnet
 from jaxnet.errors import InputError
 from jaxnet.results.codec import Decoder, Encoder
 
-FORMAT = 2
+FORMAT = 3
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "blackjax", "arviz", "numpy", "pandas", "xarray")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 

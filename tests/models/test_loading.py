@@ -45,6 +45,7 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
     assert codec.same([again._family.recipe, again._standing], [fit._family.recipe, fit._standing])
     assert outside.attrs["jaxnet_format"] == storage.FORMAT and "jax" in outside.attrs["versions"]
     if fit.idata is not None:
+        assert again.sensitivity().index.equals(wanted.index)
         site = next(iter(fit.idata.posterior.data_vars))
         np.testing.assert_array_equal(outside.posterior[site], fit._draws[site])
         means = [x.mean() for x in again._family.labels.rows(again._draws).values()]

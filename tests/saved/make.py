@@ -47,6 +47,14 @@ def checkpointed(path):
     return jn.fit_ergm(network([12], True), "edges", checkpoint=path, draws=100, chains=2)
 
 
+def peer_checkpointed(path, **options):
+    net = network([9, 7], True)
+    net = net.with_columns({"y": net.nodes["y"] + net.nodes[HOSTILE]})
+    options = {"checkpoint": path, "draws": 50, "chains": 2} | options
+    return jn.fit_peer_effects(net, outcome="y", covariates=[HOSTILE], **options)
+
+
+CHECKPOINTS = {"checkpoint": checkpointed, "peer-effects-checkpoint": peer_checkpointed}
 FITS = {
     "ergm": lambda: jn.fit_ergm(network([90], False, 0.02, True), "edges + gwesp(0.5)", **SHORT),
     "ergm-mple": lambda: jn.fit_ergm(network([12], False), "edges" + HUB, method="mple"),
@@ -74,9 +82,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder = Path(__file__).parent / f"format-{FORMAT}"
     folder.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or [*FITS, "checkpoint"]:
-        if name == "checkpoint":
-            fit = checkpointed(folder / "checkpoint.nc")
+    for name in sys.argv[1:] or [*FITS, *CHECKPOINTS]:
+        if name in CHECKPOINTS:
+            fit = CHECKPOINTS[name](folder / f"{name}.nc")
         else:
             (fit := FITS[name]()).save(folder / f"{name}.nc")
         fit.summary().to_csv(folder / f"{name}.csv")

@@ -54,6 +54,7 @@ class CoevolutionModel(sampling.ReadyModel):
             {site: s.shape(site) for site in reported},
         )
         self.notes += unused
+        self.traits = len(s.net.nodes) if s.heterogeneity else 0
         reason = f"with up to {s.design.largest_cap} ties a person the measure is proper"
         prior_tools.check_bounds(dict(self.priors), s.peer_limit, reason)
 
@@ -91,7 +92,8 @@ class CoevolutionModel(sampling.ReadyModel):
 
     def review(self, draws: Draws) -> list[Warning]:
         advice = "The limit is one over max_degree, so a lower cap allows more."
-        return prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
+        remarks = prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
+        return remarks + self.prior_remarks(draws)
 
 
 def fit_coevolution(

@@ -40,6 +40,7 @@ def fit_peer_effects(
     group_effects: str | None = "fixed",
     variances: str = "common",
     max_degree: Any = None,
+    bias_correction: bool = True,
     priors: Any = None,
     seed: int = 0,
     **options: Any,
@@ -67,6 +68,8 @@ def fit_peer_effects(
         group_effects: "fixed", "random" (around the groups' mean covariates) or None.
         variances: "common", or "group" for a `sigma` in each group.
         max_degree: the most ties that a person may send: a number, one a node, or a column's name.
+        bias_correction: whether to remove the bias that fixed group effects cause in λ and β₂,
+            and that many contextual effects cause in δ. False gives the plain posterior.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
         options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
@@ -87,6 +90,7 @@ def fit_peer_effects(
         group_effects=group_effects,
         variances=variances,
         max_degree=max_degree,
+        bias_correction=bias_correction,
     )
     return sampling.fit(PeerEffects(structure, notes, priors), settings)
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,14 +23,18 @@ from jaxnet.models.covariates import group_means, read_outcome
 from jaxnet.models.identification import check_links
 from jaxnet.models.linked import MISSING, listed_missing, missing_labels, missing_notes
 from jaxnet.models.peer_effects import imputation, latent, pointwise, rearrange
+from jaxnet.models.peer_effects.correction import Correction
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import Structure, Values
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
+from jaxnet.results.recipe import Recipe
 
 _IN_IDATA_ONLY = ("group_effect", "latent_mean", "latent")
 _DISAGREEMENT = 1.1
+#: The sites whose default priors in formats 1 and 2 were not today's.
+_RESCALED = ("incentive", "own_latent", "contextual_latent")
 
 
 class PeerEffects(sampling.ReadyModel):
@@ -37,6 +43,7 @@ class PeerEffects(sampling.ReadyModel):
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = s.outcomes, s.design, s.recipe
+        self._arguments = notes, priors
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
         self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
@@ -59,6 +66,10 @@ class PeerEffects(sampling.ReadyModel):
         if s.design is None and prior_tools.bounds(self.priors["peer"]) != (-limit, limit):
             limit = 1 / max(abs(np.linalg.eigvals(s.weights)).max(), 1e-9)
         prior_tools.check_bounds(dict(self.priors), limit, "the equilibrium is unique")
+        self.correction = Correction(prepared, self.y, dict(self.priors))
+        self.notes += self.correction.notes
+        state = "on" if self.correction.applies else "not needed" if s.bias_correction else "off"
+        self.settings = {"bias_correction": state}
 
         dims = s.dims | ({"latent_outcome": ("node", "outcome")} if self.hidden else {})
         reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
@@ -75,10 +86,31 @@ class PeerEffects(sampling.ReadyModel):
         self.jump = rearrange.jump(prepared) if s.latent_dims else None
         # In its own coordinates this posterior is close to normal, but distances have kinks.
         self.step_size = 0.35 if s.latent_dims else 0.5
+        self.traits = len(s.net.nodes) if s.latent_dims else 0
 
     def in_coordinates(self, version: int) -> PeerEffects:
         twin = copy.copy(self)
         twin._stretches = version > 1
+        return twin
+
+    def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> PeerEffects:
+        if recipe.family != self.recipe.family or "bias_correction" in recipe.arguments:
+            return self
+        notes, given = self._arguments
+        by_default = () if given == "paper" else self.priors.keys() - (given or {}).keys()
+        kept = {
+            site: priors[site]
+            for site in _RESCALED
+            if site in by_default and isinstance(priors.get(site), dist.Distribution)
+            if priors[site].shape() == self.priors[site].shape()
+        }
+        note = (
+            "The checkpoint is from a release without the bias correction, and goes on under the "
+            "model and the priors that it was begun with. For the correction, start a new one."
+        )
+        plain = dataclasses.replace(self.structure, bias_correction=False)
+        twin = PeerEffects(plain, [*notes, note], {**self.priors, **kept})
+        del twin.recipe.arguments["bias_correction"]  # so that it can be resumed again
         return twin
 
     def model(self) -> None:
@@ -89,8 +121,11 @@ class PeerEffects(sampling.ReadyModel):
             infer["guide"] = imputation.guide(self.prepared, dict(values))
             values[MISSING] = numpyro.param(MISSING, listed & False)[np.nonzero(listed)]
         base = self._outcomes(values)
+        self.correction.add(values)
         if s.design is not None:
-            numpyro.sample("ties", s.ties_law(values, base), obs=s.net.adjacency, infer=infer)
+            share = self.correction.group_share
+            law = s.ties_law(values, base, bias_correction=share.any() and list(share))
+            numpyro.sample("ties", law, obs=s.net.adjacency, infer=infer)
 
     def _parameters(self) -> dict[str, Array]:
         """The priors. Shifts and scales only choose the samplers' coordinates."""
@@ -204,14 +239,7 @@ class PeerEffects(sampling.ReadyModel):
         )
         s = self.structure
         remarks = prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
-        if s.incentive:
-            for k in prior_tools.mostly_prior(draws["incentive"], self.priors["incentive"]):
-                text = (
-                    f"incentive[{s.outcomes[k]}] depends much on its prior, as the ties mainly "
-                    "identify its products with the peer and contextual effects. Those effects "
-                    "shrink as it grows, so report them under more than one prior."
-                )
-                remarks.append(UserWarning(text))
+        remarks += self.prior_remarks(draws)
         if s.latent_dims:
             apart = latent.disagreement(draws["latent"], s.present) > _DISAGREEMENT
             if apart.any():

@@ -40,7 +40,7 @@ class Preparation:
         self.slopes, self.residuals = self._regress(self.regressors)
         self.noise = np.maximum(self.residuals[present].std(0), self.sd / 100)
 
-    def _within(self, values: np.ndarray, by_group: bool) -> np.ndarray:
+    def within(self, values: np.ndarray, by_group: bool) -> np.ndarray:
         """[nodes, ...] less the group's mean, or the mean of all."""
         present = self.structure.present
         means = group_means(values, present)[:, None] if by_group else values[present].mean(0)
@@ -70,7 +70,7 @@ class Preparation:
                 )
         labels = [f"the own effect of {name!r}" for name in names]
         labels += [f"the contextual effect of {n!r}" for n in s.coords["contextual_covariate"]]
-        columns = self._within(self.regressors, fixed)
+        columns = self.within(self.regressors, fixed)
         columns *= abs(columns).max(0, initial=0) > 1e-12 * abs(self.regressors).max((0, 1))
         if tied := dependent(columns, labels):
             level = "the fixed group effects" if fixed else "the intercept"
@@ -87,7 +87,11 @@ class Preparation:
         slope = 5 * sd[:, None] / x.std(0)
         # Covariates are not centred, so the level must have room for their means and for λWy.
         level = dist.Normal(self.mean, 5 * sd + 2 * abs(self.mean) + slope @ abs(x.mean(0)))
-        loading, sigma = dist.Normal(0.0, self.noise[:, None]), dist.HalfNormal(2.5 * sd[s.scaled])
+        # What all traits together may explain grows neither with their number nor with that of
+        # the friends over whom W sums.
+        loading = self.noise[:, None] / math.sqrt(max(s.latent_dims, 1))
+        friends = max(s.weights.sum() / s.present.sum(), 1)
+        sigma = dist.HalfNormal(2.5 * sd[s.scaled])
         if s.latent_dims:
             # Traits that the ties say little about could absorb the shocks and take sigma to zero.
             sigma = dist.LogNormal(np.log(self.noise[s.scaled]), 0.5)
@@ -96,12 +100,13 @@ class Preparation:
         return {
             "link": prior_tools.link_prior(s.design) if s.design else dist.Normal(),
             "link_latent": dist.Normal(0.0, 2.5),
-            "incentive": dist.HalfNormal(1 / sd**2),
+            # δ is on the scale of the shocks' precision, however much the covariates explain.
+            "incentive": dist.HalfNormal(1 / self.noise**2),
             "peer": dist.Uniform(-s.peer_limit, s.peer_limit),
             "own": dist.Normal(0.0, slope),
             "contextual": dist.Normal(0.0, slope[:, s.contextual]),
-            "own_latent": loading,
-            "contextual_latent": loading,
+            "own_latent": dist.Normal(0.0, loading),
+            "contextual_latent": dist.Normal(0.0, loading / friends),
             "intercept": level,
             "group_mean": dist.Normal(0.0, slope[:, s.varies_within]),
             "group_mean_latent": dist.Normal(0.0, sd[:, None]),
@@ -129,7 +134,7 @@ class Preparation:
     def _regress(self, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Slopes [outcomes, regressors] and padded residuals, with no peer effect."""
         s = self.structure
-        x, y = (self._within(v, s.group_effects is not None) for v in (regressors, self.rough))
+        x, y = (self.within(v, s.group_effects is not None) for v in (regressors, self.rough))
         norms = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
         slopes = np.linalg.lstsq(x / norms, y, 1e-6)[0] / norms[:, None]
         residuals = np.zeros_like(self.rough)
@@ -163,7 +168,7 @@ class Preparation:
     def balance(self) -> np.ndarray:
         """The incentive δ₀ at which the ties and each outcome say equally much about λ."""
         s = self.structure
-        lagged = self._within(self.lagged, s.group_effects is not None)
+        lagged = self.within(self.lagged, s.group_effects is not None)
         from_outcome = (lagged**2).sum(0) / self.noise**2
         group, sender, receiver = np.nonzero(s.ties)
         gains = self.felt[group, sender] * self.felt[group, receiver]

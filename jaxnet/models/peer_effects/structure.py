@@ -45,6 +45,7 @@ class Structure(Linked):
     normalize: bool
     group_effects: str | None
     by_group: bool  # whether each group has its own shock variances
+    bias_correction: bool
 
     @property
     def recipe(self) -> Recipe:
@@ -60,6 +61,7 @@ class Structure(Linked):
             "variances": "group" if self.by_group else "common",
         }
         same = "links", "incentive", "latent_dims", "normalize", "group_effects", "max_degree"
+        arguments["bias_correction"] = self.bias_correction
         return Recipe("peer_effects", self.net, arguments | {x: getattr(self, x) for x in same})
 
     @cached_property
@@ -210,7 +212,9 @@ class Structure(Linked):
             offset = sum(g * d for g, d in zip(values["link_latent"], distances, strict=True))
         return ERGM(bound, values["link"], offset=offset)
 
-    def ties_law(self, values: Values, base: Any, among: Any = None) -> ERGM:
+    def ties_law(
+        self, values: Values, base: Any, among: Any = None, bias_correction: Any = False
+    ) -> ERGM:
         """The network given b, which is [groups, nodes, outcomes]."""
         links = self.links_law(values, among)
         if not self.incentive:
@@ -225,6 +229,7 @@ class Structure(Linked):
             censored=[kind == "censored" for kind in self.kinds],
             normalize=self.normalize,
             offset=links.offset,
+            bias_correction=bias_correction,
         )
 
     def form_ties(
@@ -275,6 +280,7 @@ def specify(
     group_effects: str | None = "fixed",
     variances: str = "common",
     max_degree: Any = None,
+    bias_correction: bool = True,
 ) -> tuple[Structure, list[str]]:
     """Check the arguments of `fit_peer_effects`. Returns the model and notes for the user."""
     require_network(net)
@@ -293,6 +299,8 @@ def specify(
         raise unknown("value of group_effects", group_effects, ["fixed", "random", None])
     if variances not in ("common", "group"):
         raise unknown("value of variances", variances, ["common", "group"])
+    if not isinstance(bias_correction, bool | np.bool_):
+        raise InputError(f"bias_correction must be True or False, not {bias_correction!r}.")
     if len(net.groups) == 1 and group_effects == "random":
         raise InputError("group_effects='random' needs several groups, and this network has one.")
     if whole_number("latent_dims", latent_dims, 0) and links is None:
@@ -336,6 +344,7 @@ def specify(
         normalize=bool(normalize),
         group_effects=group_effects if len(net.groups) > 1 else None,
         by_group=variances == "group",
+        bias_correction=bool(bias_correction),
     )
     return structure, notes
 

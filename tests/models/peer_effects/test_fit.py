@@ -26,7 +26,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
 def test_against_the_exact_posterior(shared, kind, sampler):
     reference = shared.reference(f"exact_peer_effects_{kind}")
     net, priors = shared.network(reference["data"], True), oracles.reference_priors(reference)
-    fit = jn.fit_peer_effects(net, **reference["model"], priors=priors, sampler=sampler)
+    options = {"priors": priors, "sampler": sampler, "bias_correction": False}
+    fit = jn.fit_peer_effects(net, **reference["model"], **options)
     assert fit.converged
     assert fit.settings["sampler"] == (sampler or "langevin")
     # The censored reference has an ESS of 160 to 520, so its own error is up to 0.08 sd.

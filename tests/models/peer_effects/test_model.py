@@ -85,6 +85,7 @@ def test_the_density_in_the_samplers_coordinates(sizes, arguments):
         "covariates": ["x", "kind"],
         "links": "edges + reciprocity",
         "max_degree": 8,
+        "bias_correction": False,
     }
     priors = arguments.pop("priors", None)
     with jax.enable_x64():

@@ -1,0 +1,131 @@
+"""The terms that `bias_correction=True` adds to the log posterior.
+
+Many parameters with wide priors bias the few that they are entangled with. Fixed group effects do
+that to λ, and contextual effects to δ. A third term, for ties that respond to a group's mean
+shock, needs auxiliary networks and is `IncentiveNetwork.drift`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from jaxnet.distributions.group_bias import Adjustment, Spread
+from jaxnet.distributions.sar import factor
+from jaxnet.models.covariates import group_means, with_groups
+from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.priors import Priors
+
+#: A prior counts as flat if it leaves this share of a flat one's bias.
+_FLAT = 0.9
+#: Beyond this many times δ₀, the volume of the contextual effects is left in. Making up for all of
+#: it lets noise in a dozen null effects raise δ, and λ's intervals then cover only 87% of the time.
+_REACH = 2.0
+
+
+class Correction:
+    """What applies to one model, with `y` [groups, nodes, outcomes] NaN if missing."""
+
+    def __init__(self, prepared: Preparation, y: np.ndarray, priors: Priors) -> None:
+        s, outcomes = prepared.structure, range(y.shape[-1])
+        self.notes: list[str] = []
+        self.adjustments: list[Adjustment] = []
+        self.spreads: dict[int, Spread] = {}
+        self._structure = s
+        self.group_share, self.volume_share = np.zeros((2, len(outcomes)))
+        self.balances = np.zeros((len(outcomes), 0))
+        if s.bias_correction and s.group_effects == "fixed":
+            known, weights = np.where(s.present[..., None], y, np.nan), _expected_weights(s)
+            self.adjustments = [
+                Adjustment.of(weights, known[..., k], s.kinds[k] == "censored") for k in outcomes
+            ]
+            binary = (k for k in outcomes if s.kinds[k] == "binary")
+            self.spreads = {k: Spread.of(weights, known[..., k]) for k in binary}
+            left = prepared.rough - prepared.regressors @ prepared.slopes.T
+            levels = group_means(left, s.present)
+            self.group_share = _flatness(priors["group_effect"], levels, 0)
+            if self.group_share.min() < 1:
+                self.notes.append(
+                    "The prior of 'group_effect' is informative, which removes some of the bias "
+                    "that fixed group effects cause. The bias correction is scaled to "
+                    f"{self.group_share.min():.0%} for that."
+                )
+        if s.bias_correction and s.incentive and (count := int(s.contextual.sum())) > 1:
+            self.balances = np.stack([_balances(prepared, k) for k in outcomes])
+            # Two of the count + 1 factors stay: the posterior is then flat in the ridge's angle.
+            flatness = _flatness(priors["contextual"], prepared.slopes[:, -count:], 1)
+            self.volume_share = flatness * (count - 1) / (count + 1)
+
+    @property
+    def applies(self) -> bool:
+        return bool(self.group_share.any() or self.volume_share.any())
+
+    def add(self, values: Values) -> None:
+        """Add the terms to the NumPyro model."""
+        if not self.applies:
+            return
+        s, total, shares = self._structure, jnp.zeros(()), jnp.asarray(self.group_share)
+        for k, spread in self.spreads.items():
+            term = spread(values["peer"][k], s.loc(values)[..., k], s.context(values)[..., k])
+            factor(f"bias_correction[{s.outcomes[k]}]", shares[k] * term, likelihood=False)
+        for k, adjustment in enumerate(self.adjustments):
+            total += shares[k] * adjustment(values["peer"][k])
+        if self.balances.size:
+            # The ties pin δλ and δβ₂, so each such effect has less room, by √(1 + δ²/δ₀²), as δ
+            # grows. A wide prior charges δ for that.
+            ratios = values["incentive"][:, None] ** 2 * self.balances
+            volumes = jnp.log1p(ratios) - jnp.log1p(ratios / _REACH**2)
+            total += (self.volume_share * volumes.sum(1)).sum() / 2
+        factor("bias_correction", total, likelihood=False)
+
+
+def _flatness(prior: dist.Distribution, rough: np.ndarray, axis: int) -> np.ndarray:
+    """The share of a flat prior's bias that this one leaves, by outcome, given `rough` estimates.
+
+    A prior as wide as the effects' true spread leaves none, as with random effects.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            centre, variance = (np.asarray(x, float) for x in (prior.mean, prior.variance))
+            used = np.nan_to_num((rough - centre) ** 2 / variance)
+    except NotImplementedError:  # as for an improper one
+        used = 0 * rough
+    share = (1 - used.mean(axis)).clip(0)
+    return np.where(share > _FLAT, 1.0, share)
+
+
+def _expected_weights(s: Structure) -> np.ndarray:
+    """W with each missing tie at the density of its group's known ones."""
+    if s.design is None or not s.design.incomplete:
+        return s.weights
+    known = with_groups(s.net, np.asarray(s.design.known))
+    density = (s.ties * known).sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
+    missing = with_groups(s.net, np.asarray(s.design.allowed)) & ~known
+    ties: Any = s.ties + missing * density[:, None, None]
+    limit = 1 if s.normalize else 1 / s.peer_limit
+    return ties / np.maximum(ties.sum(-1, keepdims=True) / limit, 1)
+
+
+def _balances(prepared: Preparation, outcome: int) -> np.ndarray:
+    """1/δ₀² in each direction of λ and β₂, where at δ₀ the ties say as much as the outcome.
+
+    The ties' information is that of independent ones.
+    """
+    s, y = prepared.structure, prepared.felt[..., outcome]
+    passed = np.concatenate([y[..., None], s.covariates.values[..., s.contextual]], -1)
+    summed, by_group = s.weights @ passed, s.group_effects is not None
+    own, friends = (prepared.within(x, by_group) for x in (s.covariates.values, summed))
+    own = own / np.maximum(np.linalg.norm(own, axis=0), 1e-300)
+    friends = (friends - own @ np.linalg.lstsq(own, friends, 1e-6)[0]) / prepared.noise[outcome]
+
+    group, sender, receiver = np.nonzero(s.ties)
+    gains = passed[group, receiver] - s.normalize * summed[group, sender]
+    gains *= (y[group, sender] * s.weights[group, sender, receiver])[:, None]
+    norms = np.maximum(np.linalg.norm(friends, axis=0), 1e-300)
+    root = np.linalg.qr(friends / norms, "r")
+    whitened = (gains - gains.mean(0)) / norms @ np.linalg.pinv(root, 1e-6)
+    return np.linalg.eigvalsh(whitened.T @ whitened).clip(0)
