@@ -13,7 +13,7 @@ from numpyro.distributions import constraints
 from jaxnet.distributions import walks
 from jaxnet.distributions.classes import Part, by_class, stepped
 from jaxnet.distributions.ergm import ERGM
-from jaxnet.distributions.intractable import Fill, Intractable
+from jaxnet.distributions.intractable import Fill, Growth, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
 from jaxnet.kernels import coevolution
@@ -138,6 +138,10 @@ class Coevolution(Intractable):
         self.links.check(self.split(value)[0])
         if is_concrete(value) and not np.isfinite(self.split(np.asarray(value))[1]).all():
             raise InputError("The observed actions must be finite.")
+
+    def growth(self, value: Any, state: Any) -> dict[Suspect, Growth]:
+        found = self.links.growth(self.split(value)[0], self.split(state)[0])
+        return {term: x._replace(gain=self._scaled(x.gain)) for term, x in found.items()}
 
     def first_fill(self) -> Fill | None:
         return self.links.first_fill()

@@ -14,10 +14,11 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
+from jaxnet import limits
 from jaxnet.distributions import walks
 from jaxnet.distributions.changes import change_table, changes
 from jaxnet.distributions.classes import Part, by_class, stepped
-from jaxnet.distributions.intractable import Fill, Intractable
+from jaxnet.distributions.intractable import Fill, Growth, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.errors import InputError
 from jaxnet.kernels.independent import log_within_cap
@@ -148,6 +149,27 @@ class ERGM(Intractable):
             return further * self._weighted(self.excess(value, other), None)
         difference = jnp.asarray(self._dense(value), float) - other
         return self._weighted(self.excess(value, other), difference)
+
+    def growth(self, value: Any, state: Any) -> dict[Suspect, Growth]:
+        design, ties, stopped = self.design, None, jnp.zeros((), bool)
+        if not isinstance(state, Walk):
+            ties = jnp.broadcast_to(self._dense(value), state.shape)
+        else:
+            stopped = state.crowded.reshape(self.batch_shape)
+            if limits.fits_dense(design.shape):
+                ties = dense_of(self.first(value).graph.bits).reshape(self.shape())
+        present = jnp.broadcast_to(design.present, self.shape()[:-1])
+        coef, excess = (design.split(x)[1] for x in (self.coef, -self.excess(value, state)))
+        return {
+            Suspect(term.written, term.advice(design.structural)): Growth(
+                jnp.inf if ties is None else term.statistic(1.0 * ties, present),
+                excess[..., k],
+                coef[..., k] * excess[..., k],
+                stopped,
+            )
+            for k, term in enumerate(design.structural)
+            if term.explosive
+        }
 
     def first(self, value: Any) -> Any:
         if isinstance(value, Walk):

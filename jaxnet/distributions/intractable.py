@@ -17,6 +17,22 @@ class Fill(NamedTuple):
     gap: Any  # [groups, statistics]: what they add to a sparse design's statistics
 
 
+class Suspect(NamedTuple):
+    """A term that can make a law degenerate."""
+
+    term: str  # as the user wrote it
+    advice: str  # a sentence on what to do if it runs away
+
+
+class Growth(NamedTuple):
+    """What has become of a term's statistic in a chain. Arrays broadcast to the batch shape."""
+
+    observed: Any  # infinite if it is too costly to work out
+    excess: Any  # the chain's statistic less the observed one
+    gain: Any  # what that excess adds to the potential
+    stopped: Any  # whether the chain gave up on its way to another phase
+
+
 class Intractable(Batched):
     """A law p(value) ∝ exp(potential(value)) with a Markov step that leaves it invariant.
 
@@ -60,6 +76,10 @@ class Intractable(Batched):
     def complete(self, state: Any) -> Any:
         """What `contrast` needs of a state of the chain."""
         return state
+
+    def growth(self, value: Any, state: Any) -> dict[Suspect, Growth]:
+        """Of the terms that can run away, from an observed value to a state of the chain."""
+        return {}
 
     def first_fill(self) -> Fill | None:
         """Where the draws of the missing part of a value start, if it has one."""

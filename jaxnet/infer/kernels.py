@@ -19,6 +19,7 @@ from jaxnet.distributions.shapes import is_concrete
 from jaxnet.errors import ConvergenceWarning, InputError, warn, whole_number
 from jaxnet.infer import augment, exchange, langevin, missing
 from jaxnet.infer.chains import Tuner
+from jaxnet.infer.degeneracy import is_degenerate
 from jaxnet.infer.programs import workers
 from jaxnet.infer.target import Target, fill_name
 from jaxnet.infer.warmup import Warm, warm_up
@@ -85,7 +86,8 @@ class _Kernel(MCMCKernel):
                 # A fixed seed lets chains that run in turn share one warm-up, reproducibly.
                 tuner, warm = self._warm_up(target, np.random.default_rng(0))
                 self._tuned = {fingerprint: (target, tuner, warm._replace(chains=None))}  # type: ignore[arg-type]
-                for doubt in warm.doubts:
+                # Warm-up has already warned of a degenerate model.
+                for doubt in [] if is_degenerate(warm.doubts) else warm.doubts:
                     warn(doubt, ConvergenceWarning)
 
     def _check_data(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> None:

@@ -162,11 +162,13 @@ def _newton(pseudo: Pseudo, metric: Metric, position: np.ndarray) -> tuple[np.nd
     return position, float(np.linalg.norm(travelled))
 
 
-def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.ndarray:
+def simulated_start(
+    survey: Survey, metric: Metric, position: np.ndarray
+) -> tuple[np.ndarray, bool]:
     """Newton steps on simulated gradients, within a trust region of the pseudo-posterior's metric.
 
     Auxiliary runs start at the data and grow longer only as the position settles, which keeps
-    them out of other phases while it is poor.
+    them out of other phases while it is poor. Also returns whether it settled.
     """
     size, radius, previous = len(metric.layout.shared), 12.0, np.zeros(())
     metric = metric.loosened(0)  # node-level parameters that followed would lead into a funnel
@@ -188,7 +190,7 @@ def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.
             best, least = position, distance
         if slope @ step < 1 + size / 3 and distance < 10 * np.sqrt(size):
             if sweeps == _NEWTON_SWEEPS:
-                return position + metric.step(step) / 2
+                return position + metric.step(step) / 2, True
             sweeps, least = min(4 * sweeps, _NEWTON_SWEEPS), np.inf
         if np.sum(previous * slope) < 0 and np.linalg.norm(step) > radius:
             radius /= 2
@@ -197,7 +199,7 @@ def simulated_start(survey: Survey, metric: Metric, position: np.ndarray) -> np.
             s for s in map(shorter, 2.0 ** np.arange(-8, 99)) if np.linalg.norm(s) <= radius
         )
         position, previous = position + metric.step(step), step
-    return best
+    return best, not size
 
 
 def _damped(curvature: np.ndarray, slope: np.ndarray, damping: float) -> np.ndarray:

@@ -11,9 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxnet import limits
+from jaxnet.errors import ConvergenceWarning, warn
 from jaxnet.infer import arrow, calibrate, devices, missing
 from jaxnet.infer.chains import STRIDE, Chains, Jump, Tuner, jump_interval, stack
 from jaxnet.infer.curvature import Survey, fisher, new_keys, own_hessian, scatter, shared_hessian
+from jaxnet.infer.degeneracy import Examiner, Finding
 from jaxnet.infer.programs import Program
 from jaxnet.infer.start import pseudo_start, simulated_start
 from jaxnet.infer.target import Aux, Target
@@ -24,11 +26,15 @@ _FIRST_SWEEPS = 24
 _HESSIAN_BUDGET = 800  # Hessian-vector products a window, for groups' own parameters
 _MOST_WINDOWS = 6
 _IMPUTATIONS = 30
+_MOST_STRAYS = 0.02  # the share of a survey's networks that may fall into another phase
 
 DEGENERACY = (
     "The model is close to degeneracy: {share:.0%} of the networks simulated from it fell into "
-    "another phase, such as a nearly full graph or one hub. Replace triangle and star terms by "
-    "gwesp and gwdegree, and popularity by gwidegree, or set max_degree."
+    "another phase, such as a nearly full graph or one hub. {advice}"
+)
+_ADVICE = (
+    "Replace triangle and star terms by gwesp and gwdegree, and popularity by gwidegree, or set "
+    "max_degree."
 )
 
 
@@ -55,7 +61,8 @@ def warm_up(
 ) -> Warm:
     """Tune a sampler with `count` chains. Given `sweeps`, the auxiliary run is only checked.
 
-    No window goes on past `deadline`, which is on the clock of `time.monotonic`.
+    No window goes on past `deadline`, which is on the clock of `time.monotonic`. A plainly
+    degenerate model warns at once, and ends warm-up with that as its only doubt.
     """
     # Threaded BLAS on small matrices fights with the chains' threads.
     with threadpool_limits(1, "blas"):
@@ -77,6 +84,9 @@ class _WarmUp:
         self.survey, self.report, self.given = Survey(target, _SURVEYS, rng), report, sweeps
         self.memory: calibrate.Memory | None = None
         self.sweeps, self.strays = 0, 0.0
+        self.settled = True  # whether simulated networks were last seen to stay near the data
+        self.examiner = Examiner(target, self.survey)
+        self.finding: Finding | None = None
         report("starting point")
         start = np.asarray(Program(target.start)(), float)
         aux = jax.eval_shape(target.observed, start)  # checks the data
@@ -87,6 +97,7 @@ class _WarmUp:
             lambda fills, *arguments: missing.impute(target.given_fills(fills), *arguments)
         )
         self.centre, self.metric = pseudo_start(target, start, rng)
+        self.pseudo_centre = self.centre
         if target.intractable:
             report("Newton steps")
             self.survey.prepare_gradients(self.metric, start, aux)
@@ -94,7 +105,7 @@ class _WarmUp:
                 tuner.rebuild(self.metric, None, 1, None), np.tile(start, (count, 1))
             )
             self.impute(self.centre)
-            self.centre = simulated_start(self.survey, self.metric, self.centre)
+            self.centre, self.settled = simulated_start(self.survey, self.metric, self.centre)
             self.impute(self.centre)
             centres = np.tile(self.centre, (_SURVEYS, 1))
             self.measure(centres, 0.25)
@@ -157,6 +168,10 @@ class _WarmUp:
                     break
             positions, info = stack(records, 1)
             draws = positions[:, positions.shape[1] // 2 :, : self.target.size].astype(float)
+            # After settled Newton steps, the first survey's strays may only mean a step too far.
+            suspicious = not self.settled or (window > 0 and self.strays > _MOST_STRAYS)
+            if suspicious and not late and self.degenerate(draws):
+                break
             again = window > 0 and not late and tuner.review(info)
             if late or window == _MOST_WINDOWS - 1 or (window >= 2 and not again):
                 break
@@ -179,15 +194,29 @@ class _WarmUp:
             settings["jump_interval"] = chains.interval
         return Warm(tuning, chains, draws, settings, self.doubts())
 
+    def degenerate(self, draws: np.ndarray) -> bool:
+        """Look for a term that runs away at a window's draws, and warn if it plainly does."""
+        self.report("degeneracy")
+        found = self.examiner.examine(self.metric, draws, self.pseudo_centre)
+        self.finding = found or self.finding
+        if found is None or not found.plain:
+            self.settled = found is None or not found.runaways
+            return False
+        warn(found.message, ConvergenceWarning)
+        return True
+
     def dispersed(self) -> np.ndarray:
         """A start about one posterior standard deviation out in each global direction."""
         shared, own = (self.rng.normal(size=places.shape) for places in self.metric.layout)
         return self.centre + self.metric.step(shared, own / 2)
 
     def doubts(self) -> list[str]:
+        if self.finding is not None and self.finding.plain:
+            return [self.finding.message]
         found = []
-        if self.strays > 0.02:
-            found.append(DEGENERACY.format(share=self.strays))
+        if self.strays > _MOST_STRAYS:
+            advice = _ADVICE if self.finding is None else self.finding.suspect.advice
+            found.append(DEGENERACY.format(share=self.strays, advice=advice))
         if self.memory is not None and self.tuner.too_short(self.memory, self.sweeps):
             found.append(
                 f"Networks simulated from this model keep their memory for about "

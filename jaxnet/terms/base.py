@@ -52,6 +52,28 @@ class Structural(ABC):
     def name(self) -> str:
         """The coefficient's label."""
 
+    @property
+    def written(self) -> str:
+        """The term as a formula has it."""
+        return self.name
+
+    @property
+    def replacement(self) -> str | None:
+        """A geometrically weighted term for the same tendency, which seldom runs away."""
+        return None
+
+    def advice(self, others: tuple[Structural, ...]) -> str:
+        """What to do if this term runs away in a formula that has these structural terms."""
+        if self.replacement is None:
+            return (
+                f"Replace {self.written} by a term whose change is bounded, such as gwesp(0.5), "
+                "or set max_degree."
+            )
+        family = self.replacement.removesuffix("ree")  # ergm's labels have "gwdeg" for gwdegree
+        if any(term.name.startswith(family) for term in others):
+            return f"Drop {self.written}, as {self.replacement} stands for the same tendency."
+        return f"Replace {self.written} by {self.replacement}(0.5), which usually works."
+
     @abstractmethod
     def statistic(self, ties: Array, present: Array) -> Array:
         """The value on 0/1 `ties` [..., nodes, nodes]; `present` [..., nodes] is 0 on padding."""

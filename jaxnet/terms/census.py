@@ -36,6 +36,10 @@ class TriadCount(Named):
     directed: bool
     size: int
 
+    @property
+    def replacement(self) -> str:
+        return "gwdsp" if "-" in TRIADS[self.kind][0] else "gwesp"
+
     def statistic(self, ties: Array, present: Array) -> Array:
         others = np.expand_dims(~np.eye(ties.shape[-1], dtype=bool), tuple(range(ties.ndim - 2)))
         null = (1 - ties) * (1 - ties.mT) * others * present[..., None] * present[..., None, :]

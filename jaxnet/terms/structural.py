@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,12 +27,20 @@ class Named(Structural):
     def name(self) -> str:
         return self.label
 
+    @property
+    def written(self) -> str:
+        return re.sub(r"^([kio]star|cycle)(\d+)$", r"\1(\2)", self.label)
+
 
 @dataclass(frozen=True)
 class _OfDegrees(Named):
     """The sum over nodes of a function of the degree. "both" is the degree of undirected ties."""
 
     side: Side
+
+    @property
+    def replacement(self) -> str:
+        return {"out": "gwodegree", "in": "gwidegree", "both": "gwdegree"}[self.side]
 
     def of(self, degree: Array) -> Array:
         raise NotImplementedError
@@ -167,7 +176,7 @@ class Mutual(Named):
 class Triads(Named):
     """Weighted counts of transitive triples (i→j, j→k, i→k) and of 3-cycles, each counted once."""
 
-    triadic = True
+    triadic, replacement = True, "gwesp"
     transitive: float
     cyclic: float
 
@@ -186,7 +195,7 @@ class Triads(Named):
 class Triangles(Named):
     """`weight` times the number of triangles of an undirected network."""
 
-    beneficiaries, triadic = 3, True
+    beneficiaries, triadic, replacement = 3, True, "gwesp"
     weight: float = 1.0
 
     def statistic(self, ties: Array, present: Array) -> Array:
@@ -213,6 +222,8 @@ class Asymmetric(Named):
 class TwoPaths(Named):
     """The number of directed paths of two ties that do not return."""
 
+    replacement = "gwdsp"
+
     def statistic(self, ties: Array, present: Array) -> Array:
         return (ties.sum(-1) * ties.sum(-2)).sum(-1) - _total(ties * ties.mT)
 
@@ -224,7 +235,7 @@ class TwoPaths(Named):
 class FourCycles(Named):
     """The number of cycles through four different nodes."""
 
-    beneficiaries = 4
+    beneficiaries, replacement = 4, "gwdsp"
     directed: bool
 
     def statistic(self, ties: Array, present: Array) -> Array:
