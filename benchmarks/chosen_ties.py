@@ -32,8 +32,9 @@ def people(groups: int, size: int, rng: np.random.Generator) -> jn.Network:
 
 def simulated(net: jn.Network, truth: dict[str, Any], seed: int, **model: Any) -> Example:
     """The truth is by site, in the order of the summary's rows."""
-    (net,) = jn.simulate_peer_effects(net, truth, sweeps=300, seed=seed, outcome="y", **model)
-    return Example(net, model | {"outcome": "y"}, truth)
+    model = {"outcome": "y"} | model
+    (net,) = jn.simulate_peer_effects(net, truth, sweeps=300, seed=seed, **model)
+    return Example(net, model, truth)
 
 
 def small(seed: int, groups: int = 200, **changes: Any) -> Example:
@@ -46,6 +47,16 @@ def small(seed: int, groups: int = 200, **changes: Any) -> Example:
         del truth["sigma"]
     model = {"covariates": ["x"], "links": "edges + reciprocity + transitive_triads"} | changes
     return simulated(people(groups, 12, rng), truth, seed, max_degree=5, **model)
+
+
+def several(seed: int) -> Example:
+    """100 groups of 12 with two outcomes, whose shocks are correlated."""
+    rng = np.random.default_rng(seed)
+    truth = {"link": [-2.0, 0.5], "incentive": [0.3, 0.2], "peer": [0.1, 0.05], "sigma": [1, 1]}
+    truth |= {"own": [0.5, -0.5], "contextual": [0.2, -0.2], "correlation": 0.4}
+    truth["group_effect"] = rng.normal(1.5, 0.5, (100, 2))
+    model = {"outcome": ["y", "z"], "covariates": ["x"], "links": "edges + reciprocity"}
+    return simulated(people(100, 12, rng), truth, seed, max_degree=5, **model)
 
 
 def holed(seed: int) -> Example:
@@ -98,10 +109,11 @@ def strong(seed: int) -> Example:
 DESIGNS: dict[str, tuple[Callable[[int], Example], int]] = {
     "small": (small, 150),
     "korea": (korea, 300),
-    "strong": (strong, 600),
-    "weak": (functools.partial(trait, link=-0.25, edges=-2.6), 600),
+    "strong": (strong, 500),
+    "weak": (functools.partial(trait, link=-0.25, edges=-2.6), 500),
     "censored": (functools.partial(small, groups=100, censored=["y"]), 150),
     "binary": (functools.partial(small, groups=100, binary=["y"]), 300),
+    "several": (several, 150),
     "missing": (holed, 300),
     "coevolution": (coevolution, 300),
 }
@@ -125,6 +137,7 @@ def errors(name: str, seed: int, **options: Any) -> pd.DataFrame:
             found = x.mean(), x.std(), *np.quantile(x, [0.025, 0.975])
             table.loc[table["site"] == site, ["estimate", "sd", "lower", "upper"]] = found
     settings = {name: fit.settings.get(name) for name in ("sweeps", "step_size")}
+    settings["warnings"] = " ".join(fit.warnings)
     return table.assign(seed=seed, seconds=time.process_time() - began, **settings)
 
 

@@ -43,10 +43,10 @@ def main() -> None:
         net, label = read(name, impute=covariates), f"peer[{outcome}]"
         model = {"outcome": outcome, "covariates": covariates, "links": LINKS, "max_degree": 5}
         fit = fitted(options.output / f"{case}.nc", net, **model)
-        print(fit, (follows := fit.sensitivity()).round(2), sep="\n", flush=True)
+        print(fit, (follows := fit.sensitivity()).round(2).to_string(), sep="\n", flush=True)
         if not (path := options.output / f"{case}-verified.csv").exists():
             fit.verify(options.draws).to_csv(path)
-        print((shifts := pd.read_csv(path, index_col=0)).round(3), flush=True)
+        print((shifts := pd.read_csv(path, index_col=0)).round(3).to_string(), flush=True)
         model |= {"bias_correction": False, "draws": options.draws}
         print(plain := fitted(options.output / f"{case}-plain.nc", net, **model), flush=True)
         worst = shifts.loc[shifts["shift"].abs().idxmax()]

@@ -47,7 +47,7 @@ def villages(tmp_path, monkeypatch):
         | {"contextual": [-0.05, 0.3, 0], "group_effect": 3},
         outcome="children",
         covariates=["education", "club_member", "radio"],
-        links="edges + absdiff('education') + reciprocity + transitive_triads",
+        links="edges + absdiff('education') + reciprocity + gwesp(0.5)",
         max_degree=5,
     )
     monkeypatch.chdir(tmp_path)

@@ -46,6 +46,10 @@ _GRADIENT_COST = 2  # in sweeps
 #: parameters. In their sds, the sum grows with the root of the number of people. So this step
 #: serves so many people, and it shrinks with the fourth root of more.
 _TRAIT_STEP, _TRAIT_PEOPLE = 0.35, 120
+#: Traits move away from an auxiliary network's clusters for as long as those last, which breaks
+#: them up and inflates the terms that close triangles. So a run lasts this many memories, up to a
+#: length beyond which the model is close to degeneracy anyway.
+_TRAIT_MEMORIES, _MOST_TRAIT_SWEEPS = 1.25, 16
 
 
 class Tuning(NamedTuple):
@@ -192,7 +196,7 @@ class Tuner:
         self.step_size, self._least_friction, self._own_limit = step_size, least_friction, 1.08
 
     def sweeps(self, metric: Metric, memory: Memory) -> int:
-        """The shortest run whose cost per effective draw is near the least."""
+        """The shortest run whose cost per effective draw is near the least; more with traits."""
         fisher = arrow.congruence(metric.fisher, metric.scale).own
         fisher, width = fisher.mean(0), max(metric.layout.own.shape[1], 1)
 
@@ -202,7 +206,11 @@ class Tuner:
             return (sweeps + _GRADIENT_COST) * (1 + _MASS * slowing)
 
         costs = {sweeps: cost(sweeps) for sweeps in range(max(memory.spacing // 2, 2), MAX_SWEEPS)}
-        return min(sweeps for sweeps in costs if costs[sweeps] < 1.05 * min(costs.values()))
+        cheapest = min(sweeps for sweeps in costs if costs[sweeps] < 1.05 * min(costs.values()))
+        if math.isinf(self._last_step):
+            return cheapest
+        needed = math.ceil(_TRAIT_MEMORIES * memory.slowest)
+        return max(cheapest, min(needed, _MOST_TRAIT_SWEEPS))
 
     def too_short(self, memory: Memory, sweeps: int) -> bool:
         """Whether the memory is too long to have been measured, and so to be corrected for."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxnet.infer import augment, exchange, langevin, missing
 from jaxnet.infer.chains import STRIDE, Chains, Standing
+from jaxnet.infer.degeneracy import is_degenerate
 from jaxnet.infer.programs import Program
 from jaxnet.infer.target import Target
 from jaxnet.infer.warmup import warm_up
@@ -74,7 +75,8 @@ class Run:
             warm = warm_up(target, tuner, options.chains, rng, jump=ready.jump, **given)
         settings = warm.settings | {"chains": options.chains, "steps": 0, "seed": options.seed}
         chains, tuning = warm.chains, jax.device_get(warm.tuning)
-        standing = Standing(tuning, chains.taken(), settings, warm.doubts, FIRST_CHECK)
+        goal = BLOCK if is_degenerate(warm.doubts) else FIRST_CHECK
+        standing = Standing(tuning, chains.taken(), settings, warm.doubts, goal)
         return cls(ready, target, chains, standing._replace(coordinates=_COORDINATES))
 
     @classmethod
@@ -122,6 +124,8 @@ class Run:
 
     def faults(self) -> list[str]:
         now = self.standing
+        if is_degenerate(now.doubts):  # any other fault follows from that
+            return list(now.doubts)
         found, share, temperature = list(now.doubts), now.diverged / now.steps, now.heat / now.steps
         if share > 0.005:
             found.append(

@@ -17,6 +17,7 @@ from jaxnet.data.network import Network
 from jaxnet.errors import ConvergenceWarning, listing, warn
 from jaxnet.infer import devices
 from jaxnet.infer.chains import Jump
+from jaxnet.infer.degeneracy import is_degenerate
 from jaxnet.models.checkpoint import Checkpoint, begun_with
 from jaxnet.models.options import Options
 from jaxnet.models.progress import Bar, working
@@ -178,8 +179,8 @@ def until_converged(
             late = devices.past(deadline)
         (draws, summary), steps = run.summarised(most), run.standing.steps
         # More draws mend neither a stuck chain nor an approximate sampler that is failing.
-        failing = "temperature" in draws and (
-            run.standing.doubts or draws["diverging"].mean() > 0.02
+        failing = is_degenerate(run.standing.doubts) or (
+            "temperature" in draws and (run.standing.doubts or draws["diverging"].mean() > 0.02)
         )
         if unsettled(summary).empty or steps >= most or late or failing or not summary["ess"].any():
             return draws, summary
