@@ -80,14 +80,14 @@ def korea(seed: int) -> Example:
 
 
 def trait(seed: int, link: float, edges: float) -> Example:
-    """30 groups of 30 with one trait, whose effects on the outcome are those of table F.1."""
+    """30 groups of 20 with one trait, whose effects on the outcome are those of table F.1."""
     rng = np.random.default_rng(seed)
-    truth = {"link": [edges, 0.5, 0.1], "link_latent": link, "incentive": 0.3, "peer": 0.05}
+    truth = {"link": [edges, 0.5, 0.05], "link_latent": link, "incentive": 0.3, "peer": 0.05}
     truth |= {"own": 0.6, "contextual": 0.2, "own_latent": 0.3, "contextual_latent": 0.1}
-    truth |= {"sigma": 0.7, "latent": rng.normal(size=(900, 1))}
+    truth |= {"sigma": 0.7, "latent": rng.normal(size=(600, 1))}
     truth["group_effect"] = rng.normal(2, 0.5, (30, 1))
     model = {"covariates": ["x"], "links": "edges + reciprocity + transitive_triads"}
-    return simulated(people(30, 30, rng), truth, seed, max_degree=10, latent_dims=1, **model)
+    return simulated(people(30, 20, rng), truth, seed, max_degree=6, latent_dims=1, **model)
 
 
 def coevolution(seed: int) -> Example:
@@ -100,7 +100,7 @@ def by_site(example: Example) -> Example:
     return example._replace(truth={site: values.to_numpy() for site, values in rows})
 
 
-def strong(seed: int) -> Example:
+def published(seed: int) -> Example:
     """Table F.1 of Hsieh, Lee and Boucher (2020)."""
     return by_site(jn.examples.peer_effects("latent", seed=seed))
 
@@ -109,8 +109,9 @@ def strong(seed: int) -> Example:
 DESIGNS: dict[str, tuple[Callable[[int], Example], int]] = {
     "small": (small, 150),
     "korea": (korea, 300),
-    "strong": (strong, 500),
-    "weak": (functools.partial(trait, link=-0.25, edges=-2.6), 500),
+    "strong": (functools.partial(trait, link=-1.0, edges=-1.4), 500),
+    "weak": (functools.partial(trait, link=-0.25, edges=-2.1), 500),
+    "F.1": (published, 500),
     "censored": (functools.partial(small, groups=100, censored=["y"]), 150),
     "binary": (functools.partial(small, groups=100, binary=["y"]), 300),
     "several": (several, 150),

@@ -19,6 +19,10 @@ from jaxnet.kernels.equilibrium import Activity, equilibrium, peer_weights
 from jaxnet.kernels.rows import Law, Rules
 from jaxnet.terms.design import Design
 
+#: Two networks of one phase differ by about √(2 · ties) in their number of ties. Beyond so many
+#: times √ties they are in two, and a covariance from them would swamp the bias correction.
+_ONE_PHASE = 4.0
+
 
 class IncentiveNetwork(ERGM):
     """An ERGM whose potential also holds δ/2 · y(W)'y(W), where y = λWy + Wc + b.
@@ -177,7 +181,9 @@ class IncentiveNetwork(ERGM):
             pushed = (received * (moved + (there.context - here.context)[None])).sum(-1)
             product = here.incentive * (response[0] - response[1]) * (pushed[0] - pushed[1])
             work += self.corrections[k] * product / (2 * size)
-        return work
+        first, second = ties.sum((-2, -1))
+        usual = _ONE_PHASE**2 * (jnp.minimum(first, second) + 1)
+        return work * usual / jnp.maximum((first - second) ** 2, usual)
 
     def _part(self, part: Part) -> ERGM:
         activities = tuple(Activity(*map(part.cut, x, (0, 0, 1, 1))) for x in self.activities)
