@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 BLOCK = 5 * STRIDE  #: steps between looks at the clock
 FIRST_CHECK = 500
-_COORDINATES = 2  # raise it with any change to those of a ready model
+COORDINATES = 3  # raise it with any change to those of a ready model
 _MAX_STORED = 160_000_000  # bytes; beyond that, draws are thinned
 
 
@@ -77,15 +77,15 @@ class Run:
         chains, tuning = warm.chains, jax.device_get(warm.tuning)
         goal = BLOCK if is_degenerate(warm.doubts) else FIRST_CHECK
         standing = Standing(tuning, chains.taken(), settings, warm.doubts, goal)
-        return cls(ready, target, chains, standing._replace(coordinates=_COORDINATES))
+        return cls(ready, target, chains, standing._replace(coordinates=COORDINATES))
 
     @classmethod
     def resumed(cls, ready: ReadyModel, standing: Standing, draws: Draws) -> Run:
-        model = ready.in_coordinates(standing.coordinates).model
-        target, rng = Target(model, start=ready.start), np.random.default_rng(0)
+        saved = ready.in_coordinates(standing.coordinates)
+        target, rng = Target(saved.model, start=ready.start), np.random.default_rng(0)
         tuner = _tuner(ready, target, standing.settings["sampler"])
         kind = augment.GrowingChains if target.augmented else Chains
-        run = cls(ready, target, kind(target, tuner, rng, ready.jump), standing)
+        run = cls(ready, target, kind(target, tuner, rng, saved.jump), standing)
         run._chains.restore(standing.chains)
         run._chains.interval = standing.settings.get("jump_interval", STRIDE)
         run.blocks = [draws] if draws else []

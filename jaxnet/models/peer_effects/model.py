@@ -22,12 +22,13 @@ from jaxnet.models import sampling
 from jaxnet.models.covariates import group_means, read_outcome
 from jaxnet.models.identification import check_links
 from jaxnet.models.linked import MISSING, listed_missing, missing_labels, missing_notes
-from jaxnet.models.peer_effects import imputation, latent, pointwise, rearrange
+from jaxnet.models.peer_effects import coordinates, imputation, latent, pointwise, rearrange
 from jaxnet.models.peer_effects.correction import Correction
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import Structure, Values
 from jaxnet.models.priors import sample, sample_positive
+from jaxnet.models.run import COORDINATES
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
 
@@ -38,7 +39,7 @@ _RESCALED = ("incentive", "own_latent", "contextual_latent")
 
 
 class PeerEffects(sampling.ReadyModel):
-    least_friction, _stretches = 0.5, True
+    least_friction, _version = 0.5, COORDINATES
 
     def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
         self.structure = s = structure
@@ -90,7 +91,9 @@ class PeerEffects(sampling.ReadyModel):
 
     def in_coordinates(self, version: int) -> PeerEffects:
         twin = copy.copy(self)
-        twin._stretches = version > 1
+        twin._version = version
+        if self.jump is not None and version < 3:
+            twin.jump = rearrange.jump(self.prepared, standardised=False)
         return twin
 
     def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> PeerEffects:
@@ -131,14 +134,15 @@ class PeerEffects(sampling.ReadyModel):
         """The priors. Shifts and scales only choose the samplers' coordinates."""
         s, priors = self.structure, self.priors
         plain = ["link", "link_latent", "own", "own_latent", "group_mean", "group_mean_latent"]
+        standardised = s.latent_dims and self._version >= 3
         values = {
             site: numpyro.sample(site, priors[site])
-            for site in [*plain, "sigma", "latent_mean"]
+            for site in [*plain, *([] if standardised else ["sigma"]), "latent_mean"]
             if site in priors
         }
-        if s.latent_dims:
+        if s.latent_dims and not standardised:  # for chains that were saved in formats 1 and 2
             centre = s.latent_centre(values)
-            stretch = latent.stretch(values["link_latent"], s.present) if self._stretches else 1.0
+            stretch = latent.stretch(values["link_latent"], s.present) if self._version > 1 else 1.0
             values["latent"] = sample("latent", dist.Normal(centre).to_event(3), centre, stretch)
 
         # The ties identify δλ and δβ₂ far better than δ, a curved ridge that this straightens.
@@ -151,6 +155,14 @@ class PeerEffects(sampling.ReadyModel):
         for site in ("contextual", "contextual_latent"):
             if site in priors:
                 values[site] = sample(site, priors[site], scale=shrink[:, None])
+        if standardised:
+            if "sigma" in priors:
+                values["sigma"] = coordinates.sample_sigma(self.prepared, priors["sigma"], values)
+            centre = s.latent_centre(values)
+            infer = {"coordinates": coordinates.GivenResiduals(self.prepared, values, centre)}
+            values["latent"] = numpyro.sample(
+                "latent", dist.Normal(centre).to_event(3), infer=infer
+            )
         return values | self._levels(values)
 
     def _levels(self, values: Values) -> dict[str, Array]:

@@ -19,6 +19,7 @@ from jax import Array
 from jaxnet.distributions.annealing import anneal
 from jaxnet.infer.chains import Proposal
 from jaxnet.models.covariates import group_means, with_groups
+from jaxnet.models.peer_effects.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.latent import mirror
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.shuffles import Guide, Shuffled, reheat, shuffle
@@ -28,8 +29,13 @@ _MIRROR_SHARE = 0.1
 _PEOPLE_A_LEVEL = 8  # of annealing, as the ratio's noise grows with the group
 
 
-def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], Proposal]:
-    """In each group, propose a rearrangement or else a mirror image."""
+def jump(
+    prepared: Preparation, standardised: bool = True
+) -> Callable[[Array, dict[str, Array], Values], Proposal]:
+    """In each group, propose a rearrangement or else a mirror image.
+
+    Unless the traits are `standardised` by `GivenResiduals`, their coordinates are in proportion.
+    """
     s = prepared.structure
     assert s.design is not None
     cells, sizes = s.design.cells, s.present.sum(1)
@@ -73,11 +79,15 @@ def jump(prepared: Preparation) -> Callable[[Array, dict[str, Array], Values], P
         source, signs, gain = rearranged(shuffle_key, values)
         mirrors = jax.random.bernoulli(choice_key, _MIRROR_SHARE, (len(counts),))
         source = jnp.where(mirrors[:, None], jnp.arange(source.shape[1])[None], source)
+        if standardised:
+            raw = raw | {"latent": values["latent"] - s.latent_centre(values)}
         shuffled = raw | {"latent": raw["latent"][group, source] * signs[:, None]}
         moved = {
             site: jnp.where(jnp.expand_dims(mirrors, range(1, x.ndim)), x, shuffled[site])
             for site, x in mirror(mirror_key, raw).items()
         }
+        if standardised:
+            moved["latent"] = GivenResiduals(prepared, values).inv(moved["latent"])
 
         def relabelled(cells: Array, order: Array) -> Array:
             return cells.reshape(counts.shape)[group[..., None], order[:, :, None], order[:, None]]

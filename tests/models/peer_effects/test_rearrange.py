@@ -36,8 +36,12 @@ def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
     tuning = types.SimpleNamespace(layout=layout, restart_sweeps=10)
     jump = jax.jit(lambda key, state: chains._jumped(target, tuning, ready.jump, key, state))
 
+    @jax.jit
+    def traits_at(position):
+        return target.values(target.unflatten(position))["latent"]
+
     def features(state):
-        z = np.asarray(state.position)[target.places["latent"]][..., 0] * net.present
+        z = np.asarray(traits_at(state.position))[..., 0] * net.present
         x, y, ties = net.column("x"), net.column("y"), net.adjacency
         apart, unlike = (abs(v[:, :, None] - v[:, None]) for v in (z, x))
         pairs = net.present[:, :, None] & net.present[:, None]
