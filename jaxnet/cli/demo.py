@@ -15,11 +15,12 @@ from jaxnet.results.plots import compared
 
 _SIZE = 15
 _PEER = "peer[y]"
-_MODEL: dict[str, Any] = {"outcome": "y", "covariates": ["x"], "max_degree": 8}
+_MODEL: dict[str, Any] = {"outcome": "y", "covariates": ["x"], "max_degree": 7}
 _LINKS = "edges + reciprocity"
 # A clear contextual effect identifies the incentive, as the ties tell only their product.
+# With higher outcomes, ties would feed on themselves, and classes would be nearly empty or full.
 _TRUTH = {
-    "link[edges]": -3.0,
+    "link[edges]": -2.3,
     "link[reciprocity]": 0.5,
     "incentive[y]": 0.5,
     _PEER: 0.06,
@@ -37,7 +38,7 @@ def study(groups: int, seed: int) -> jaxnet.Network:
     people = people.with_columns({"x": rng.normal(size=groups * _SIZE)})
     by_site = pd.Series(_TRUTH).groupby(lambda label: label.split("[")[0])
     truth = {site: rows.to_numpy() for site, rows in by_site}
-    truth["group_effect"] = rng.normal(4, 0.3, (groups, 1))
+    truth["group_effect"] = rng.normal(3, 0.2, (groups, 1))
     return jaxnet.simulate_peer_effects(people, truth, links=_LINKS, seed=seed, **_MODEL)[0]
 
 

@@ -165,7 +165,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
 
     demo = commands.add_parser("demo", help="show what the choice of friends does to a peer effect")
-    demo.add_argument("--groups", type=int, default=24, help="how many groups (default: 24)")
+    demo.add_argument("--groups", type=int, default=48, help="how many groups (default: 48)")
     demo.add_argument("--seed", type=int, default=0, help="fixes the data and the draws")
     demo.add_argument("--plot", default="jaxnet-demo.png", help="where to save the plot")
 

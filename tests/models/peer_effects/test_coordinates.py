@@ -29,7 +29,7 @@ def test_traits_that_the_ties_say_nothing_about_are_standard_normal_whatever_the
     position[traits] -= position[traits].mean(1, keepdims=True)  # the group effect takes the mean
     totals = []
     for effect in (0.0, 0.5):
-        position[target.places["own_latent"]], position[target.places["sigma"]] = effect, 12
+        position[target.places["own_latent"]], position[target.places["sigma"]] = effect, 30
         np.testing.assert_allclose(slope(position)[traits], -position[traits], atol=2e-3)
         values = jax.jit(target.values)(target.unflatten(position))
         totals.append(float(values["sigma"][0] ** 2 + (values["own_latent"] ** 2).sum()))
