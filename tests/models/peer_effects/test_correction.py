@@ -94,6 +94,15 @@ def test_the_balance_of_ties_and_outcome_does_not_depend_on_the_covariates_units
 
 
 @pytest.mark.slow
+def test_both_samplers_find_the_same_corrected_posterior(benchmark):
+    net, model, _ = benchmark("chosen_ties").small(0, groups=8)
+    fit = jn.fit_peer_effects(net, **model, draws=600)
+    found = fit.verify(600, sampler="exchange")
+    assert (found["shift"].abs() < 0.15 + 3.5 * found["mc_error"]).all(), found
+    assert found.loc["peer[y]", "mc_error"] < 0.2
+
+
+@pytest.mark.slow
 def test_a_checkpoint_of_the_release_goes_on_under_its_own_model(tmp_path):
     released = Path(make.__file__).parent / "format-2" / "peer-effects-checkpoint.nc"
     path, before = shutil.copy(released, tmp_path), jn.load(released)
