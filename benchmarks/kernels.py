@@ -20,8 +20,8 @@ from common import SIX_TERMS, record
 from ergm import data
 
 import jaxnet as jn
-from jaxnet.infer.programs import Program
-from jaxnet.kernels import panel as actor_kernel
+from jaxnet.infer.runtime.programs import Program
+from jaxnet.simulators.actor import panel as actor_kernel
 
 ROUNDS = 15
 LINK = [-2.5, 0.3, 0.2, -0.1, 0.04, 0.3, -0.2]

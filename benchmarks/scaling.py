@@ -17,8 +17,8 @@ import pandas as pd
 from common import SIX_TERMS, peak_gigabytes, record
 
 import jaxnet as jn
-from jaxnet.infer.curvature import new_keys
-from jaxnet.infer.programs import Program
+from jaxnet.infer.adaptation.curvature import new_keys
+from jaxnet.infer.runtime.programs import Program
 from jaxnet.infer.target import Target
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.structure import specify

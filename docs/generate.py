@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from jaxnet.terms import attributes, held
-from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
+from jaxnet.effects.catalogue import CATALOGUE as EFFECTS
+from jaxnet.terms import attributes, constraints
 from jaxnet.terms.catalogue import CATALOGUE as TERMS
 
 DOCS = Path(__file__).resolve().parent
@@ -69,7 +69,7 @@ def _effects(effects: list[Any]) -> str:
 
 def tables() -> dict[str, str]:
     """Every table by its name. Those of effects are named after their modules."""
-    kinds = {attributes.__name__: "independent", held.__name__: "held"}
+    kinds = {attributes.__name__: "independent", constraints.__name__: "held"}
     terms: dict[str, list[Any]] = {}
     for term in sorted(TERMS.values(), key=lambda term: term.__module__):
         terms.setdefault(kinds.get(term.__module__, "structural"), []).append(term)

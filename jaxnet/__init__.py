@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from jaxnet.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from jaxnet import distributions, infer, terms
+    from jaxnet import distributions, effects, examples, infer, terms
+    from jaxnet.data.io.read import read_network
+    from jaxnet.data.io.read_panel import read_panel
     from jaxnet.data.network import Network
     from jaxnet.data.panel import Panel
-    from jaxnet.data.read import read_network
-    from jaxnet.data.read_panel import read_panel
-    from jaxnet.models import examples
+    from jaxnet.effects.design import actor_design
     from jaxnet.models.coevolution.model import fit_coevolution
     from jaxnet.models.coevolution.simulate import simulate_best_responses, simulate_coevolution
     from jaxnet.models.ergm.fit import fit_ergm
@@ -30,13 +30,11 @@ if TYPE_CHECKING:
     from jaxnet.models.saom.fit import fit_saom
     from jaxnet.models.saom.simulate import simulate_saom
     from jaxnet.results import diagnostics
+    from jaxnet.results.drawing import plot_network
     from jaxnet.results.fit import Fit
-    from jaxnet.results.layout import plot_network
     from jaxnet.results.meta import meta_analysis
     from jaxnet.results.plots import plot_key_players
     from jaxnet.results.tables import table
-    from jaxnet.terms import actor as effects
-    from jaxnet.terms.actor.design import actor_design
     from jaxnet.terms.design import design
     from jaxnet.terms.statistics import statistics
 
@@ -86,15 +84,15 @@ _MODULES = {
     "distributions": "distributions",
     "infer": "infer",
     "terms": "terms",
-    "effects": "terms.actor",
-    "examples": "models.examples",
+    "effects": "effects",
+    "examples": "examples",
     "diagnostics": "results.diagnostics",
 }
 _HOMES = {
     "Fit": "results.fit",
     "Network": "data.network",
     "Panel": "data.panel",
-    "actor_design": "terms.actor.design",
+    "actor_design": "effects.design",
     "compare_peer_effects": "models.peer_effects.fit",
     "counterfactual": "models.peer_effects.effects",
     "design": "terms.design",
@@ -108,9 +106,9 @@ _HOMES = {
     "meta_analysis": "results.meta",
     "multipliers": "models.peer_effects.effects",
     "plot_key_players": "results.plots",
-    "plot_network": "results.layout",
-    "read_network": "data.read",
-    "read_panel": "data.read_panel",
+    "plot_network": "results.drawing",
+    "read_network": "data.io.read",
+    "read_panel": "data.io.read_panel",
     "removal_loss": "models.key_players",
     "simulate_best_responses": "models.coevolution.simulate",
     "simulate_coevolution": "models.coevolution.simulate",

@@ -11,10 +11,11 @@ import jaxnet as jn
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 #: These run each program once or twice on a few nodes, so their time goes into compiling.
 UNOPTIMISED = (
+    "tests/effects/",
     *("tests/terms/", "tests/distributions/test_classes", "tests/distributions/test_sar"),
-    *("tests/kernels/test_equilibrium", "tests/models/test_key_players"),
+    *("tests/simulators/network/test_equilibrium", "tests/models/test_key_players"),
     *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
-    *("tests/models/test_loading", "tests/infer/test_cache"),
+    *("tests/models/test_loading", "tests/infer/runtime/test_cache"),
 )
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.cli import main
-from jaxnet.terms.actor.catalogue import CATALOGUE as EFFECTS
+from jaxnet.effects.catalogue import CATALOGUE as EFFECTS
 from jaxnet.terms.catalogue import CATALOGUE
 from tests import oracles
 

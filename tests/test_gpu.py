@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.infer.chains import STRIDE
-from jaxnet.kernels import panel
-from jaxnet.models.run import Run
+from jaxnet.infer.runtime.chains import STRIDE
+from jaxnet.models.fitting.run import PosteriorRun
+from jaxnet.simulators.actor import panel
 from tests.saved import make
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxnet.ConvergenceWarning")
@@ -39,7 +39,7 @@ def assert_lowers(function, *arguments):
 )
 def test_a_samplers_steps_lower_for_cuda(monkeypatch, name):
     fit = jn.load(SAVED / f"{name}.nc")
-    chains = Run.resumed(fit._built, fit._standing, {})._chains
+    chains = PosteriorRun.resumed(fit._built, fit._standing, {})._chains
     as_on_a_gpu(monkeypatch)
     tuning, jumps = jax.device_put(fit._standing.tuning), np.ones(STRIDE, bool)
     assert_lowers(chains._stride._function, tuning, jumps, *chains.batches[0])

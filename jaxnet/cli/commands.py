@@ -130,9 +130,9 @@ def fit(given: dict[str, Any]) -> int:
     model |= {"priors": _priors(model["priors"])} if "priors" in model else {}
     found = getattr(jaxnet, f"fit_{family}")(data, **model)
 
-    from jaxnet.models import sampling
+    from jaxnet.models.fitting import sampling
+    from jaxnet.results.io.storage import replace_file
     from jaxnet.results.report import report
-    from jaxnet.results.storage import replace_file
 
     # The estimates are safe before anything else can fail.
     folder.mkdir(parents=True, exist_ok=True)

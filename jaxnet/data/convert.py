@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from jaxnet.data.graphs import as_frames
-from jaxnet.data.layouts import square
-from jaxnet.data.matrices import order_of
+from jaxnet.data.io.graphs import as_frames
+from jaxnet.data.io.layouts import square
+from jaxnet.data.io.matrices import order_of
+from jaxnet.data.io.read import binary, read_network
 from jaxnet.data.network import Network
 from jaxnet.data.pairs import tie_sets
-from jaxnet.data.read import binary, read_network
 from jaxnet.errors import InputError
 
 

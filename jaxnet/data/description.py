@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnet.data.layouts import read_ties
+from jaxnet.data.io.layouts import read_ties
+from jaxnet.data.io.tables import find_column
 from jaxnet.data.network import Network
 from jaxnet.data.panel import MISSING, Panel
-from jaxnet.data.tables import find_column
 from jaxnet.errors import listing
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnet import limits
-from jaxnet.data.matrices import order_of
+from jaxnet.data.io.matrices import order_of
 from jaxnet.errors import InputError, listing, unknown
 
 

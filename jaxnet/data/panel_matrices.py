@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnet.data.io.read_panel import direction_of, read_panel
 from jaxnet.data.panel import Panel
-from jaxnet.data.read_panel import direction_of, read_panel
 from jaxnet.errors import InputError
 
 _SHAPE = "Each network needs one square matrix of numbers a wave, all one size within a group."

@@ -17,9 +17,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.distributions.classes import stepped
 from jaxnet.distributions.ergm import ERGM
-from jaxnet.kernels.sweep import sweep
+from jaxnet.distributions.size_buckets import stepped
+from jaxnet.simulators.network.sweep import sweep
 from jaxnet.terms.design import Design
 from jaxnet.terms.dyadics import Cells
 

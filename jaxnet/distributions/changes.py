@@ -13,17 +13,19 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxnet.kernels.rows import Rules, change_statistics
-from jaxnet.kernels.sparse import changes_at
+from jaxnet.simulators.network.rows import SweepConfig, change_statistics
+from jaxnet.simulators.network.sparse import changes_at
 from jaxnet.terms.design import Design
 from jaxnet.terms.dyadics import any_of
 from jaxnet.terms.packed import Packed, ties_of
 
 _CHUNK = 65_536
-_TABLES: weakref.WeakKeyDictionary[Design, dict[float, Table]] = weakref.WeakKeyDictionary()
+_TABLES: weakref.WeakKeyDictionary[Design, dict[float, ChangeStatistics]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
-class Table(NamedTuple):
+class ChangeStatistics(NamedTuple):
     """One row for `weights` alike dyads of those that are known and free to change."""
 
     changes: np.ndarray  # [rows, names]
@@ -37,12 +39,12 @@ class Table(NamedTuple):
 def changes(design: Design, ties: Array) -> Array:
     """Each structural statistic's change at each dyad: [..., terms, nodes, nodes]."""
     nodes = ties.shape[-1]
-    rules = Rules(design.structural, design.directed, capped=False)
+    rules = SweepConfig(design.structural, design.directed, capped=False)
     lanes = change_statistics(rules, jnp.moveaxis(ties.reshape(-1, nodes, nodes), 0, -1) * 1.0)
     return lanes.transpose(3, 2, 0, 1).reshape(*ties.shape[:-2], -1, nodes, nodes)
 
 
-def change_table(design: Design, most: float = 100_000) -> Table:
+def change_table(design: Design, most: float = 100_000) -> ChangeStatistics:
     """For a sparse design, about `most` dyads of each kind stand for all, by their weights.
 
     The kinds are ties, dyads within two steps of each other, and the rest.
@@ -51,18 +53,20 @@ def change_table(design: Design, most: float = 100_000) -> Table:
     if most not in known:
         parts = [_dense(design)] if design.lists is None else list(_sparse(design, most))
         found = [np.concatenate(columns) for columns in zip(*parts, strict=True)]
-        known[most] = _merged(Table(found[0][:, np.argsort(design.order)], *found[1:]))
+        known[most] = _merged(ChangeStatistics(found[0][:, np.argsort(design.order)], *found[1:]))
     return known[most]
 
 
-def _merged(table: Table) -> Table:
+def _merged(table: ChangeStatistics) -> ChangeStatistics:
     columns = np.column_stack(table[:-1])
     columns = columns / np.maximum(abs(columns).max(0, initial=0), 1e-300)
     keys = sum(
         x * column for x, column in zip(_multipliers(columns.shape[1]), columns.T, strict=True)
     )
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return Table._make([*(x[first] for x in table[:-1]), np.bincount(inverse, table.weights)])
+    return ChangeStatistics._make(
+        [*(x[first] for x in table[:-1]), np.bincount(inverse, table.weights)]
+    )
 
 
 def _multipliers(count: int) -> np.ndarray:
@@ -70,7 +74,7 @@ def _multipliers(count: int) -> np.ndarray:
     return 1 + np.random.default_rng(0).random(count)
 
 
-def _dense(design: Design) -> Table:
+def _dense(design: Design) -> ChangeStatistics:
     ties, offset = np.asarray(design.observed), design.cells.offset
     room = ties.sum(-1, keepdims=True) - ties < design.cap[..., None]
     free = design.known & (room if design.directed else np.triu(room & room.mT))
@@ -78,7 +82,9 @@ def _dense(design: Design) -> Table:
     table = np.concatenate([np.moveaxis(part, -3, -1)[free] for part in parts], 1)
     group = np.nonzero(free.reshape(-1, *free.shape[-2:]))[0]
     added = np.zeros(len(table)) if offset is None else offset[free]
-    return Table(table.astype(float), added, ties[free].astype(float), group, np.ones(len(table)))
+    return ChangeStatistics(
+        table.astype(float), added, ties[free].astype(float), group, np.ones(len(table))
+    )
 
 
 def _kinds(
@@ -104,7 +110,7 @@ def _kinds(
     yield rest, (dyads - len(near)) / max(len(rest), 1)
 
 
-def _sparse(design: Design, most: float) -> Iterator[Table]:
+def _sparse(design: Design, most: float) -> Iterator[ChangeStatistics]:
     lists, rng = design.lists, np.random.default_rng(0)
     assert lists is not None
     sizes = design.present.reshape(len(lists.bits), -1).sum(1)
@@ -124,7 +130,9 @@ def _sparse(design: Design, most: float) -> Iterator[Table]:
                 free &= (kind == 0) | (room[i] > 0) & ((room[j] > 0) | design.directed)
                 rows = _at(design, graph, group, i[free], j[free])
                 ones = np.ones(free.sum())
-                yield _merged(Table(*rows, ones * (kind == 0), ones * group, ones * weight))
+                yield _merged(
+                    ChangeStatistics(*rows, ones * (kind == 0), ones * group, ones * weight)
+                )
 
 
 def _at(

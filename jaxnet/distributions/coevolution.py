@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array, lax
 from numpyro.distributions import constraints
 
-from jaxnet.distributions import walks
-from jaxnet.distributions.classes import Part, by_class, stepped
+from jaxnet.distributions import sparse_ergm
 from jaxnet.distributions.ergm import ERGM
-from jaxnet.distributions.intractable import Fill, Growth, Intractable, Suspect
+from jaxnet.distributions.intractable import Growth, Imputation, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
+from jaxnet.distributions.size_buckets import Bucket, by_class, stepped
 from jaxnet.errors import InputError
-from jaxnet.kernels import coevolution
+from jaxnet.simulators.network import coevolution
 from jaxnet.terms.design import Design
 
 _LEAST_SCREENED = 4  # dyads of a row that a sweep looks at, however unlikely they are
@@ -143,14 +143,14 @@ class Coevolution(Intractable):
         found = self.links.growth(self.split(value)[0], self.split(state)[0])
         return {term: x._replace(gain=self._scaled(x.gain)) for term, x in found.items()}
 
-    def first_fill(self) -> Fill | None:
+    def first_fill(self) -> Imputation | None:
         return self.links.first_fill()
 
-    def filled(self, value: Array, fill: Fill) -> Any:
+    def filled(self, value: Array, fill: Imputation) -> Any:
         ties, actions = self.split(value)
         return self.join(self.links.filled(ties, fill), actions)
 
-    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
         (ties, actions), missing = self.split(value), self.links.design.missing
         groups, actions = len(missing), jnp.reshape(actions, (len(missing), -1))
         peer, sigma = (
@@ -158,17 +158,17 @@ class Coevolution(Intractable):
             for x in (self.peer, self.sigma)
         )
         spillover = peer * actions[np.arange(groups)[:, None, None], missing].prod(-1)
-        return walks.impute(self.links, key, ties, fill, added=spillover, unit=sigma**-2)[0]
+        return sparse_ergm.impute(self.links, key, ties, fill, added=spillover, unit=sigma**-2)[0]
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         start = jnp.broadcast_to(self.links._fixed, self.shape(sample_shape))
         return self.step(key, start, self.sweeps)
 
     @property
-    def _rules(self) -> coevolution.Rules:
+    def _rules(self) -> coevolution.CoevolutionConfig:
         design = self.links.design
         seeks = design.sparse and any(term.triadic for term in design.structural)
-        return coevolution.Rules(design.structural, seeks)
+        return coevolution.CoevolutionConfig(design.structural, seeks)
 
     def _game(self, batch: tuple[int, ...]) -> coevolution.Game:
         law, nodes = self.links._law(batch), self.event_shape[-1]
@@ -193,7 +193,7 @@ class Coevolution(Intractable):
     def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Array:
         return stepped(_step, self, key, value, sweeps)
 
-    def _part(self, part: Part) -> Coevolution:
+    def _part(self, part: Bucket) -> Coevolution:
         peer, base, sigma = map(part.cut, (self.peer, self.base, self.sigma), (0, 1, 0))
         return part.law(self, links=self.links._part(part), peer=peer, base=base, sigma=sigma)
 

@@ -15,17 +15,17 @@ from jax import Array, lax
 from numpyro.distributions import constraints
 
 from jaxnet import limits
-from jaxnet.distributions import walks
+from jaxnet.distributions import sparse_ergm
 from jaxnet.distributions.changes import change_table, changes
-from jaxnet.distributions.classes import Part, by_class, stepped
-from jaxnet.distributions.intractable import Fill, Growth, Intractable, Suspect
+from jaxnet.distributions.intractable import Growth, Imputation, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
+from jaxnet.distributions.size_buckets import Bucket, by_class, stepped
 from jaxnet.errors import InputError
-from jaxnet.kernels.independent import log_within_cap
-from jaxnet.kernels.relabel import trade_places
-from jaxnet.kernels.rows import Law, Rules
-from jaxnet.kernels.sparse import Walk
-from jaxnet.kernels.sweep import sweep
+from jaxnet.simulators.network.independent import log_within_cap
+from jaxnet.simulators.network.relabel import trade_places
+from jaxnet.simulators.network.rows import DenseLaw, SweepConfig
+from jaxnet.simulators.network.sparse import SparseState
+from jaxnet.simulators.network.sweep import sweep
 from jaxnet.terms.design import Design
 from jaxnet.terms.packed import dense_of
 
@@ -99,7 +99,7 @@ class ERGM(Intractable):
 
     @property
     def sparse(self) -> bool:
-        """Whether chains from observed ties run on the sparse kernel, and have `Walk` states."""
+        """Whether chains from observed ties run on the sparse kernel, with a `SparseState`."""
         alone = self.batch_shape == self.design.shape[:-1] and self.offset is None
         return self.design.lists is not None and alone
 
@@ -125,7 +125,9 @@ class ERGM(Intractable):
         return jnp.broadcast_to(total, jnp.broadcast_shapes(total.shape, self.batch_shape))
 
     def _dense(self, value: Any) -> Any:
-        return self.design.densified.observed if walks.is_packed(self.design, value) else value
+        return (
+            self.design.densified.observed if sparse_ergm.is_packed(self.design, value) else value
+        )
 
     def potential(self, value: Array) -> Array:
         value = self._dense(value)
@@ -133,17 +135,17 @@ class ERGM(Intractable):
 
     def excess(self, value: Any, other: Any) -> Array:
         """The statistics of one value, or state of a chain, less those of another."""
-        if not isinstance(value, Walk) and not isinstance(other, Walk):
+        if not isinstance(value, SparseState) and not isinstance(other, SparseState):
             first, second = (
                 _once(_statistics, self.design, self._dense(x)) for x in (value, other)
             )
             return first - second
-        gaps: list[Any] = [x.gap if isinstance(x, Walk) else 0 for x in (value, other)]
+        gaps: list[Any] = [x.gap if isinstance(x, SparseState) else 0 for x in (value, other)]
         return (gaps[0] - gaps[1])[:, np.argsort(self.design.order)].reshape(*self.batch_shape, -1)
 
     @by_class
     def contrast(self, value: Array, other: Array) -> Array:
-        if isinstance(other, Walk):  # the design's offset is the same at all coefficients
+        if isinstance(other, SparseState):  # the design's offset is the same at all coefficients
             # A chain that stopped was on its way much further, and must not look ordinary.
             further = jnp.where(other.crowded, 100, 1).reshape(self.batch_shape)
             return further * self._weighted(self.excess(value, other), None)
@@ -152,7 +154,7 @@ class ERGM(Intractable):
 
     def growth(self, value: Any, state: Any) -> dict[Suspect, Growth]:
         design, ties, stopped = self.design, None, jnp.zeros((), bool)
-        if not isinstance(state, Walk):
+        if not isinstance(state, SparseState):
             ties = jnp.broadcast_to(self._dense(value), state.shape)
         else:
             stopped = state.crowded.reshape(self.batch_shape)
@@ -172,29 +174,33 @@ class ERGM(Intractable):
         }
 
     def first(self, value: Any) -> Any:
-        if isinstance(value, Walk):
+        if isinstance(value, SparseState):
             return value
         if self._walks_from(value):
-            return walks.start(self.design, value)
+            return sparse_ergm.start(self.design, value)
         return super().first(self._dense(value))
 
     def _walks_from(self, value: Any) -> bool:
-        if not self.sparse or isinstance(value, Walk) or walks.is_packed(self.design, value):
+        if (
+            not self.sparse
+            or isinstance(value, SparseState)
+            or sparse_ergm.is_packed(self.design, value)
+        ):
             return self.sparse
         return jnp.shape(value) == self.shape()
 
-    def first_fill(self) -> Fill | None:
+    def first_fill(self) -> Imputation | None:
         groups, dyads = self.design.missing.shape[:2]
         gap = np.zeros((groups, len(self.design.names)), jnp.result_type(float))
-        return Fill(np.zeros((groups, dyads), bool), gap) if dyads else None
+        return Imputation(np.zeros((groups, dyads), bool), gap) if dyads else None
 
-    def filled(self, value: Array, fill: Fill) -> Any:
+    def filled(self, value: Array, fill: Imputation) -> Any:
         if self.sparse:
-            return walks.start(self.design, value, fill)
+            return sparse_ergm.start(self.design, value, fill)
         return self.design.completed(self._dense(value), fill.values)
 
-    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
-        return walks.impute(self, key, value, fill)[0]
+    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
+        return sparse_ergm.impute(self, key, value, fill)[0]
 
     def _log_odds(self, value: Array) -> Array:
         """Of each tie given the others."""
@@ -211,7 +217,7 @@ class ERGM(Intractable):
     @by_class
     def pseudo_log_prob(self, value: Array) -> Array:
         if not (self._walks_from(value) and is_concrete(self.design, value)):
-            if isinstance(value, Walk):
+            if isinstance(value, SparseState):
                 value = dense_of(value.graph.bits).reshape(self.shape()) * 1.0
             return self._pseudo(self._dense(value), self._log_odds(self._dense(value)))
         with jax.core.eval_context():
@@ -250,10 +256,13 @@ class ERGM(Intractable):
 
     def check(self, value: Array) -> None:
         design = self.design
-        batch = self.batch_shape, (() if walks.is_packed(design, value) else jnp.shape(value)[:-2])
+        batch = (
+            self.batch_shape,
+            (() if sparse_ergm.is_packed(design, value) else jnp.shape(value)[:-2]),
+        )
         if design.incomplete and max(map(math.prod, batch)) != len(design.missing):
             raise InputError("With missing ties, the batch axes must be the design's groups alone.")
-        if walks.is_packed(design, value):
+        if sparse_ergm.is_packed(design, value):
             if is_concrete(design, value) and not np.array_equal(value, design.observed):
                 raise InputError("Ties that are packed into bits must be `design.observed`.")
             return
@@ -278,16 +287,16 @@ class ERGM(Intractable):
             if where.any():
                 raise InputError(f"The observed ties {fault}.")
 
-    def _rules(self) -> Rules:
-        return Rules(self.design.structural, self.design.directed, self.design.capped)
+    def _rules(self) -> SweepConfig:
+        return SweepConfig(self.design.structural, self.design.directed, self.design.capped)
 
-    def _law(self, batch: tuple[int, ...]) -> Law:
+    def _law(self, batch: tuple[int, ...]) -> DenseLaw:
         coef, nodes = self.design.split(self.coef)[1], self.event_shape[-1]
         field = jnp.broadcast_to(self._field(), (*batch, nodes, nodes))
         held: Any = -jnp.inf
         if self.design.cells.fixed is not None:
             held = jnp.where(jnp.broadcast_to(self._fixed, field.shape), jnp.inf, held)
-        return Law(
+        return DenseLaw(
             jnp.where(jnp.broadcast_to(self.design.allowed, field.shape), field, held),
             jnp.broadcast_to(coef, (*batch, coef.shape[-1])),
             jnp.broadcast_to(self.design.cap, (*batch, nodes)),
@@ -295,11 +304,11 @@ class ERGM(Intractable):
         )
 
     def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Any:
-        if isinstance(value, Walk):
-            return walks.step(self, key, value, sweeps)
+        if isinstance(value, SparseState):
+            return sparse_ergm.step(self, key, value, sweeps)
         return stepped(_step, self, key, self._dense(value), sweeps)
 
-    def _part(self, part: Part) -> ERGM:
+    def _part(self, part: Bucket) -> ERGM:
         coef = part.cut(self.coef, 0, self.coef.shape[-1:])
         offset = None if self.offset is None else part.cut(self.offset, 2)
         return part.law(self, design=self.design.part(part.cut), coef=coef, offset=offset)
@@ -316,7 +325,7 @@ class ERGM(Intractable):
         move = self.contrast(proposal, ties) + jax.random.logistic(key, ties.shape[:-2]) > 0
         return jnp.where(move[..., None, None], proposal, ties)
 
-    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
+    def _trade_places(self, key: Array, ties: Array, law: DenseLaw, count: Array) -> Array:
         """Up to `count` trades of two people's places, which the structural terms cannot see."""
         score = jnp.clip(law.field, -1e30, 1e30) / (1 if self.design.directed else 2)
         sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2])

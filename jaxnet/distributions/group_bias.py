@@ -23,7 +23,7 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxnet.kernels.equilibrium import apply
+from jaxnet.simulators.network.equilibrium import apply
 
 #: The series has 2⁹ terms, which leave under 1% of its slope out at 99% of λ's bound.
 _DOUBLINGS = 9

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from numpyro.distributions import Distribution
 
-from jaxnet.distributions.classes import Part, by_class
 from jaxnet.distributions.ergm import ERGM
-from jaxnet.distributions.intractable import Fill
+from jaxnet.distributions.intractable import Imputation
 from jaxnet.distributions.shapes import batch_shape
+from jaxnet.distributions.size_buckets import Bucket, by_class
 from jaxnet.errors import InputError
-from jaxnet.kernels.equilibrium import Activity, equilibrium, peer_weights
-from jaxnet.kernels.rows import Law, Rules
+from jaxnet.simulators.network.equilibrium import Activity, equilibrium, peer_weights
+from jaxnet.simulators.network.rows import DenseLaw, SweepConfig
 from jaxnet.terms.design import Design
 
 #: Two networks of one phase differ by about √(2 · ties) in their number of ties. Beyond so many
@@ -98,7 +98,7 @@ class IncentiveNetwork(ERGM):
     def tractable(self) -> bool:
         return False
 
-    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
         raise InputError(
             "Missing ties change the shocks that the outcomes imply, which this distribution "
             "cannot know. Use fit_peer_effects, or the `model` of its result."
@@ -185,7 +185,7 @@ class IncentiveNetwork(ERGM):
         usual = _ONE_PHASE**2 * (jnp.minimum(first, second) + 1)
         return work * usual / jnp.maximum((first - second) ** 2, usual)
 
-    def _part(self, part: Part) -> ERGM:
+    def _part(self, part: Bucket) -> ERGM:
         activities = tuple(Activity(*map(part.cut, x, (0, 0, 1, 1))) for x in self.activities)
         return part.law(super()._part(part), activities=activities)
 
@@ -220,7 +220,7 @@ class IncentiveNetwork(ERGM):
         offset = linear if self.offset is None else self.offset + linear
         return ERGM(self.design, self.coef, offset=offset)
 
-    def _trade_places(self, key: Array, ties: Array, law: Law, count: Array) -> Array:
+    def _trade_places(self, key: Array, ties: Array, law: DenseLaw, count: Array) -> Array:
         """Propose with each incentive's linear part, and accept with what that leaves out."""
         trade_key, accept_key = jax.random.split(key)
         linear = self._linear(ties.sum(-1))  # no trade changes the mean degree
@@ -248,10 +248,10 @@ class IncentiveNetwork(ERGM):
             odds += activity.incentive[..., None, None] / 2 * (with_tie**2 - without**2)
         return odds
 
-    def _rules(self) -> Rules:
+    def _rules(self) -> SweepConfig:
         return dataclasses.replace(
             super()._rules(), censored=self.censored, normalize=self.normalize
         )
 
-    def _law(self, batch: tuple[int, ...]) -> Law:
+    def _law(self, batch: tuple[int, ...]) -> DenseLaw:
         return super()._law(batch)._replace(activities=self._spread(batch))

@@ -10,7 +10,7 @@ from jax import Array
 from jaxnet.distributions.shapes import Batched
 
 
-class Fill(NamedTuple):
+class Imputation(NamedTuple):
     """A draw of a site's missing ties."""
 
     values: Any  # booleans [groups, dyads]
@@ -81,15 +81,15 @@ class Intractable(Batched):
         """Of the terms that can run away, from an observed value to a state of the chain."""
         return {}
 
-    def first_fill(self) -> Fill | None:
+    def first_fill(self) -> Imputation | None:
         """Where the draws of the missing part of a value start, if it has one."""
         return None
 
-    def filled(self, value: Array, fill: Fill) -> Any:
+    def filled(self, value: Array, fill: Imputation) -> Any:
         """An observed value with its missing part."""
         raise NotImplementedError
 
-    def impute(self, key: Array, value: Array, fill: Fill) -> Fill:
+    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
         """Run a Markov chain for the missing part of a value, given the rest."""
         raise NotImplementedError
 

@@ -15,10 +15,10 @@ from numpyro.distributions import constraints
 
 from jaxnet.distributions.intractable import Intractable
 from jaxnet.distributions.shapes import batch_shape, is_concrete
+from jaxnet.effects.connect import Path, shortest
+from jaxnet.effects.design import ActorDesign
 from jaxnet.errors import InputError
-from jaxnet.kernels import panel as kernel
-from jaxnet.terms.actor.connect import Path, shortest
-from jaxnet.terms.actor.design import ActorDesign
+from jaxnet.simulators.actor import panel as kernel
 
 
 class SAOM(Intractable):

@@ -18,7 +18,7 @@ from jaxnet.distributions import truncated
 from jaxnet.distributions.group_bias import Adjustment, Spread
 from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
 from jaxnet.errors import InputError, unknown
-from jaxnet.kernels.equilibrium import apply, equilibrium, peer_weights
+from jaxnet.simulators.network.equilibrium import apply, equilibrium, peer_weights
 
 KINDS = ("continuous", "censored", "binary")
 

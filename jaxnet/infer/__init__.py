@@ -1,5 +1,5 @@
 """Samplers for any NumPyro model that observes an intractable distribution."""
 
-from jaxnet.infer.kernels import Exchange, Langevin, Paths
+from jaxnet.infer.mcmc.kernels import Exchange, Langevin, Paths
 
 __all__ = ["Exchange", "Langevin", "Paths"]

@@ -28,12 +28,12 @@ from jax.extend.core import Literal
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
-from jaxnet.distributions.intractable import Fill, Intractable
+from jaxnet.distributions.intractable import Imputation, Intractable
 from jaxnet.errors import InputError, unknown
-from jaxnet.infer.programs import as_data
+from jaxnet.infer.runtime.programs import as_data
 
 Aux = dict[str, Any]
-Fills = dict[str, Fill]
+Imputations = dict[str, Imputation]
 
 
 class Site(NamedTuple):
@@ -42,8 +42,8 @@ class Site(NamedTuple):
     law: Intractable
     value: Array  # as the model gives it
     mask: Any
-    guide: Callable[[Array, Fill], tuple[Fill, Array]] | None
-    fill: Fill | None = None
+    guide: Callable[[Array, Imputation], tuple[Imputation, Array]] | None
+    fill: Imputation | None = None
 
     @property
     def observed(self) -> Any:
@@ -144,7 +144,7 @@ class Target:
         start: Mapping[str, Any] | None = None,
     ) -> None:
         self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
-        self._start, self.fills, self.guided = dict(start or {}), Fills(), False
+        self._start, self.fills, self.guided = dict(start or {}), Imputations(), False
         self.drifts = False
         found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
         self.shapes = {name: value.shape for part in found for name, value in part.items()}
@@ -181,7 +181,7 @@ class Target:
         target.args, target.kwargs = args, dict(kwargs or {})
         return target
 
-    def given_fills(self, fills: Fills) -> Target:
+    def given_fills(self, fills: Imputations) -> Target:
         """With these values of the missing ties."""
         target = copy.copy(self)
         target.fills = self.fills | fills

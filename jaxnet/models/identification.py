@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from jaxnet import limits
-from jaxnet.distributions.changes import Table, change_table
+from jaxnet.distributions.changes import ChangeStatistics, change_table
 from jaxnet.errors import InputError, listing
 from jaxnet.terms.design import Design
 
@@ -90,7 +90,7 @@ def at_extremes(design: Design) -> list[str]:
     return _extremes(design, change_table(design, ALL_DYADS)) if found and design.lists else found
 
 
-def _extremes(design: Design, table: Table) -> list[str]:
+def _extremes(design: Design, table: ChangeStatistics) -> list[str]:
     signed, rng = table.changes * (2 * table.ties - 1)[:, None], np.random.default_rng(0)
     largest = abs(signed).max(0, initial=0)
     signed = signed / np.where(largest > 0, largest, 1)

@@ -8,19 +8,19 @@ from functools import cached_property
 from typing import Any
 
 from jaxnet.errors import InputError, unknown
-from jaxnet.models import sampling
 from jaxnet.models.coevolution import structure as coevolution
 from jaxnet.models.coevolution.model import CoevolutionModel
 from jaxnet.models.ergm.model import Ergm
 from jaxnet.models.ergm.results import BayesianErgmFit, PointErgmFit
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.run import PosteriorRun
 from jaxnet.models.peer_effects import structure as peer_effects
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.run import Run
 from jaxnet.models.saom import results as saom
 from jaxnet.models.saom.bayes import ActorPosterior
 from jaxnet.models.saom.fit import parameters_of
-from jaxnet.results import storage, symbolic
 from jaxnet.results.fit import Fit
+from jaxnet.results.io import storage, symbolic
 from jaxnet.results.posterior import Labels, inference_data, unsettled
 from jaxnet.results.recipe import Recipe
 
@@ -108,7 +108,7 @@ def _so_far(path: Any, recipe: Recipe, priors: Mapping[str, Any], contents: dict
         )
     if any(isinstance(prior, str) for prior in priors.values()):
         raise InputError(f"The checkpoint {path} only describes a prior. Give it in priors=.")
-    run = Run.resumed(_model(recipe, priors), **contents)
+    run = PosteriorRun.resumed(_model(recipe, priors), **contents)
     draws, summary = run.summarised(run.standing.steps)
     short = "These are the draws of a checkpoint, and have not converged. Go on with fit.extend()."
     return sampling.conclude(run, draws, summary, [short] * (not unsettled(summary).empty))

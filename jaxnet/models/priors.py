@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.infer.programs import as_data
+from jaxnet.infer.runtime.programs import as_data
 from jaxnet.terms.design import Design
 
 Priors = dict[str, dist.Distribution]

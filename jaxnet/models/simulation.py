@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxnet.errors import InputError, unknown, whole_number
-from jaxnet.infer.chains import stack
-from jaxnet.infer.curvature import new_keys
-from jaxnet.infer.programs import Program, cores
+from jaxnet.infer.adaptation.curvature import new_keys
+from jaxnet.infer.runtime.chains import stack
+from jaxnet.infer.runtime.programs import Program, cores
 
 _BATCH_CELLS = 2_000_000
 

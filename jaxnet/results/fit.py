@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from jaxnet import limits
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, listing, whole_number
-from jaxnet.infer.chains import Standing
+from jaxnet.infer.runtime.chains import SamplerState
 from jaxnet.results import diagnostics, gof, sensitivity
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.posterior import Draws, Labels, bulk_ess
@@ -64,7 +64,7 @@ class Fit:
     _family: Family
     _draws: Draws
     _summary: pd.DataFrame = field(repr=False)
-    _standing: Standing | None = field(default=None, kw_only=True)
+    _standing: SamplerState | None = field(default=None, kw_only=True)
 
     _kind: ClassVar[str] = "posterior"  # this class's name in a saved file
 
@@ -93,7 +93,7 @@ class Fit:
 
         It holds the data too. If writing fails, a file that was there stays whole.
         """
-        from jaxnet.results.saving import save
+        from jaxnet.results.io.saving import save
 
         save(self, path)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxnet.data.network import Network
-from jaxnet.infer.equations import inverse
+from jaxnet.infer.moments.equations import inverse
 from jaxnet.terms.census import TRIADS
 
 if TYPE_CHECKING:

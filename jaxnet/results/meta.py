@@ -17,7 +17,7 @@ from scipy import optimize, stats
 
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn
 from jaxnet.results.fit import Fit
-from jaxnet.results.moments import place_of
+from jaxnet.results.point_fit import place_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,11 +7,11 @@ from html import escape
 from typing import Any
 
 from jaxnet.data.network import Network
+from jaxnet.results.drawing import MOST_NODES, plot_network
 from jaxnet.results.fit import Fit, describe
 from jaxnet.results.gof import GoodnessOfFit
-from jaxnet.results.layout import MOST_NODES, plot_network
+from jaxnet.results.io.saving import specification
 from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS
-from jaxnet.results.saving import specification
 from jaxnet.results.sensitivity import remarks
 from jaxnet.results.tables import table
 

@@ -21,7 +21,7 @@ Array = Any
 
 
 #: A function of the sender's and the receiver's value, and then any further arguments to it.
-Form = tuple[Any, ...]
+CallForm = tuple[Any, ...]
 Role = Literal["estimated", "offset", "fixed", "forbidden"]
 
 
@@ -30,7 +30,7 @@ class Dyadic(NamedTuple):
 
     name: str
     values: np.ndarray  # [..., nodes], or without a form [..., nodes, nodes]
-    form: Form | None = None
+    form: CallForm | None = None
     role: Role = "estimated"
     weight: float = 1.0  # of an offset
 

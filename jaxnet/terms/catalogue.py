@@ -8,13 +8,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from jaxnet.errors import InputError
-from jaxnet.terms import attributes, census, held, partners, structural
+from jaxnet.terms import attributes, census, constraints, partners, structural
 from jaxnet.terms.registry import CATALOGUE, Statistics, fixed_decay, term, whole_numbers
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
 
-__all__ = ["CATALOGUE", "attributes", "census", "held", "partners"]  # each adds its terms
+__all__ = ["CATALOGUE", "attributes", "census", "constraints", "partners"]  # each adds its terms
 
 
 @term(directed=True)

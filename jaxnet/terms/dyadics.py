@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnet.terms.base import Array, Dyadic, Form
+from jaxnet.terms.base import Array, CallForm, Dyadic
 from jaxnet.terms.packed import dense_of
 
 
@@ -22,7 +22,7 @@ class Dyadics:
     """Several `Dyadic` statistics, with a first axis of groups."""
 
     values: tuple[Array, ...]
-    forms: tuple[Form | None, ...] = field(metadata={"static": True})
+    forms: tuple[CallForm | None, ...] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, statistics: Iterable[Dyadic], nodes: int) -> Dyadics:

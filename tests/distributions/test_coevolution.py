@@ -7,7 +7,7 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.distributions import Coevolution
-from jaxnet.kernels import coevolution as kernel
+from jaxnet.simulators.network import coevolution as kernel
 from tests import oracles
 from tests.models.coevolution import paper
 

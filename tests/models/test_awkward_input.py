@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxnet as jn
-from jaxnet.infer import exchange
+from jaxnet.infer.mcmc import exchange
 from jaxnet.models.coevolution import structure as coevolution
 from jaxnet.models.peer_effects import structure as peer_effects
 from tests import oracles

@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 import jaxnet as jn
-from jaxnet.models.run import Run
-from jaxnet.results import codec, storage, symbolic
+from jaxnet.models.fitting.run import PosteriorRun
+from jaxnet.results.io import codec, storage, symbolic
 from tests.saved import make
 
 SAVED = Path(make.__file__).parent
@@ -88,7 +88,7 @@ def test_a_loaded_fit_can_be_extended(name):
 @pytest.mark.parametrize("version", [1, 2])
 def test_saved_chains_go_on_in_the_coordinates_and_with_the_friction_that_they_had(version):
     fit = jn.load(SAVED / f"format-{version}" / "peer-effects.nc")
-    target = Run.resumed(fit._family, fit._standing, {}).target
+    target = PosteriorRun.resumed(fit._family, fit._standing, {}).target
     raw = target.unflatten(fit._standing.chains[1].inner.position[0])
     values = jax.jit(target.values)(raw)
     unit = (values["latent"] - values["latent_mean"][:, None])[0] / raw["latent"][0]

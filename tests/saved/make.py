@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 import pandas as pd
 
 import jaxnet as jn
-from jaxnet.results.storage import FORMAT
+from jaxnet.results.io.storage import FORMAT
 
 HOSTILE = "=1+1<script>"
 SHORT = {"draws": 20, "chains": 2}

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxnet as jn
-from jaxnet.terms.actor.base import as_effects
+from jaxnet.effects.base import as_effects
 from tests import oracles
 
 NET = oracles.empty_network(6, False)

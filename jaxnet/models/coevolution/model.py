@@ -14,14 +14,14 @@ from jax import Array
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.models import priors as prior_tools
-from jaxnet.models import sampling
 from jaxnet.models.coevolution.preparation import Preparation
 from jaxnet.models.coevolution.simulate import data_sets
 from jaxnet.models.coevolution.structure import Structure, specify
 from jaxnet.models.covariates import read_outcome
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.options import Options
 from jaxnet.models.identification import check_links
-from jaxnet.models.linked import missing_labels, missing_notes
-from jaxnet.models.options import Options
+from jaxnet.models.observed_ties import missing_labels, missing_notes
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import Draws, Labels

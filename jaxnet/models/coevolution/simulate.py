@@ -15,12 +15,12 @@ from jax import Array, lax
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.errors import InputError, unknown, whole_number
-from jaxnet.infer.programs import Program
-from jaxnet.kernels import coevolution as kernel
+from jaxnet.infer.runtime.programs import Program
 from jaxnet.models.coevolution.structure import Structure, specify
 from jaxnet.models.covariates import with_groups
 from jaxnet.models.simulation import over_draws, parameter_values
 from jaxnet.results.posterior import Draws
+from jaxnet.simulators.network import coevolution as kernel
 from jaxnet.terms.base import Formula
 from jaxnet.terms.dyad import unpack
 

@@ -14,7 +14,7 @@ from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.errors import InputError
 from jaxnet.models.covariates import Covariates, names_of, read_covariates
-from jaxnet.models.linked import Linked, outcome_notes
+from jaxnet.models.observed_ties import ObservedTies, outcome_notes
 from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design, require_network
@@ -23,7 +23,7 @@ Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Structure(Linked):
+class Structure(ObservedTies):
     """Arrays are padded [groups, nodes, ...]."""
 
     net: Network

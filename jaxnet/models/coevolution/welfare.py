@@ -16,12 +16,12 @@ import numpy as np
 from jax import Array, lax
 from scipy.sparse import csgraph
 
-from jaxnet.kernels import coevolution as kernel
 from jaxnet.models.coevolution.model import CoevolutionModel
 from jaxnet.models.coevolution.structure import Structure, Values
 from jaxnet.models.removal import Removals, Totals
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.posterior import Draws
+from jaxnet.simulators.network import coevolution as kernel
 from jaxnet.terms.design import Design
 
 _AVERAGED = 20  # sweeps over which a simulation's total is averaged

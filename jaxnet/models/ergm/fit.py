@@ -11,16 +11,16 @@ import numpy as np
 from jaxnet.data.network import Network
 from jaxnet.distributions.changes import change_table
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn
-from jaxnet.models import sampling
-from jaxnet.models.checkpoint import journal
 from jaxnet.models.ergm.maximum import NEAR, maximum, pseudo_maximum
 from jaxnet.models.ergm.model import Ergm
 from jaxnet.models.ergm.results import PointErgmFit
 from jaxnet.models.ergm.simulator import Simulator
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.checkpoint import journal
+from jaxnet.models.fitting.options import BUDGET, Options
+from jaxnet.models.fitting.progress import working
 from jaxnet.models.identification import ALL_DYADS, at_extremes
-from jaxnet.models.options import BUDGET, Options
-from jaxnet.models.progress import working
-from jaxnet.results.moments import point_summary
+from jaxnet.results.point_fit import point_summary
 from jaxnet.terms.base import Formula
 
 _METHODS = ("bayes", "mle", "mple")

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from jaxnet.distributions.changes import Table, change_table
-from jaxnet.infer.augment import correlation_time
-from jaxnet.models.ergm.simulator import Crowded, Gaps, Simulator
+from jaxnet.distributions.changes import ChangeStatistics, change_table
+from jaxnet.infer.mcmc.paths import correlation_time
+from jaxnet.models.ergm.simulator import Crowded, Deviations, Simulator
 from jaxnet.terms.design import Design
 
 _ESS = 400  # at the estimate, which makes its error 0.05 standard errors
@@ -29,12 +29,12 @@ class Estimate(NamedTuple):
     memory: float = 0.0  # their correlation time, in draws
 
 
-def log_pseudo_likelihood(table: Table, coef: np.ndarray) -> float:
+def log_pseudo_likelihood(table: ChangeStatistics, coef: np.ndarray) -> float:
     odds = table.changes @ coef + table.offset
     return float(table.weights @ special.log_expit((2 * table.ties - 1) * odds))
 
 
-def pseudo_maximum(table: Table) -> Estimate:
+def pseudo_maximum(table: ChangeStatistics) -> Estimate:
     """By Newton's method, with steps that are halved until they gain."""
     x = table.changes
     coef, information = np.zeros(x.shape[1]), np.zeros((0, 0))
@@ -57,7 +57,9 @@ def independent_maximum(design: Design) -> np.ndarray:
     return np.append(coef, np.zeros(len(design.structural)))[np.argsort(design.order)]
 
 
-def _newton(gaps: Gaps, shift: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _newton(
+    gaps: Deviations, shift: np.ndarray, most: float
+) -> tuple[np.ndarray, np.ndarray, float]:
     """From these draws, at coefficients `shift` away: the score and the inverse information.
 
     Also the Monte Carlo variance, in standard errors, of an estimate from independent draws. No
@@ -77,7 +79,7 @@ def _newton(gaps: Gaps, shift: np.ndarray, most: float) -> tuple[np.ndarray, np.
     return means[1] - means[0], covariance, squares * noise.max()
 
 
-def _estimate(gaps: Gaps, coef: np.ndarray, steps: int) -> Estimate:
+def _estimate(gaps: Deviations, coef: np.ndarray, steps: int) -> Estimate:
     """After so many Newton steps on these draws at `coef`."""
     most = 0.95 if steps == 1 else 0.998  # a search needs steps that noise cannot blow up
     memory, shift = correlation_time(gaps.slopes), 0 * coef
@@ -91,7 +93,7 @@ def _estimate(gaps: Gaps, coef: np.ndarray, steps: int) -> Estimate:
 
 
 def maximum(
-    simulator: Simulator, table: Table, deadline: float, report: Callable[[str], None]
+    simulator: Simulator, table: ChangeStatistics, deadline: float, report: Callable[[str], None]
 ) -> Estimate:
     """Newton steps in a trust region, which retreat from where the simulations collapse.
 
@@ -109,7 +111,7 @@ def maximum(
             coef, radius, kept = (coef + safe) / 2, max(radius / 2, 0.25), None
             continue
         if kept is not None:
-            gaps = Gaps._make(np.concatenate(x, 1) for x in zip(kept, gaps, strict=True))
+            gaps = Deviations._make(np.concatenate(x, 1) for x in zip(kept, gaps, strict=True))
         found, count, kept = _estimate(gaps, coef, 1), gaps.free[..., 0].size, None
         noise = math.sqrt(len(coef)) * found.error
         # The likelihood is concave, so a slope back towards the last point shows an overshoot.

@@ -16,12 +16,12 @@ from jaxnet.distributions import ERGM
 from jaxnet.distributions.changes import change_table
 from jaxnet.errors import InputError
 from jaxnet.models import priors as prior_tools
-from jaxnet.models import sampling
 from jaxnet.models.ergm.results import BayesianErgmFit
 from jaxnet.models.ergm.simulate import networks
+from jaxnet.models.fitting import sampling
 from jaxnet.models.identification import check_links
-from jaxnet.models.linked import missing_labels, missing_notes
-from jaxnet.results.moments import varying_places
+from jaxnet.models.observed_ties import missing_labels, missing_notes
+from jaxnet.results.point_fit import varying_places
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula

@@ -13,10 +13,10 @@ import pandas as pd
 from jaxnet.errors import InputError, whole_number
 from jaxnet.models.ergm import likelihood
 from jaxnet.models.ergm.simulator import Crowded, Simulator
-from jaxnet.models.progress import working
+from jaxnet.models.fitting.progress import working
 from jaxnet.models.simulation import parameter_values
 from jaxnet.results.fit import Fit
-from jaxnet.results.moments import PointFit
+from jaxnet.results.point_fit import PointFit
 
 _MOST_FOR_ROWS = 250  # nodes, for which the row sweep can stand in for the sparse one
 

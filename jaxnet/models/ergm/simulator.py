@@ -14,8 +14,8 @@ from jax import Array, lax
 from jaxnet import limits
 from jaxnet.distributions import ERGM
 from jaxnet.errors import InputError
-from jaxnet.infer.curvature import new_keys
-from jaxnet.infer.programs import on_device, side_by_side
+from jaxnet.infer.adaptation.curvature import new_keys
+from jaxnet.infer.runtime.programs import on_device, side_by_side
 from jaxnet.terms.design import Design
 
 DRAWS = 16  #: of each chain in one call
@@ -32,7 +32,7 @@ class Crowded(InputError):
     """A sparse chain stopped, so its statistics are no draws."""
 
 
-class Gaps(NamedTuple):
+class Deviations(NamedTuple):
     """Statistics less those of the observed ties, each [chains, draws, names]."""
 
     free: np.ndarray
@@ -81,7 +81,7 @@ class Simulator:
         self._placed = jax.device_put(design)
         self.recall: Callable[[np.ndarray, Callable[[], Any]], Any] = lambda _, run: run()
 
-    def along(self, coefs: np.ndarray, burn: int) -> Gaps:
+    def along(self, coefs: np.ndarray, burn: int) -> Deviations:
         """At `coefs` [chains, draws, names], after `burn` calls at the first of them."""
         burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
         coefs = np.concatenate([np.repeat(coefs[:, :1], burn * DRAWS, 1), coefs], 1)
@@ -104,12 +104,12 @@ class Simulator:
 
             return tuple(np.concatenate(side_by_side(batch, range(_BATCHES)), 1))
 
-        found = Gaps(*self.recall(coefs[0, -1], simulate))
+        found = Deviations(*self.recall(coefs[0, -1], simulate))
         if np.isnan(found.free).any():
             raise Crowded(CROWDED)
         return found
 
-    def at(self, coef: np.ndarray, draws: float) -> Gaps:
+    def at(self, coef: np.ndarray, draws: float) -> Deviations:
         """At least `draws` in all, after a burn-in of at least a tenth as many."""
         calls = math.ceil(max(draws, _FEWEST) / (self.chains * DRAWS))
         return self.along(np.tile(coef, (self.chains, calls * DRAWS, 1)), math.ceil(calls / 10))

@@ -14,9 +14,9 @@ import pandas as pd
 
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, unknown, warn
-from jaxnet.models import sampling
 from jaxnet.models.covariates import names_of
-from jaxnet.models.options import Options
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.options import Options
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.structure import specify
 from jaxnet.results.fit import Fit

@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnet.distributions import walks
-from jaxnet.distributions.intractable import Fill
-from jaxnet.kernels.imputation import Pull
+from jaxnet.distributions import sparse_ergm
+from jaxnet.distributions.intractable import Imputation
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.structure import Values
+from jaxnet.simulators.network.imputation import Pull
 
 _HALVINGS = 6
 
 
-def guide(prepared: Preparation, values: Values) -> Callable[[Array, Fill], tuple[Fill, Array]]:
+def guide(
+    prepared: Preparation, values: Values
+) -> Callable[[Array, Imputation], tuple[Imputation, Array]]:
     """A chain for the ties' own terms and each person's shock. Nothing in it depends on the fill.
 
     A tie lowers its sender's b, and with it the log normaliser by about δy for each unit. The
@@ -25,7 +27,7 @@ def guide(prepared: Preparation, values: Values) -> Callable[[Array, Fill], tupl
     """
     s = prepared.structure
 
-    def propose(key: Array, fill: Fill) -> tuple[Fill, Array]:
+    def propose(key: Array, fill: Imputation) -> tuple[Imputation, Array]:
         variance = jnp.asarray(s.sigma(values))[:, None] ** 2
         aim = prepared.rough - s.loc(values)
         if s.incentive:
@@ -38,6 +40,8 @@ def guide(prepared: Preparation, values: Values) -> Callable[[Array, Fill], tupl
         halvings = jax.random.randint(share_key, (len(aim),), -2, _HALVINGS + 1)
         share = 0.5 ** jnp.maximum(halvings, 0)
         law, ties = s.links_law(values), s.net.adjacency
-        return walks.impute(law, key, ties, fill, pulls=pulls, normalize=s.normalize, share=share)
+        return sparse_ergm.impute(
+            law, key, ties, fill, pulls=pulls, normalize=s.normalize, share=share
+        )
 
     return propose

@@ -18,17 +18,18 @@ from jaxnet.data.network import Network
 from jaxnet.distributions import SAR
 from jaxnet.errors import ConvergenceWarning, InputError, listing
 from jaxnet.models import priors as prior_tools
-from jaxnet.models import sampling
 from jaxnet.models.covariates import group_means, read_outcome
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.run import COORDINATES
 from jaxnet.models.identification import check_links
-from jaxnet.models.linked import MISSING, listed_missing, missing_labels, missing_notes
-from jaxnet.models.peer_effects import coordinates, imputation, latent, pointwise, rearrange
+from jaxnet.models.observed_ties import MISSING, listed_missing, missing_labels, missing_notes
+from jaxnet.models.peer_effects import imputation, pointwise
 from jaxnet.models.peer_effects.correction import Correction
+from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, traits
 from jaxnet.models.peer_effects.preparation import Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import Structure, Values
 from jaxnet.models.priors import sample, sample_positive
-from jaxnet.models.run import COORDINATES
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
 
@@ -77,14 +78,14 @@ class PeerEffects(sampling.ReadyModel):
         more, coords = missing_labels(s.net, s.design)
         self.labels = Labels(s.net, dims | more, s.coords | coords, reported)
         self.start, self.bend = prepared.start(), prepared.balance() / 2
-        for site in self.priors.keys() & {"link_latent", *latent.SIGNED}:
-            if not prior_tools.ignores_labels(self.priors[site], site in latent.SIGNED):
+        for site in self.priors.keys() & {"link_latent", *traits.SIGNED}:
+            if not prior_tools.ignores_labels(self.priors[site], site in traits.SIGNED):
                 raise InputError(
                     f"The prior of {site!r} must be the same for every trait"
-                    + (", and symmetric about zero" if site in latent.SIGNED else "")
+                    + (", and symmetric about zero" if site in traits.SIGNED else "")
                     + ", because the order and the signs of the traits are fixed after sampling."
                 )
-        self.jump = rearrange.jump(prepared) if s.latent_dims else None
+        self.jump = mode_jumps.jump(prepared) if s.latent_dims else None
         # In its own coordinates this posterior is close to normal, but distances have kinks.
         self.step_size = 0.35 if s.latent_dims else 0.5
         self.traits = len(s.net.nodes) if s.latent_dims else 0
@@ -93,7 +94,7 @@ class PeerEffects(sampling.ReadyModel):
         twin = copy.copy(self)
         twin._version = version
         if self.jump is not None and version < 3:
-            twin.jump = rearrange.jump(self.prepared, standardised=False)
+            twin.jump = mode_jumps.jump(self.prepared, standardised=False)
         return twin
 
     def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> PeerEffects:
@@ -142,7 +143,7 @@ class PeerEffects(sampling.ReadyModel):
         }
         if s.latent_dims and not standardised:  # for chains that were saved in formats 1 and 2
             centre = s.latent_centre(values)
-            stretch = latent.stretch(values["link_latent"], s.present) if self._version > 1 else 1.0
+            stretch = traits.stretch(values["link_latent"], s.present) if self._version > 1 else 1.0
             values["latent"] = sample("latent", dist.Normal(centre).to_event(3), centre, stretch)
 
         # The ties identify δλ and δβ₂ far better than δ, a curved ridge that this straightens.
@@ -242,7 +243,7 @@ class PeerEffects(sampling.ReadyModel):
         return data_sets(self.structure, values, sweeps, seed)
 
     def align(self, draws: Draws) -> Draws:
-        return latent.align(draws, self.structure.present) if "latent" in draws else draws
+        return traits.align(draws, self.structure.present) if "latent" in draws else draws
 
     def review(self, draws: Draws) -> list[Warning]:
         advice = (
@@ -253,7 +254,7 @@ class PeerEffects(sampling.ReadyModel):
         remarks = prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
         remarks += self.prior_remarks(draws)
         if s.latent_dims:
-            apart = latent.disagreement(draws["latent"], s.present) > _DISAGREEMENT
+            apart = traits.disagreement(draws["latent"], s.present) > _DISAGREEMENT
             if apart.any():
                 text = (
                     f"The chains disagree about people's latent positions in {apart.sum()} of "

@@ -13,7 +13,7 @@ from jaxnet.errors import InputError, listing
 from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
 from jaxnet.models.identification import dependent
-from jaxnet.models.peer_effects.latent import starting_traits
+from jaxnet.models.peer_effects.latent.traits import starting_traits
 from jaxnet.models.peer_effects.structure import Structure, Values
 
 

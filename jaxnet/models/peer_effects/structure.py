@@ -20,10 +20,10 @@ from jaxnet.data.network import Network
 from jaxnet.distributions import ERGM, IncentiveNetwork
 from jaxnet.distributions.sar import seen
 from jaxnet.errors import InputError, listing, unknown, whole_number
-from jaxnet.kernels.equilibrium import equilibrium, peer_weights
 from jaxnet.models.covariates import Covariates, names_of, read_covariates
-from jaxnet.models.linked import MISSING, Linked, outcome_notes
+from jaxnet.models.observed_ties import MISSING, ObservedTies, outcome_notes
 from jaxnet.results.recipe import Recipe
+from jaxnet.simulators.network.equilibrium import equilibrium, peer_weights
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, degree_caps, design, require_network
 
@@ -31,7 +31,7 @@ Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Structure(Linked):
+class Structure(ObservedTies):
     net: Network
     outcomes: tuple[str, ...]
     kinds: tuple[str, ...]

@@ -10,17 +10,17 @@ import numpyro
 import numpyro.distributions as dist
 
 from jaxnet.distributions import SAOM
+from jaxnet.effects.connect import shortest
+from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.errors import InputError
-from jaxnet.kernels import panel as kernel
 from jaxnet.models import priors as prior_tools
-from jaxnet.models import sampling
+from jaxnet.models.fitting import sampling
 from jaxnet.models.saom.results import TITLE, BayesianActorFit
 from jaxnet.models.saom.simulate import panels
-from jaxnet.results.moments import varying_places
+from jaxnet.results.point_fit import varying_places
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
-from jaxnet.terms.actor.connect import shortest
-from jaxnet.terms.actor.parameters import NEVER, Parameters
+from jaxnet.simulators.actor import panel as kernel
 
 
 def _units(parameters: Parameters) -> np.ndarray:

@@ -11,34 +11,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnet.effects.connect import shortest
+from jaxnet.effects.design import ActorDesign
+from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from jaxnet.infer.robbins_monro import MAX_RATIO, Solver
-from jaxnet.models.checkpoint import Journal, journal
-from jaxnet.models.options import Options
-from jaxnet.models.progress import working
+from jaxnet.infer.moments.robbins_monro import MAX_RATIO, Solver
+from jaxnet.models.fitting.checkpoint import Journal, journal
+from jaxnet.models.fitting.options import Options
+from jaxnet.models.fitting.progress import working
 from jaxnet.models.saom import paths
 from jaxnet.models.saom.likelihood import Likelihood
-from jaxnet.models.saom.problem import Moments
+from jaxnet.models.saom.problem import MomentProblem
 from jaxnet.models.saom.results import ActorModel, LikelihoodActorFit, MomentActorFit
 from jaxnet.models.saom.simulate import by_place
 from jaxnet.results.fit import Fit
-from jaxnet.results.moments import point_summary
+from jaxnet.results.point_fit import point_summary
 from jaxnet.results.recipe import Recipe
-from jaxnet.terms.actor.connect import shortest
-from jaxnet.terms.actor.design import ActorDesign
-from jaxnet.terms.actor.parameters import NEVER, Parameters
 
 _IMPRECISE = 0.15  # a relative Monte Carlo error of a standard error that is worth a warning
 
 
-class Plan(NamedTuple):
+class EstimationPlan(NamedTuple):
     theta: np.ndarray  # where to start
     free: np.ndarray
     held: tuple[int, ...]  # the parameters that the user fixed
     notes: list[str]
 
 
-def plan(parameters: Parameters, fixed: Any, start: Any) -> Plan:
+def plan(parameters: Parameters, fixed: Any, start: Any) -> EstimationPlan:
     """Which parameters are estimated, and from where. Warns of the notes."""
     names, rates, design = parameters.names, parameters.rates, parameters.design
     theta, notes = parameters.start(), list(design.notes)
@@ -67,7 +67,7 @@ def plan(parameters: Parameters, fixed: Any, start: Any) -> Plan:
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
     for note in notes:
         warn(note)
-    return Plan(theta, free, tuple(held), notes)
+    return EstimationPlan(theta, free, tuple(held), notes)
 
 
 def _journal(options: Options, recipe: Recipe, **more: Any) -> AbstractContextManager[Journal]:
@@ -134,7 +134,7 @@ def by_moments(
     if rules.condition and len(np.unique(rates)) < rates.size:
         raise InputError("With rates that the groups share, pass conditional=False.")
     theta, free, held, notes = plan(parameters, fixed, start)
-    problem = Moments(parameters, derivatives == "differences", options.seed)
+    problem = MomentProblem(parameters, derivatives == "differences", options.seed)
     problem.ceiling = np.maximum(problem.ceiling, theta + math.log(4))
     deadline = began + 60 * options.max_minutes
     book = _journal(options, recipe, start=theta, free=free, derivatives=derivatives)

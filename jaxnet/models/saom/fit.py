@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxnet.data.panel import Panel
+from jaxnet.effects.connect import require_likelihood
+from jaxnet.effects.design import actor_design
+from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.models import sampling
-from jaxnet.models.options import BUDGET, Options
+from jaxnet.models.fitting import sampling
+from jaxnet.models.fitting.options import BUDGET, Options
 from jaxnet.models.saom import estimate
 from jaxnet.models.saom.bayes import ActorPosterior
 from jaxnet.results.recipe import Recipe
-from jaxnet.terms.actor.connect import require_likelihood
-from jaxnet.terms.actor.design import actor_design
-from jaxnet.terms.actor.parameters import NEVER, Parameters
 
 _MODEL = ("model_type", "behavior_type", "max_degree", "allow_only")
 _MOMENTS = ("conditional", "fixed", "start", "derivatives", "simulations")

@@ -19,18 +19,18 @@ import numpy as np
 from jax import Array, lax
 from scipy import linalg
 
+from jaxnet.effects.connect import Path, Unobserved
+from jaxnet.effects.parameters import Parameters
+from jaxnet.effects.periods import Period
+from jaxnet.effects.rules import MinistepConfig
 from jaxnet.errors import InputError, listing
-from jaxnet.infer.augment import correlation_time, sweeps_between, widen
-from jaxnet.infer.equations import Equations, covariance
-from jaxnet.infer.programs import side_by_side
-from jaxnet.infer.robbins_monro import runaway
-from jaxnet.kernels import panel as kernel
-from jaxnet.models.checkpoint import Journal
+from jaxnet.infer.mcmc.paths import correlation_time, sweeps_between, widen
+from jaxnet.infer.moments.equations import Equations, covariance
+from jaxnet.infer.moments.robbins_monro import runaway
+from jaxnet.infer.runtime.programs import side_by_side
+from jaxnet.models.fitting.checkpoint import Journal
 from jaxnet.models.identification import dependent
-from jaxnet.terms.actor.connect import Gaps, Path
-from jaxnet.terms.actor.parameters import Parameters
-from jaxnet.terms.actor.periods import Period
-from jaxnet.terms.actor.rules import Rules
+from jaxnet.simulators.actor import panel as kernel
 
 _CHAINS, _DRAWS = 4, 10  # the draws are those of one call
 _SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
@@ -43,7 +43,13 @@ _RUNAWAY = 20.0
 
 @functools.partial(jax.jit, static_argnums=0)
 def _draws(
-    rules: Rules, data: Period, gaps: Gaps, theta: Array, seeds: Array, path: Path, sweeps: Array
+    rules: MinistepConfig,
+    data: Period,
+    gaps: Unobserved,
+    theta: Array,
+    seeds: Array,
+    path: Path,
+    sweeps: Array,
 ) -> tuple[Path, Array, Array]:
     """The last path, each path's score [draws, periods, p], and the last one's information."""
 
@@ -62,17 +68,17 @@ def _draws(
     return path, scores, -lax.map(slope, units).swapaxes(0, 1)
 
 
-class Run(NamedTuple):
+class PathDraws(NamedTuple):
     """Draws at one parameter value."""
 
     scores: np.ndarray  # [chains, draws, periods, p]
     complete: np.ndarray  # [periods, p, p]
 
-    def joined(self, other: Run) -> Run:
+    def joined(self, other: PathDraws) -> PathDraws:
         complete = np.average(
             [self.complete, other.complete], 0, [x.scores.shape[1] for x in (self, other)]
         )
-        return Run(np.concatenate([self.scores, other.scores], 1), complete)
+        return PathDraws(np.concatenate([self.scores, other.scores], 1), complete)
 
     @property
     def missing(self) -> np.ndarray:
@@ -117,13 +123,13 @@ class Likelihood:
         self.paths = jax.device_put(self.journal.state or [start] * _CHAINS)
         self.deadline, self.report = math.inf, lambda stage: None
 
-    def run(self, theta: np.ndarray, draws: int, burn: int = _DRAWS) -> Run:
+    def run(self, theta: np.ndarray, draws: int, burn: int = _DRAWS) -> PathDraws:
         """At least `draws` for each chain, after `burn` that are dropped."""
         calls, dropped = math.ceil(draws / _DRAWS), math.ceil(burn / _DRAWS)
         shape = _CHAINS, dropped + calls, _DRAWS, len(self.parameters.places), 2
         seeds = self.rng.integers(2**32, size=shape, dtype=np.uint32)
         self.spent += math.prod(shape[:3])
-        return Run(*self.journal.recall(theta, lambda: self._run(theta, seeds, dropped)))
+        return PathDraws(*self.journal.recall(theta, lambda: self._run(theta, seeds, dropped)))
 
     def _run(self, theta: np.ndarray, seeds: np.ndarray, dropped: int) -> tuple[np.ndarray, ...]:
         local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))
@@ -193,7 +199,9 @@ class Likelihood:
                 break
         return theta
 
-    def _until(self, theta: np.ndarray, run: Run, excess: Callable[[Run], float]) -> Run:
+    def _until(
+        self, theta: np.ndarray, run: PathDraws, excess: Callable[[PathDraws], float]
+    ) -> PathDraws:
         """Lengthen a run until its error is no longer in `excess` of what is wanted."""
         while (length := run.scores.shape[1]) < _LONGEST and time.monotonic() < self.deadline:
             more = length * (min(excess(run), 2) ** 2 - 1)
@@ -217,7 +225,9 @@ class Likelihood:
             # Errors are measured against a guess, or a run could stop because it looks precise.
             guess = np.maximum(rough, steps / 10)[moved] * 2 * width[moved]
 
-            def excess(run: Run, moved: np.ndarray = moved, guess: np.ndarray = guess) -> float:
+            def excess(
+                run: PathDraws, moved: np.ndarray = moved, guess: np.ndarray = guess
+            ) -> float:
                 spread = self.equations.total(run.means)[:, moved].std(0, ddof=1) / guess
                 return float(np.sqrt(2 * (spread**2).mean() / len(run.means))) / _INFORMATION_ERROR
 
@@ -228,7 +238,7 @@ class Likelihood:
             rows[int(k)] = (sides[0] - sides[1]) / apart[:, None]
         return rows
 
-    def _newton(self, run: Run, rows: dict[int, np.ndarray], free: np.ndarray) -> Newton:
+    def _newton(self, run: PathDraws, rows: dict[int, np.ndarray], free: np.ndarray) -> Newton:
         """The Monte Carlo errors come from leaving out one segment at a time."""
         complete = self._block(run.complete, free)
 
@@ -265,7 +275,7 @@ class Likelihood:
         for _ in range(4):
             rows = rows or self._rate_rows(theta, free)
 
-            def excess(run: Run, rows: Any = rows) -> float:
+            def excess(run: PathDraws, rows: Any = rows) -> float:
                 found = self._newton(run, rows, free)
                 # Precision is wasted on a point that is still far off.
                 far = found.size > 0.6 + 3 * found.error

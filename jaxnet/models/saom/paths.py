@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnet.data.io.tables import keys, read_table, typed
 from jaxnet.data.panel import Panel
-from jaxnet.data.tables import keys, read_table, typed
+from jaxnet.effects import connect
+from jaxnet.effects.connect import ALTER, CHOICE, EGO, SIGN, TIME, VARIABLE, Path
+from jaxnet.effects.design import ActorDesign
 from jaxnet.errors import InputError, listing
-from jaxnet.terms.actor import connect
-from jaxnet.terms.actor.connect import ALTER, CHOICE, EGO, SIGN, TIME, VARIABLE, Path
-from jaxnet.terms.actor.design import ActorDesign
 
 _COLUMNS = ["group", "wave", "time", "variable", "ego", "alter", "change"]
 

@@ -9,16 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxnet.effects.design import ActorDesign
+from jaxnet.effects.parameters import Parameters
 from jaxnet.errors import InputError, listing
-from jaxnet.infer.equations import Batch, Equations, score_slopes
-from jaxnet.infer.programs import side_by_side
-from jaxnet.infer.robbins_monro import runaway
-from jaxnet.kernels import panel as kernel
-from jaxnet.kernels.period import LONGEST
-from jaxnet.models.checkpoint import Journal
+from jaxnet.infer.moments.equations import Batch, Equations, score_slopes
+from jaxnet.infer.moments.robbins_monro import runaway
+from jaxnet.infer.runtime.programs import side_by_side
+from jaxnet.models.fitting.checkpoint import Journal
 from jaxnet.models.identification import dependent
-from jaxnet.terms.actor.design import ActorDesign
-from jaxnet.terms.actor.parameters import Parameters
+from jaxnet.simulators.actor import panel as kernel
+from jaxnet.simulators.actor.period import LONGEST
 
 _BATCH = 25
 _FASTEST = 25.0  # how many times its starting value a rate may become
@@ -32,7 +32,7 @@ def targets(design: ActorDesign) -> np.ndarray:
         )
 
 
-class Moments:
+class MomentProblem:
     def __init__(self, parameters: Parameters, differences: bool, seed: int) -> None:
         design, self.differences = parameters.design, differences
         self.rules, self.places, self.rates = design.rules, parameters.places, parameters.rates

@@ -14,15 +14,15 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from jaxnet.distributions import SAOM
+from jaxnet.effects.connect import require_likelihood, shortest
+from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.errors import InputError, whole_number
 from jaxnet.models.saom import paths, simulate
 from jaxnet.models.saom.likelihood import Likelihood
 from jaxnet.results.fit import Fit
 from jaxnet.results.gof import GoodnessOfFit
-from jaxnet.results.moments import MomentFit, PointFit
+from jaxnet.results.point_fit import MomentFit, PointFit
 from jaxnet.results.recipe import Recipe
-from jaxnet.terms.actor.connect import require_likelihood, shortest
-from jaxnet.terms.actor.parameters import NEVER, Parameters
 
 TITLE = "Stochastic actor-oriented model"
 _PATH_SWEEPS = 200

@@ -15,13 +15,13 @@ from threadpoolctl import threadpool_limits
 from jaxnet.data.network import Network
 from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
 from jaxnet.distributions import SAOM
+from jaxnet.effects.design import actor_design
+from jaxnet.effects.parameters import Parameters
 from jaxnet.errors import InputError, listing, unknown, whole_number
-from jaxnet.infer.curvature import new_keys
-from jaxnet.kernels.targets import counted_ties
+from jaxnet.infer.adaptation.curvature import new_keys
 from jaxnet.results import gof
-from jaxnet.results.moments import place_of
-from jaxnet.terms.actor.design import actor_design
-from jaxnet.terms.actor.parameters import Parameters
+from jaxnet.results.point_fit import place_of
+from jaxnet.simulators.actor.targets import counted_ties
 
 
 def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float]:

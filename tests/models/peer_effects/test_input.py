@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxnet as jn
-from jaxnet.models import sampling
+from jaxnet.models.fitting import sampling
 from tests import oracles
 
 

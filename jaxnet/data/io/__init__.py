@@ -1,0 +1,1 @@
+"""Readers, and the file formats that they open."""

@@ -1,0 +1,1 @@
+"""Warm-up, which tunes every sampler."""

@@ -1,0 +1,1 @@
+"""The samplers: pure `init` and `step` functions, and their NumPyro kernels."""

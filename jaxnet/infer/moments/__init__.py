@@ -1,0 +1,1 @@
+"""Stochastic approximation, which solves moment equations by simulation."""

@@ -1,0 +1,1 @@
+"""Compiled programs and chains, on cores, devices and hosts."""

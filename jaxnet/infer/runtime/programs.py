@@ -1,0 +1,190 @@
+"""Compiled functions that take their data as arguments and run on all of a CPU's cores."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxnet.infer.runtime import devices
+from jaxnet.simulators.xla import native
+
+
+def cores() -> int:
+    """How many programs can run side by side. An accelerator takes one wide program."""
+    if jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def workers(tasks: int) -> int:
+    """The most threads that share `tasks` evenly, so that all run the same program."""
+    if devices.current() is not None:
+        return 1
+    return max(count for count in range(1, min(cores(), tasks) + 1) if tasks % count == 0)
+
+
+def side_by_side(
+    function: Callable[[Any], Any], items: Iterable[Any], stop: threading.Event | None = None
+) -> list[Any]:
+    """Map over threads, which run XLA programs in parallel with no global setting changed.
+
+    An interruption waits for the calls that are under way, which should heed `stop`.
+    """
+    items = list(items)
+    if len(items) == 1:  # in this thread, which knows the fit's devices
+        return [jax.block_until_ready(function(items[0]))]
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
+        finally:
+            if stop is not None:
+                stop.set()
+
+
+def on_device(tree: Any) -> Any:
+    """Host arrays in the calling thread's precision, which other threads may not share."""
+    return jax.device_put(tree)
+
+
+def as_data(value: Any) -> jax.Array:
+    """A number would be written into a program's text, and so other data would compile anew."""
+    return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A lowered program, which is equal to any other with the same text."""
+
+    digest: bytes
+    lowered: Any = field(compare=False)
+
+
+@functools.lru_cache(maxsize=48)
+def _executable(source: _Source) -> Any:
+    """Another fit of the same shapes has new closures but the same text, and compiles nothing."""
+    return native.compiled(source.lowered)
+
+
+def _compiling(source: _Source, wait: bool) -> Callable[[], Any]:
+    """What gives the executable. Compiling releases the interpreter, so a thread can do it."""
+    if wait:
+        ready = _executable(source)
+        return lambda: ready
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_executable, source)
+    pool.shutdown(wait=False)
+    return future.result
+
+
+class _Built(NamedTuple):
+    run: Callable[..., Any]
+    shapes: Any  # of the results
+
+
+class Program:
+    """Like `jax.jit`, but closed-over arrays become arguments, which XLA does not constant-fold.
+
+    With `axes`, as for `jax.vmap`, it runs many chains, on the fit's devices if it has any.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], axes: tuple[int | None, ...] | None = None
+    ) -> None:
+        self._function = function if axes is None else jax.vmap(function, axes)
+        self._axes, self._compiled = axes, dict[Any, _Built]()
+
+    @property
+    def _mesh(self) -> Mesh | None:
+        return None if self._axes is None else devices.current()
+
+    def _sharded(self, mesh: Mesh, arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+        """Each row of devices runs its own chains, and XLA shares a row's groups out."""
+        by_chain = [axis is not None for axis in self._axes or ()]
+        places = [
+            devices.sharding(mesh, leaf, split)
+            for tree, split in zip(arguments, by_chain, strict=True)
+            for leaf in jax.tree.leaves(tree)
+        ]
+        rows = PartitionSpec(next(place.spec[0] for place in places if place.spec))
+        function = jax.shard_map(
+            self._function,
+            mesh=mesh,
+            in_specs=tuple(rows if split else PartitionSpec() for split in by_chain),
+            out_specs=rows,
+            axis_names={devices.CHAINS, *[devices.GROUPS] * (mesh.shape[devices.GROUPS] == 1)},
+            check_vma=False,
+        )
+        return function, places
+
+    def _build(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
+        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, Any]()
+        function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        data, (results, outputs) = on_device(traced.consts), jax.tree.flatten(shapes)
+
+        def given(leaves: list[Any]) -> Iterable[Any]:
+            return map(devices.placed, leaves, places) if mesh else leaves
+
+        def run(*leaves: Any) -> list[Any]:
+            return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
+
+        if mesh:
+            data = [devices.placed(x, devices.sharding(mesh, x, False)) for x in data]
+            options["out_shardings"] = [devices.sharding(mesh, x, True) for x in results]
+        lowered = jax.jit(run, keep_unused=True, **options).lower(*data, *given(leaves))
+        text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
+        digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
+        source = _Source(digest, lowered)
+        executable = _compiling(source, wait)
+
+        def call(*arguments: Any) -> Any:
+            found = executable()(*data, *given(jax.tree.leaves(arguments)))
+            return jax.tree.unflatten(outputs, found)
+
+        return _Built(call, shapes)
+
+    def _built(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
+        leaves, tree = jax.tree.flatten(arguments)
+        signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
+        if signature not in self._compiled:
+            self._compiled[signature] = self._build(arguments, wait)
+        return self._compiled[signature]
+
+    def compiled(self, *arguments: Any) -> Callable[..., Any]:
+        """The executable for arguments of these shapes, whose results stay on their devices.
+
+        Tracing uses NumPyro's global stack of handlers, so call this from one thread only.
+        """
+        return self._built(arguments, wait=True).run
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Compile on a spare core for arguments like these. Returns the shapes of the results.
+
+        Compiling hardly uses a second core, and takes much of a first fit's time.
+        """
+        if devices.current() is not None:  # placing the arguments needs their values
+            return None
+        return self._built(jax.eval_shape(lambda x: x, arguments), wait=False).shapes
+
+    def __call__(self, *arguments: Any) -> Any:
+        arguments = on_device(arguments)
+        results = self.compiled(*arguments)(*arguments)
+        return devices.gathered(results) if self._mesh else results
+
+    def map(self, calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Make several calls of the same shapes side by side."""
+        placed = [on_device(call) for call in calls]
+        if len(placed) < 2 or self._mesh:
+            return [self(*call) for call in placed]
+        executable = self.compiled(*placed[0])
+        return side_by_side(lambda call: executable(*call), placed)

@@ -1,0 +1,1 @@
+"""The drivers that turn a model into a fit, with their options, checkpoints and progress."""

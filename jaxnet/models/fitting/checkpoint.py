@@ -1,0 +1,130 @@
+"""A file from which an interrupted fit goes on as if nothing had happened."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnet.errors import InputError, warn
+from jaxnet.infer.runtime import devices
+from jaxnet.models.fitting.options import Options
+from jaxnet.results.io import codec, storage, symbolic
+from jaxnet.results.recipe import Recipe
+
+SECONDS = 20.0  #: between two writes, unless writing would take a twentieth of the time
+
+
+class Checkpoint:
+    """Without a path it does nothing. `contents` is what the file held at the start."""
+
+    def __init__(self, options: Options, recipe: Recipe, priors: Mapping[str, Any]) -> None:
+        self.path = None if options.checkpoint is None else storage.as_path(options.checkpoint)
+        self.contents: dict[str, Any] = {}
+        if self.path is None:
+            return
+        chosen = {name: getattr(options, name) for name in ("seed", "chains", "sampler", "sweeps")}
+        self._header = {
+            "recipe": recipe,
+            "priors": symbolic.storable(priors),
+            "options": chosen | {"64 bits": bool(jax.config.values["jax_enable_x64"])},
+        }
+        self._due = time.monotonic() + SECONDS
+        with devices.using(options.devices):
+            self._writes = devices.leads()
+            if not self.path.exists():
+                self._write({})  # a path that cannot be written should fail now
+            devices.of_hosts(0)  # waits for that file
+            if not all(devices.of_hosts(self.path.exists())):
+                raise InputError(f"The checkpoint {self.path} must be on a disk that hosts share.")
+            self._read(self.path)
+            devices.of_hosts(0)  # before the next write
+
+    def _read(self, path: Path) -> None:
+        kind, found, _ = storage.read(path)
+        if kind != "checkpoint":
+            raise InputError(f"{path} is a saved fit and not a checkpoint. Give another path.")
+        header = codec.reloaded(self._header)
+        for what, part in {
+            "other data": lambda x: x["recipe"].data,
+            "another model": lambda x: (x["recipe"].family, x["recipe"].arguments),
+            "other priors": lambda x: x["priors"],
+            "another seed, sampler, precision or number of chains or sweeps": lambda x: x[
+                "options"
+            ],
+        }.items():
+            if not codec.same(part(found), part(header), 0 if what == "other data" else 1e-6):
+                raise InputError(
+                    f"The checkpoint {path} is from a fit with {what}. Give another path, or "
+                    "delete it to start anew."
+                )
+        self.contents = found["contents"]
+
+    def _write(self, contents: dict[str, Any]) -> None:
+        assert self.path is not None
+        began = time.monotonic()
+        if self._writes:
+            storage.write(self.path, "checkpoint", self._header | {"contents": contents}, {}, {})
+        self._due = time.monotonic() + SECONDS * max(time.monotonic() - began, 1)
+
+    def write(self, contents: dict[str, Any]) -> None:
+        """A failure must not cost the fit that is under way."""
+        try:
+            if self.path is not None:
+                self._write(contents)
+        except (OSError, InputError) as error:
+            self._due = time.monotonic() + SECONDS
+            warn(f"The checkpoint could not be written, and the fit goes on without it: {error}")
+
+    @property
+    def due(self) -> bool:
+        return self.path is not None and time.monotonic() >= self._due
+
+
+def begun_with(options: Options) -> tuple[Recipe, Mapping[str, Any]] | None:
+    """The model and the priors of the checkpoint that these options go on from, if there is one."""
+    if options.checkpoint is None or not (path := storage.as_path(options.checkpoint)).exists():
+        return None
+    kind, found, _ = storage.read(path)
+    return (found["recipe"], found["priors"]) if kind == "checkpoint" else None
+
+
+class Journal:
+    """The simulations of a point estimate so far. Replaying them brings it back to where it was."""
+
+    def __init__(self, checkpoint: Checkpoint | None = None) -> None:
+        self._checkpoint, self._next = checkpoint, 0
+        contents = {} if checkpoint is None else checkpoint.contents
+        self._entries: list[tuple[np.ndarray, Any]] = contents.get("entries", [])
+        self.state = contents.get("state")  #: what the last simulation left to the next
+
+    def recall(self, theta: np.ndarray, simulate: Callable[[], Any]) -> Any:
+        """The result of `simulate`, which runs at `theta` with random numbers already drawn."""
+        if self._checkpoint is None or self._checkpoint.path is None:
+            return simulate()
+        known = self._entries[self._next : self._next + 1]
+        if not (known and np.array_equal(known[0][0], theta)):
+            self._entries = [*self._entries[: self._next], (theta.copy(), simulate())]
+            if self._checkpoint.due:
+                self.write()
+        self._next += 1
+        return self._entries[self._next - 1][1]
+
+    def write(self) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.write({"entries": self._entries, "state": self.state})
+
+
+@contextmanager
+def journal(options: Options, recipe: Recipe) -> Iterator[Journal]:
+    """Written once more when the work ends, however it does."""
+    found = Journal(Checkpoint(options, recipe, {}))
+    try:
+        yield found
+    finally:
+        found.write()

@@ -1,0 +1,1 @@
+"""Latent traits, which bear on both the ties and the outcomes."""

@@ -1,0 +1,1 @@
+"""Chains of ministeps for actor-oriented models, and over the paths between two waves."""

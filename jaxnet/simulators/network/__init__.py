@@ -1,0 +1,1 @@
+"""Markov chains over the ties of a network, and the equilibria that they need."""

@@ -1,0 +1,1 @@
+"""Forms of loops, batching and random numbers that XLA compiles well."""

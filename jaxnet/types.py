@@ -1,0 +1,29 @@
+"""Names for the arrays that pass between packages, with their shapes.
+
+An axis "..." is any number of leading ones: groups, and whatever `vmap` or a batch of draws adds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from jax import Array
+
+#: An array on the host or on a device. Data start as NumPy's, and are traced inside a program.
+Tensor: TypeAlias = Array | np.ndarray
+#: Nested containers of arrays, for code that only maps over the leaves.
+PyTree: TypeAlias = Any
+
+Key: TypeAlias = Annotated[Array, "a JAX random key"]
+Scalar: TypeAlias = Annotated[Array, "[]"]
+Adjacency: TypeAlias = Annotated[Array, "[..., nodes, nodes], a row for each sender"]
+ByDyad: TypeAlias = Annotated[Array, "[..., nodes, nodes]"]
+ByNode: TypeAlias = Annotated[Array, "[..., nodes]"]
+ByGroup: TypeAlias = Annotated[Array, "[groups]"]
+ByStatistic: TypeAlias = Annotated[Array, "[..., statistics]"]
+Position: TypeAlias = Annotated[Array, "[parameters], flat and unconstrained"]
+
+#: A model's values by the names of their sites.
+Values: TypeAlias = Mapping[str, Tensor]
