@@ -12,13 +12,17 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Device
+from jax.sharding import Mesh
 
 from jaxnet.data.network import Network
 
 Draws = dict[str, np.ndarray]  # each site as [chains, draws, ...]
 
-MAX_R_HAT = 1.01
-MIN_ESS = 400
+Devices = str | int | Sequence[Device] | Sequence[Sequence[Device]] | Mesh | None
+
+MAX_R_HAT, MIN_ESS = 1.01, 400  #: of a converged posterior, as Vehtari et al. (2021) advise
+MAX_MINUTES = 60.0  #: the default time in which a fit must converge
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,101 @@
-"""The keywords that the `fit_*` functions share."""
+"""The keywords that the `fit_*` functions share: their types, defaults, checks and descriptions."""
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import os
+import re
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypedDict, TypeVar
 
-from jaxnet.errors import InputError, unknown, whole_number
+from jax.sharding import Mesh
+
+from jaxnet.errors import InputError, listing, unknown, whole_number
 from jaxnet.infer.runtime.devices import mesh_of
+from jaxnet.results.posterior import MAX_MINUTES, Devices
 
+_Function = TypeVar("_Function", bound=Callable[..., object])
 _SAMPLERS = ("exchange", "langevin")
 _LEAST = {"seed": 0, "chains": 1, "draws": 20, "max_draws": 20, "sweeps": 1}
 
-#: Those that point estimates take too.
-BUDGET = ("max_minutes", "progress", "checkpoint")
+BUDGET = ("max_minutes", "progress", "checkpoint")  #: the keywords that every method takes
+CHAINS = ("chains", "draws", "max_draws", "sweeps", "devices")  #: and those of every posterior
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords that the `fit_*` functions share, beside `seed`.
+
+    Attributes:
+        chains: the number of chains, 4 by default.
+        draws: the draws of each chain, at least 20. By default, as many as convergence needs.
+        max_draws: the most draws of each chain that convergence may take, 40,000 by default.
+        max_minutes: the most minutes that convergence may take, 60 by default.
+        sampler: "exchange" or "langevin". By default, the one that suits the model.
+        sweeps: the length of the auxiliary run in each step. By default, warm-up calibrates it.
+        progress: whether to show a progress bar. By default, only in a terminal or notebook.
+        checkpoint: a file that keeps the work so far. The same call resumes from it.
+        devices: the devices that share the work: "all", their number, or a list or table of them.
+            By default, one.
+    """
+
+    chains: int
+    draws: int | None
+    max_draws: int
+    max_minutes: float
+    sampler: str | None
+    sweeps: int | None
+    progress: bool | None
+    checkpoint: str | os.PathLike[str] | None
+    devices: Devices
+
+
+def documents_options(function: _Function, without: Collection[str] = ()) -> _Function:
+    """Describe each shared keyword in a function's docstring, after its `**options:` entry.
+
+    The descriptions are those of `FitOptions`. `without` names keywords that the function refuses.
+    """
+    if function.__doc__ and FitOptions.__doc__:  # `python -OO` drops both
+        shared = textwrap.dedent(inspect.cleandoc(FitOptions.__doc__).split("Attributes:\n")[1])
+        entries = [x for x in re.split(r"\n(?=\w)", shared) if x.split(":")[0] not in without]
+        function.__doc__ = re.sub(
+            r"(?m)^( *)\*\*options:.*(\n\1 +\S.*)*",
+            lambda entry: "\n".join([entry[0], *(textwrap.indent(x, entry[1]) for x in entries)]),
+            function.__doc__,
+        )
+    return function
+
+
+def check_keywords(method: str, given: Iterable[str], takes: Mapping[str, Collection[str]]) -> None:
+    """Refuse an unknown method, and keywords that it does not take. `takes` has each method's."""
+    if method not in list(takes):
+        raise unknown("method", method, takes)
+    for name in (name for name in given if name not in takes[method]):
+        if takers := [repr(other) for other, names in takes.items() if name in names]:
+            raise InputError(f"method={method!r} takes no {name}, which is for {listing(takers)}.")
+        raise unknown("keyword", name, takes[method])
 
 
 @dataclass(frozen=True)
 class Options:
+    """The seed and the `FitOptions` of one fit, with their defaults."""
+
     seed: int = 0
     chains: int = 4
-    draws: int | None = None  # a chain; by default, as many as convergence needs
+    draws: int | None = None
     max_draws: int = 40_000
-    max_minutes: float = 60.0
+    max_minutes: float = MAX_MINUTES
     sampler: str | None = None
     sweeps: int | None = None
-    progress: bool | None = None  # by default, only in a terminal or notebook
-    checkpoint: Any = None
-    devices: Any = None  # a mesh, once `of` has read it
+    progress: bool | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    devices: Mesh | None = None
 
     @classmethod
     def of(cls, **keywords: Any) -> Options:
+        """Check a user's keywords, and arrange the devices in a mesh."""
         names = [field.name for field in fields(cls)]
         for name in keywords.keys() - names:
             raise unknown("keyword", name, names)

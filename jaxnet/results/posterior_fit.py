@@ -1,0 +1,7 @@
+"""The result of a Bayesian fit."""
+
+from jaxnet.results.fit import Fit
+
+
+class PosteriorFit(Fit):
+    """Draws from a posterior."""
