@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, listing
+from jaxnet.types import Tensor
+
+_Values = TypeVar("_Values", Array, np.ndarray, Tensor)
 
 
-def names_of(argument: str, given: Any) -> tuple[str, ...]:
+def names_of(argument: str, given: str | Iterable[str]) -> tuple[str, ...]:
     """One column's name, or several, as a tuple."""
     names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
@@ -27,8 +32,8 @@ def with_groups(net: Network, padded: np.ndarray) -> np.ndarray:
     return padded if net.group is not None else padded[None]
 
 
-def by_node(net: Network, values: Any) -> np.ndarray:
-    """[..., groups, nodes] as [..., rows of `net.nodes`]."""
+def by_node(net: Network, values: ArrayLike) -> np.ndarray:
+    """Turn padded values [..., groups, nodes] into [..., rows of `net.nodes`]."""
     values = np.asarray(values)
     return net.unpad(values.reshape(*values.shape[:-2], *net.shape))
 
@@ -45,7 +50,7 @@ class Covariates(NamedTuple):
 def read_covariates(
     net: Network, columns: Sequence[str], levels: Mapping[str, list[str]] | None = None
 ) -> Covariates:
-    """With `levels`, categories are coded as in an earlier call."""
+    """Read and code the columns. With `levels`, categories are coded as in an earlier call."""
     found: list[tuple[str, str, np.ndarray]] = []
     coded = {}
     for column in columns:
@@ -76,7 +81,7 @@ def _is_categorical(column: pd.Series) -> bool:
 
 
 def read_outcome(net: Network, name: str, kind: str, missing: bool = True) -> np.ndarray:
-    """[groups, nodes], with NaN where the outcome is missing."""
+    """Read and check an outcome of this kind: [groups, nodes], with NaN where it is missing."""
     values = net._numbers(name, missing)
     known = ~np.isnan(values)
     faults = {
@@ -93,7 +98,7 @@ def read_outcome(net: Network, name: str, kind: str, missing: bool = True) -> np
     return with_groups(net, net.pad(values))
 
 
-def group_means(values: Any, present: np.ndarray) -> Any:
-    """Of [groups, nodes, ...] over the nodes that are `present`."""
+def group_means(values: _Values, present: np.ndarray) -> _Values:
+    """Average values [groups, nodes, ...] over each group's nodes that are `present`."""
     weights = present / np.maximum(present.sum(1, keepdims=True), 1)
     return (values * weights.reshape(weights.shape + (1,) * (values.ndim - 2))).sum(1)

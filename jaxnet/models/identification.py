@@ -13,7 +13,7 @@ from jaxnet.distributions.changes import ChangeStatistics, change_table
 from jaxnet.errors import InputError, listing
 from jaxnet.terms.design import Design
 
-#: So many dyads of a sparse network settle what a small sample of them leaves in doubt.
+#: The dyads of a sparse network that are checked where a small sample of them leaves a doubt.
 ALL_DYADS = 5_000_000
 
 
@@ -32,7 +32,7 @@ def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6
 
 
 def _random_graph(design: Design, degree: float, rng: np.random.Generator) -> np.ndarray:
-    """Sparse or clustered, within the caps, so that every statistic that can vary does."""
+    """A graph within the caps, sparse or clustered by `degree`, on which to probe statistics."""
     place = np.arange(design.shape[-1])
     near = abs(place[:, None] - place) <= degree
     priority = rng.random(design.allowed.shape) * design.allowed * near

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ def _family(fit: Fit) -> CoevolutionModel | PeerEffects:
 def _totals(
     fit: Fit, gone: np.ndarray, horizon: str, by: str | None, draws: int, seed: int
 ) -> tuple[Totals, str]:
-    """Also returns the name of what is totalled."""
+    """The totals with and without the people who are `gone`, and the name of what is totalled."""
     model = _family(fit)
     if horizon not in ("short", "long"):
         raise unknown("horizon", horizon, ["short", "long"])
@@ -51,8 +50,8 @@ def _totals(
         return peer_effects.totals(model, values, removals, outcome), name
 
 
-def _summary(loss: np.ndarray, totals: Totals) -> dict[str, Any]:
-    """Of a loss [draws, ...]."""
+def _summary(loss: np.ndarray, totals: Totals) -> dict[str, np.ndarray]:
+    """Summarise a loss [draws, ...] over its draws."""
     found = interval(loss)
     return {
         "loss": found["estimate"],
@@ -69,17 +68,21 @@ def key_players(
     """Rank people by what would be lost if each one left.
 
     Args:
-        fit: from `fit_coevolution` or `fit_peer_effects`.
+        fit: the result of `fit_coevolution` or `fit_peer_effects`.
         horizon: "short" keeps the other ties and lets actions settle; "long" lets ties re-form too.
         by: "welfare" (the default for coevolution), "activity" for the total outcome, or an
             outcome's name. For peer effects the default is the first outcome.
-        draws, seed: the posterior draws to average over, with one simulation each in the long run.
+        draws: the posterior draws to average over, with one simulation each in the long run.
+        seed: fixes the choice of draws and the simulations.
 
     Returns:
         One row a person, the key player first: `id`, the mean `loss` with its 95% interval and
         Monte Carlo error, `loss_from_observed`, `rank`, `prob_first` and `degree`. `loss` is
         measured from what the model expects with everyone present, and `loss_from_observed` from
         the data, which are one noisy draw.
+
+    Raises:
+        InputError: if the fit is of another family, or `horizon` or `by` does not suit it.
     """
     net = _family(fit).labels.network
     present = with_groups(net, net.present)
@@ -100,16 +103,31 @@ def key_players(
 
 def removal_loss(
     fit: Fit,
-    people: Iterable[Any],
+    people: Iterable[object],
     horizon: str = "short",
     *,
     by: str | None = None,
     draws: int = 200,
     seed: int = 0,
 ) -> pd.Series:
-    """What would be lost if these people left together. The rest is as for `key_players`.
+    """Estimate what would be lost if some people left together.
 
-    `people` are ids, or (group, id) pairs where ids repeat across groups.
+    Args:
+        fit: the result of `fit_coevolution` or `fit_peer_effects`.
+        people: their ids, or (group, id) pairs where ids repeat across groups.
+        horizon: "short" keeps the other ties and lets actions settle; "long" lets ties re-form too.
+        by: "welfare" (the default for coevolution), "activity" for the total outcome, or an
+            outcome's name. For peer effects the default is the first outcome.
+        draws: the posterior draws to average over, with one simulation each in the long run.
+        seed: fixes the choice of draws and the simulations.
+
+    Returns:
+        The mean `loss` from what the model expects with everyone present, its 95% interval and
+        Monte Carlo error, and `loss_from_observed`, which is measured from the data.
+
+    Raises:
+        InputError: if an id is unknown or ambiguous, the fit is of another family, or `horizon` or
+            `by` does not suit it.
     """
     net = _family(fit).labels.network
     gone = with_groups(net, net.pad(_chosen(net, people)))[None]
@@ -119,7 +137,7 @@ def removal_loss(
     )
 
 
-def _chosen(net: Network, people: Any) -> np.ndarray:
+def _chosen(net: Network, people: Iterable[object]) -> np.ndarray:
     """True for the rows of `net.nodes` that are named."""
     ids, chosen = net.nodes["id"].astype(str), np.zeros(len(net.nodes), bool)
     many = isinstance(people, Iterable) and not isinstance(people, str)
@@ -139,10 +157,20 @@ def _chosen(net: Network, people: Any) -> np.ndarray:
 
 
 def welfare(fit: Fit, *, draws: int = 200, seed: int = 0) -> pd.DataFrame:
-    """The sum of everyone's utility in a coevolution fit, with a 95% interval.
+    """Estimate welfare, the sum of everyone's utility in the coevolution model.
 
-    "observed" is of the data; "settled" has the observed ties and the actions in equilibrium;
-    "long run" is the mean under the stationary law.
+    Args:
+        fit: the result of `fit_coevolution`.
+        draws: the posterior draws to average over, with one simulation each in the long run.
+        seed: fixes the choice of draws and the simulations.
+
+    Returns:
+        The posterior mean, sd and 95% interval in three rows. "observed" is of the data, "settled"
+        has the observed ties and the actions in equilibrium, and "long run" is the mean under the
+        stationary law.
+
+    Raises:
+        InputError: if the fit is of another family.
     """
     model = _family(fit)
     if not isinstance(model, CoevolutionModel):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxnet.models.covariates import with_groups
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design
 from jaxnet.terms.formula import as_formula
+from jaxnet.types import Tensor, Values
 
 MISSING = fill_name("ties")
 
@@ -24,7 +25,9 @@ def listed_missing(design: Design) -> np.ndarray:
     return np.asarray(design.missing[..., 0] != design.missing[..., 1])
 
 
-def missing_labels(net: Network, design: Design | None) -> tuple[dict[str, Any], ...]:
+def missing_labels(
+    net: Network, design: Design | None
+) -> tuple[dict[str, tuple[str, ...]], dict[str, list[str]]]:
     """The site of the missing ties with its axis, and that axis's labels, if there are any."""
     if design is None or not design.incomplete:
         return {}, {}
@@ -42,7 +45,7 @@ def missing_notes(design: Design | None) -> list[str]:
 
 
 def outcome_notes(links: Formula | str | None, outcomes: Iterable[str]) -> list[str]:
-    """A term keeps a column's observed values in simulated networks, which is wrong for these."""
+    """Warn of terms of an outcome, which keep its observed values in simulated networks."""
     calls = [term.call for term in as_formula(links).terms] if links is not None else []
     given = [x for _, args, kwargs in calls for x in (*args, *kwargs.values())]
     named = {
@@ -61,21 +64,21 @@ def outcome_notes(links: Formula | str | None, outcomes: Iterable[str]) -> list[
 
 
 class ObservedTies:
-    """Arrays are padded [groups, nodes, ...]."""
+    """A model's view of its network's ties, as padded arrays [groups, nodes, ...]."""
 
     net: Network
-    design: Any
+    design: Any  # a `Design`, or None where the ties are taken as given
 
     @cached_property
     def ties(self) -> np.ndarray:
-        """With zeros where they are missing."""
+        """The adjacency matrices, with zeros where ties are missing."""
         return with_groups(self.net, self.net.adjacency)
 
     @cached_property
     def present(self) -> np.ndarray:
         return with_groups(self.net, self.net.present)
 
-    def completed(self, values: Mapping[str, Any]) -> Any:
+    def completed(self, values: Values) -> Tensor:
         """The ties with the missing ones as in this draw."""
         if MISSING not in values:
             return self.ties

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
@@ -18,6 +18,8 @@ from jaxnet.infer.runtime.programs import as_data
 from jaxnet.terms.design import Design
 
 Priors = dict[str, dist.Distribution]
+#: What a user passes as `priors`.
+GivenPriors = Mapping[str, dist.Distribution] | str | None
 
 
 def link_prior(design: Design) -> dist.Normal:
@@ -25,7 +27,7 @@ def link_prior(design: Design) -> dist.Normal:
     count, lists = len(design.names) - len(design.structural), design.lists
     if lists is None or lists.bits.size < 100_000:
         values = np.moveaxis(design.dyadic, -3, 0).reshape(count, design.allowed.size)
-    else:  # some dyads will do
+    else:  # a sample of the dyads gives the scales well enough
         sizes, rng = design.present.reshape(len(lists.bits), -1).sum(1), np.random.default_rng(0)
         group = rng.choice(len(sizes), 200_000, p=sizes**2 / (sizes**2).sum())
         ends = rng.integers(sizes[group], size=(2, len(group)))
@@ -36,7 +38,7 @@ def link_prior(design: Design) -> dist.Normal:
 
 
 def link_start(design: Design) -> np.ndarray:
-    """Independent ties at the observed density."""
+    """Starting coefficients, which give independent ties at the observed density."""
     if design.lists is None:
         density = ((design.observed * design.known).sum() + 0.5) / (design.known.sum() + 1)
     else:
@@ -45,7 +47,10 @@ def link_start(design: Design) -> np.ndarray:
 
 
 def resolve(
-    given: Any, defaults: Priors, paper: Priors | None, shapes: Mapping[str, tuple[int, ...]]
+    given: GivenPriors,
+    defaults: Priors,
+    paper: Priors | None,
+    shapes: Mapping[str, tuple[int, ...]],
 ) -> tuple[Priors, list[str]]:
     """The prior of each site in `shapes`, broadcast to its shape, and notes for the user."""
     notes = []
@@ -109,7 +114,9 @@ def check_bounds(priors: Priors, peer_limit: float, reason: str) -> None:
         )
 
 
-def sample(name: str, prior: dist.Distribution, shift: Any = 0.0, scale: Any = 1.0) -> jax.Array:
+def sample(
+    name: str, prior: dist.Distribution, shift: ArrayLike = 0.0, scale: ArrayLike = 1.0
+) -> jax.Array:
     """Sample a site. Samplers move in (x - shift) / scale, where x is its unconstrained value.
 
     A bounded site is not shifted, and is scaled about the point where its value is zero.
@@ -127,7 +134,7 @@ def sample(name: str, prior: dist.Distribution, shift: Any = 0.0, scale: Any = 1
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 
 
-def sample_positive(name: str, prior: dist.Distribution, unit: Any) -> jax.Array:
+def sample_positive(name: str, prior: dist.Distribution, unit: ArrayLike) -> jax.Array:
     """Sample a positive site that may be weakly identified, moving linearly above `unit`.
 
     On the log scale such a site's upper tail is too stiff for a step tuned to its bulk.

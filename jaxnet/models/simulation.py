@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.infer.adaptation.curvature import new_keys
 from jaxnet.infer.runtime.chains import stack
 from jaxnet.infer.runtime.programs import Program, cores
+from jaxnet.types import Key, PyTree
 
-_BATCH_CELLS = 2_000_000
+_BATCH_CELLS = 2_000_000  # dyads of the networks in one vectorised call, which bounds its memory
 
 
 def over_draws(
-    function: Callable[[jax.Array, Any], Any], values: Any, seed: int, cells: int | None
-) -> Any:
+    function: Callable[[Key, PyTree], PyTree], values: PyTree, seed: int, cells: int | None
+) -> PyTree:
     """Stack `function(key, one of values)`. `cells` is the size of one call's networks.
 
     Without `cells`, calls are not vectorised. The keys depend on the seed alone, so two calls with
@@ -31,7 +32,7 @@ def over_draws(
     batches = math.ceil(count / widest)
     rows = np.minimum(np.arange(batches * math.ceil(count / batches)), count - 1)
 
-    def in_turn(*arguments: Any) -> Any:
+    def in_turn(*arguments: PyTree) -> PyTree:
         return jax.lax.map(lambda one: function(*one), arguments)
 
     program, results = Program(jax.vmap(function) if cells else in_turn), []
@@ -42,7 +43,7 @@ def over_draws(
 
 
 def parameter_values(
-    given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]
+    given: Mapping[str, ArrayLike], shapes: Mapping[str, tuple[int, ...]]
 ) -> dict[str, np.ndarray]:
     """A user's parameters, checked and broadcast to the shapes of the sites."""
     if not isinstance(given, Mapping):

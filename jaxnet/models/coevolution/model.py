@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
@@ -19,20 +20,25 @@ from jaxnet.models.coevolution.simulate import data_sets
 from jaxnet.models.coevolution.structure import Structure, specify
 from jaxnet.models.covariates import read_outcome
 from jaxnet.models.fitting import sampling
-from jaxnet.models.fitting.options import Options
+from jaxnet.models.fitting.options import FitOptions, Options, documents_options
 from jaxnet.models.identification import check_links
 from jaxnet.models.observed_ties import missing_labels, missing_notes
 from jaxnet.models.priors import sample, sample_positive
-from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import Draws, Labels
+from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.terms.base import Formula
+from jaxnet.types import Tensor
 
 
 class CoevolutionModel(sampling.ReadyModel):
+    """A coevolution model with its data and priors, ready for sampling."""
+
     title = "Coevolution of a network and an action"
     least_friction = 0.5
 
-    def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
+    def __init__(
+        self, structure: Structure, notes: list[str], priors: prior_tools.GivenPriors = None
+    ) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = (s.outcome,), s.design, s.recipe
         self.y = read_outcome(s.net, s.outcome, "continuous")
@@ -60,7 +66,7 @@ class CoevolutionModel(sampling.ReadyModel):
 
     def model(self) -> None:
         s, values = self.structure, self._parameters()
-        y: Any = self.prepared.y
+        y: Tensor = self.prepared.y
         if len(self.missing[0]):
             flat = dist.ImproperUniform(dist.constraints.real, (), self.missing[0].shape)
             y = jnp.asarray(y).at[self.missing].set(sample("missing_outcome", flat))
@@ -68,7 +74,7 @@ class CoevolutionModel(sampling.ReadyModel):
         numpyro.sample("ties_and_actions", s.law(values), obs=Coevolution.join(s.ties, y))
 
     def _parameters(self) -> dict[str, Array]:
-        """The priors. Scales only choose the samplers' coordinates: the ties identify link / σ²."""
+        """Sample the parameters. Scales only set coordinates, as the ties identify link / σ²."""
         s, priors = self.structure, self.priors
         values = {
             site: numpyro.sample(site, priors[site])
@@ -96,6 +102,7 @@ class CoevolutionModel(sampling.ReadyModel):
         return remarks + self.prior_remarks(draws)
 
 
+@documents_options
 def fit_coevolution(
     net: Network,
     *,
@@ -104,11 +111,11 @@ def fit_coevolution(
     links: Formula | str = "edges",
     heterogeneity: bool = True,
     intercept: bool = True,
-    max_degree: Any = None,
-    priors: Any = None,
+    max_degree: ArrayLike | None = None,
+    priors: prior_tools.GivenPriors = None,
     seed: int = 0,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitOptions],
+) -> PosteriorFit:
     """Estimate a spillover between partners who choose their ties and their actions together.
 
         P(G, y) ∝ exp(Q / σ²)        b = β₀ + Xβ₁ + β₂u        u ~ Normal(0, ς)
@@ -128,8 +135,24 @@ def fit_coevolution(
             default is half as much again as the largest observed degree.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
-        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
-            `checkpoint`, `devices`.
+        **options: those of the sampler, which follow.
+
+    Returns:
+        The posterior, with its summary, draws and warnings. A doubtful fit also warns.
+
+    Raises:
+        InputError: if the ties are directed, an argument or a column does not suit the model, or
+            the data cannot tell two effects apart.
+
+    Examples:
+        >>> import jaxnet as jn, networkx
+        >>> club = jn.Network.from_networkx(networkx.karate_club_graph())
+        >>> club = club.with_columns({"effort": [k % 5 for k in range(34)]})
+        >>> fit = jn.fit_coevolution(
+        ...     club, outcome="effort", heterogeneity=False, max_degree=20, draws=20, chains=2
+        ... )
+        >>> list(fit.summary().index)
+        ['link[edges]', 'peer[effort]', 'intercept[effort]', 'sigma[effort]']
     """
     settings = Options.of(seed=seed, **options)
     structure, notes = specify(

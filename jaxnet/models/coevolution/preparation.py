@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import numpyro.distributions as dist
 
@@ -36,7 +34,7 @@ class Preparation:
         self.noise = max(np.sqrt(((y - fitted)[known] ** 2).mean()), self.sd / 100)
 
     def default_priors(self) -> prior_tools.Priors:
-        """Weakly informative, and the same whatever units the data are in.
+        """Priors that are weakly informative, and the same whatever units the data are in.
 
         Utility has the units of y², and the ties respond to it in units of σ². Arrays, unlike
         numbers, stay out of a compiled program's text.
@@ -60,14 +58,15 @@ class Preparation:
         }
 
     def paper_priors(self) -> prior_tools.Priors:
-        """Those of Hsieh, König and Liu (2022, appendix B)."""
+        """The priors of Hsieh, König and Liu (2022, appendix B)."""
         return {
             **dict.fromkeys(["link", "own", "loading", "intercept"], dist.Normal(0.0, 10.0)),
             "sigma": SquareRoot(dist.HalfNormal(10.0)),
             "heterogeneity_sd": SquareRoot(dist.InverseGamma(1.0, 0.5)),
         }
 
-    def start(self) -> dict[str, Any]:
+    def start(self) -> dict[str, np.ndarray | float]:
+        """Starting values by site: least squares, with no spillover."""
         s, variance, own = self.structure, self.noise**2, len(self.structure.covariates.names)
         values = {
             "link": variance * prior_tools.link_start(s.design),

@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
@@ -20,7 +20,7 @@ from jaxnet.models.coevolution.structure import Structure, specify
 from jaxnet.models.covariates import with_groups
 from jaxnet.models.simulation import over_draws, parameter_values
 from jaxnet.results.posterior import Draws
-from jaxnet.simulators.network import coevolution as kernel
+from jaxnet.simulators.network import coevolution as simulator
 from jaxnet.terms.base import Formula
 from jaxnet.terms.dyad import unpack
 
@@ -30,7 +30,7 @@ _CHUNK = 2_000_000  # periods of all groups together whose random numbers are he
 def data_sets(
     structure: Structure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
 ) -> list[Network]:
-    """From the observed ties and these `actions`, for each of `values`, which are [draws, ...]."""
+    """A data set for each of `values`, [draws, ...], from the observed ties and `actions`."""
     start = Coevolution.join(structure.ties, actions)
     found = over_draws(
         lambda key, values: structure.law(values).step(key, start, sweeps),
@@ -42,14 +42,21 @@ def data_sets(
 
 
 def _given(
-    net: Network, parameters: Mapping[str, Any], outcome: str, *model: Any
+    net: Network,
+    parameters: Mapping[str, ArrayLike],
+    outcome: str,
+    covariates: Sequence[str],
+    links: Formula | str,
+    cap: ArrayLike | None,
 ) -> tuple[Structure, dict[str, np.ndarray], np.ndarray]:
     """The model that a user's parameters imply, their values, and the actions to start from."""
-    if model[-1] is None:
+    if cap is None:
         raise InputError("Simulating needs max_degree, which keeps the measure proper.")
     sites = set(parameters) if isinstance(parameters, Mapping) else set()
     varied = bool(sites & {"heterogeneity", "loading"})
-    s, _ = specify(net, outcome, *model, heterogeneity=varied, intercept="intercept" in sites)
+    s, _ = specify(
+        net, outcome, covariates, links, cap, heterogeneity=varied, intercept="intercept" in sites
+    )
     shapes = {site: s.shape(site) for site in s.dims if site != "heterogeneity_sd"}
     values = parameter_values(
         parameters, shapes | {"heterogeneity": (len(net.nodes),)} if varied else shapes
@@ -64,24 +71,35 @@ def _given(
 
 def simulate_coevolution(
     net: Network,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, ArrayLike],
     *,
     outcome: str,
-    max_degree: Any,
+    max_degree: ArrayLike,
     covariates: Sequence[str] = (),
     links: Formula | str = "edges",
     n: int = 1,
     sweeps: int = 200,
     seed: int = 0,
 ) -> list[Network]:
-    """Draw `n` sets of ties and actions from the stationary law, for the nodes of `net`.
+    """Draw ties and actions from the coevolution model's stationary law, for a network's nodes.
 
     Args:
         net: the nodes and their covariates. Its ties, which may be none, are the starting point.
         parameters: `link`, `peer`, `sigma` and, with covariates, `own`. Optionally `intercept`,
             and `heterogeneity` (u, one value a node) with its `loading`.
-        outcome, max_degree, covariates, links: as for `fit_coevolution`.
-        n, sweeps, seed: how many data sets, and how long each one's chain runs.
+        outcome: the name of the column for the simulated action.
+        max_degree: the most ties that a person may have, which bounds `peer` by its inverse.
+        covariates: columns. Text and pandas categoricals become indicators.
+        links: the formula for the ties.
+        n: the number of data sets.
+        sweeps: how often each one's chain updates every tie and action.
+        seed: fixes the draws.
+
+    Returns:
+        `n` copies of `net`, each with its own ties and actions.
+
+    Raises:
+        InputError: if a parameter is lacking, unknown, of the wrong shape or outside its range.
     """
     s, values, actions = _given(net, parameters, outcome, covariates, links, max_degree)
     count = whole_number("n", n)
@@ -91,10 +109,10 @@ def simulate_coevolution(
 
 def simulate_best_responses(
     net: Network,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, ArrayLike],
     *,
     outcome: str,
-    max_degree: Any,
+    max_degree: ArrayLike,
     periods: int,
     covariates: Sequence[str] = (),
     links: Formula | str = "edges",
@@ -111,12 +129,25 @@ def simulate_best_responses(
 
     Args:
         net: the start. Without the outcome's column, everyone starts at b.
-        parameters, outcome, max_degree, covariates, links: as for `simulate_coevolution`.
-        periods, n: the periods between snapshots, and the number of snapshots.
+        parameters: `link`, `peer`, `sigma` and, with covariates, `own`. Optionally `intercept`,
+            and `heterogeneity` (u, one value a node) with its `loading`.
+        outcome: the name of the column for the simulated action.
+        max_degree: the most ties that a person may have, which bounds `peer` by its inverse.
+        periods: the periods between two snapshots.
+        covariates: columns. Text and pandas categoricals become indicators.
+        links: the formula for the ties.
+        n: the number of snapshots.
         link_share: the probability that a period is a meeting.
         meeting: a dyad covariate (see `Network.with_dyads`) that weights the pairs who meet.
         revision: a column that weights the people who revise their action.
         seed: fixes the path.
+
+    Returns:
+        The `n` snapshots in order, without the start.
+
+    Raises:
+        InputError: if a parameter is lacking, unknown, of the wrong shape or outside its range,
+            or a weight is not positive.
     """
     s, values, actions = _given(net, parameters, outcome, covariates, links, max_degree)
     chances = _chances(s, link_share, meeting, revision)
@@ -129,14 +160,14 @@ def simulate_best_responses(
         for length in lengths:
             cells = np.stack([rng.choice(len(chance), length, p=chance) for chance in chances])
             shocks = rng.random(cells.shape), rng.normal(size=cells.shape)
-            drawn = kernel.Periods._make([*np.divmod(cells, s.ties.shape[-1]), *shocks])
+            drawn = simulator.Periods._make([*np.divmod(cells, s.ties.shape[-1]), *shocks])
             value = np.asarray(program(value, drawn))
         path.append(s.data_set(value))
     return path
 
 
 def _chances(s: Structure, share: float, meeting: str | None, revision: str | None) -> np.ndarray:
-    """[groups, nodes²]: of each pair's meeting, with each person's revision on the diagonal."""
+    """The chances [groups, nodes²] that a pair meets, or on the diagonal that a person revises."""
     if not isinstance(share, numbers.Real) or not 0 < share < 1:
         raise InputError(f"link_share must lie between 0 and 1, not {share!r}.")
     if meeting is not None and meeting not in s.net._dyads:
@@ -151,10 +182,10 @@ def _chances(s: Structure, share: float, meeting: str | None, revision: str | No
     return (cells / cells.sum((1, 2), keepdims=True)).reshape(len(cells), -1)
 
 
-def _dynamics(law: Coevolution, value: Array, periods: kernel.Periods) -> Array:
-    def in_group(group: tuple[Any, kernel.Periods]) -> Array:
+def _dynamics(law: Coevolution, value: Array, periods: simulator.Periods) -> Array:
+    def in_group(group: tuple[tuple[simulator.Game, Array, Array], simulator.Periods]) -> Array:
         game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[0])
-        state = kernel.best_responses(law._rules, game, kernel.start(ties, actions), group[1])
+        state = simulator.best_responses(law._rules, game, simulator.start(ties, actions), group[1])
         return law.join(unpack(state.ties, len(ties))[..., 0].astype(float), state.actions[:, 0])
 
     return lax.map(in_group, ((law._game(jnp.shape(value)[:1]), *law.split(value)), periods))

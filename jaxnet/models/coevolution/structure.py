@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
@@ -18,13 +18,12 @@ from jaxnet.models.observed_ties import ObservedTies, outcome_notes
 from jaxnet.results.recipe import Recipe
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, design, require_network
-
-Values = Mapping[str, Any]
+from jaxnet.types import Tensor, Values
 
 
 @dataclass(frozen=True, eq=False)
 class Structure(ObservedTies):
-    """Arrays are padded [groups, nodes, ...]."""
+    """The checked arguments of one coevolution model, with its sites and its law."""
 
     net: Network
     outcome: str
@@ -40,7 +39,7 @@ class Structure(ObservedTies):
         return 1 / max(self.design.largest_cap, 1)
 
     @cached_property
-    def coords(self) -> dict[str, list[Any]]:
+    def coords(self) -> dict[str, list[str]]:
         return {
             "term": list(self.design.names),
             "outcome": [self.outcome],
@@ -67,9 +66,11 @@ class Structure(ObservedTies):
             return self.present.shape
         return tuple(len(self.coords[dim]) for dim in self.dims[site])
 
-    def base(self, values: Values) -> Any:
+    def base(self, values: Values) -> Tensor:
         """b = β₀ + Xβ₁ + β₂u, which is zero on padding."""
-        base = np.zeros(self.present.shape) + (values["intercept"][0] if self.intercept else 0)
+        base: Tensor = np.zeros(self.present.shape) + (
+            values["intercept"][0] if self.intercept else 0
+        )
         if "own" in values:
             base = base + self.covariates.values @ values["own"][0]
         if self.heterogeneity:
@@ -98,9 +99,9 @@ class Structure(ObservedTies):
 def specify(
     net: Network,
     outcome: str,
-    covariates: Any,
+    covariates: str | Iterable[str],
     links: Formula | str,
-    max_degree: Any,
+    max_degree: ArrayLike | None,
     *,
     heterogeneity: bool,
     intercept: bool,

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +16,13 @@ from jax import Array, lax
 from scipy.sparse import csgraph
 
 from jaxnet.models.coevolution.model import CoevolutionModel
-from jaxnet.models.coevolution.structure import Structure, Values
+from jaxnet.models.coevolution.structure import Structure
 from jaxnet.models.removal import Removals, Totals
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.posterior import Draws
-from jaxnet.simulators.network import coevolution as kernel
+from jaxnet.simulators.network import coevolution as simulator
 from jaxnet.terms.design import Design
+from jaxnet.types import Values
 
 _AVERAGED = 20  # sweeps over which a simulation's total is averaged
 
@@ -45,7 +45,7 @@ def _enjoyed(design: Design, group: int, members: np.ndarray, ties: np.ndarray) 
 def _direct_utility(
     s: Structure, known: np.ndarray, values: Draws, gone: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the observed ties [draws, groups], and its loss [draws, scenarios, groups]."""
+    """The ties' direct utility [draws, groups], and its loss [draws, scenarios, groups]."""
     link = np.pad(values["link"], [(0, 0), (0, 1)], constant_values=1)
     total, loss = np.zeros((len(link), len(s.ties))), np.zeros((len(link), *gone.shape[:2]))
     for group, ties in enumerate(known):
@@ -96,23 +96,25 @@ def _reformed(
     values, actions = drawn
     law = s.law(values)
     stays = ~np.concatenate([np.zeros((1, *s.present.shape), bool), removals.gone])
-    tiles = math.ceil(len(stays) / kernel.widest(stays.shape[-1]))
+    tiles = math.ceil(len(stays) / simulator.widest(stays.shape[-1]))
     rows = np.minimum(np.arange(tiles * math.ceil(len(stays) / tiles)), len(stays) - 1)
 
-    def in_group(group: tuple[Any, ...]) -> Array:
+    def in_group(group: tuple[simulator.Game, Array, Array, Array, Array]) -> Array:
         game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[:3])
 
         def in_tile(stays: Array) -> Array:
             # Whoever has left may have no ties, and loses them in the first sweep.
             without = game._replace(cap=game.cap * stays, present=game.present * stays)
 
-            def sweep(number: Array, carry: tuple[kernel.State, Array]) -> tuple[Any, Array]:
-                state = kernel.one_sweep(law._rules, group[3], without, number, carry[0])
+            def sweep(
+                number: Array, carry: tuple[simulator.State, Array]
+            ) -> tuple[simulator.State, Array]:
+                state = simulator.one_sweep(law._rules, group[3], without, number, carry[0])
                 utility = state.links * game.sigma**2 + state.effort
                 total = utility if welfare else state.actions.sum(0)
                 return state, carry[1] + jnp.where(number < removals.sweeps, 0, total / _AVERAGED)
 
-            first = kernel.start(ties, actions * stays), jnp.zeros(stays.shape[1])
+            first = simulator.start(ties, actions * stays), jnp.zeros(stays.shape[1])
             return lax.fori_loop(0, removals.sweeps + _AVERAGED, sweep, first)[1]
 
         return lax.map(in_tile, group[4].reshape(tiles, -1, len(ties)).mT).ravel()[: len(stays)]
@@ -125,7 +127,7 @@ def _reformed(
 def _on_ties(
     s: Structure, ties: np.ndarray, values: Draws, y: np.ndarray, removals: Removals, welfare: bool
 ) -> Totals:
-    """For draws that share their `ties`. In the long run, `expected` is their direct utility."""
+    """Totals for draws that share `ties`. In the long run, `expected` is their direct utility."""
     gone = removals.gone[:0] if removals.long_run else removals.gone
     base = np.stack([s.base({site: x[at] for site, x in values.items()}) for at in range(len(y))])
     peer, observed = values["peer"][:, 0], y.sum(-1)
@@ -145,13 +147,13 @@ def _on_ties(
 
 
 def totals(model: CoevolutionModel, values: Draws, removals: Removals, welfare: bool) -> Totals:
-    """Of welfare, or else of the actions, for each of `values`, which are [draws, ...]."""
+    """Total the welfare, or else the actions, at each of `values`, which are [draws, ...]."""
     s, count = model.structure, len(values["link"])
     values = {site: values[site].astype(float) for site in model.labels.dims}
     y = np.broadcast_to(values.get("latent_outcome", model.prepared.y), (count, *s.present.shape))
     parts = []
     for rows in np.split(np.arange(count), count if s.design.incomplete else 1):
-        ties = s.completed({site: x[rows[0]] for site, x in values.items()})
+        ties = np.asarray(s.completed({site: x[rows[0]] for site, x in values.items()}))
         alike = {site: x[rows] for site, x in values.items()}
         parts.append(_on_ties(s, ties, alike, y[rows], removals, welfare))
     known = Totals._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -7,8 +7,6 @@ shock, needs auxiliary networks and is `IncentiveNetwork.drift`.
 
 from __future__ import annotations
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -17,8 +15,9 @@ from jaxnet.distributions.group_bias import Adjustment, Spread
 from jaxnet.distributions.sar import factor
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.preparation import Preparation
-from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.peer_effects.structure import Structure
 from jaxnet.models.priors import Priors
+from jaxnet.types import Values
 
 #: A prior counts as flat if it leaves this share of a flat one's bias.
 _FLAT = 0.9
@@ -28,7 +27,7 @@ _REACH = 2.0
 
 
 class Correction:
-    """What applies to one model, with `y` [groups, nodes, outcomes] NaN if missing."""
+    """The terms that one model needs. `y` is [groups, nodes, outcomes], with NaN if missing."""
 
     def __init__(self, prepared: Preparation, y: np.ndarray, priors: Priors) -> None:
         s, outcomes = prepared.structure, range(y.shape[-1])
@@ -105,7 +104,7 @@ def _expected_weights(s: Structure) -> np.ndarray:
     known = with_groups(s.net, np.asarray(s.design.known))
     density = (s.ties * known).sum((1, 2)) / np.maximum(known.sum((1, 2)), 1)
     missing = with_groups(s.net, np.asarray(s.design.allowed)) & ~known
-    ties: Any = s.ties + missing * density[:, None, None]
+    ties = s.ties + missing * density[:, None, None]
     limit = 1 if s.normalize else 1 / s.peer_limit
     return ties / np.maximum(ties.sum(-1, keepdims=True) / limit, 1)
 

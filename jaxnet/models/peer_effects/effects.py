@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.models.covariates import by_node
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.peer_effects.structure import Structure
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import interval
+from jaxnet.types import Values
 
 
 def _model(fit: Fit) -> PeerEffects:
@@ -52,10 +53,22 @@ def _check_by(by: str) -> None:
 
 
 def multipliers(fit: Fit, *, by: str = "outcome", draws: int = 400, seed: int = 0) -> pd.DataFrame:
-    """The social multiplier (I - λW)⁻¹ 1 on the observed network, with a 95% interval.
+    """Estimate the social multiplier (I - λW)⁻¹ 1 on the observed network.
 
     It is how far an outcome (its y*, if binary) moves when everyone's own effects rise by one and
-    nobody is censored. `by` is "outcome" for the mean over people, or "node" for each person.
+    nobody is censored.
+
+    Args:
+        fit: the result of `fit_peer_effects`.
+        by: "outcome" for the mean over people, or "node" for each person.
+        draws: the number of posterior draws to average over.
+        seed: fixes the choice of draws.
+
+    Returns:
+        The posterior mean (`estimate`), `sd` and 95% interval, by outcome or by outcome and node.
+
+    Raises:
+        InputError: if the fit is of another family.
     """
     _check_by(by)
     s = _model(fit).structure
@@ -68,11 +81,22 @@ def multipliers(fit: Fit, *, by: str = "outcome", draws: int = 400, seed: int = 
 
 
 def impacts(fit: Fit, *, draws: int = 400, seed: int = 0) -> pd.DataFrame:
-    """The mean effect on an outcome of one more unit of a covariate, with the network held fixed.
+    """Estimate the mean effect on an outcome of one more unit of a covariate, on a fixed network.
 
     "direct" is the effect of a person's own covariate, feedback included; "indirect" is that of
     everyone else's; "total" is their sum. For a censored outcome these are effects on the
     censored value, and for a binary one on the probability of a 1.
+
+    Args:
+        fit: the result of `fit_peer_effects`.
+        draws: the number of posterior draws to average over.
+        seed: fixes the choice of draws.
+
+    Returns:
+        The posterior mean (`estimate`), `sd` and 95% interval, by outcome, covariate and impact.
+
+    Raises:
+        InputError: if the fit is of another family, or has no covariates.
     """
     model = _model(fit)
     s, names = model.structure, model.structure.covariates.names
@@ -110,22 +134,32 @@ def _response(s: Structure, values: Values, k: int) -> np.ndarray:
 
 
 def counterfactual(
-    fit: Fit, changes: Mapping[str, Any], *, by: str = "outcome", draws: int = 200, seed: int = 0
+    fit: Fit,
+    changes: Mapping[str, ArrayLike | Callable[[pd.DataFrame], ArrayLike]],
+    *,
+    by: str = "outcome",
+    draws: int = 200,
+    seed: int = 0,
 ) -> pd.DataFrame:
-    """How outcomes would change with other covariates, with the network fixed and re-formed.
+    """Estimate how outcomes would change with other covariates, on fixed and re-formed networks.
 
     Everyone keeps their shock, latent traits and group effect. A re-formed network is compared
     with one re-formed under the observed covariates, with the same random numbers.
 
     Args:
-        fit: from `fit_peer_effects`.
+        fit: the result of `fit_peer_effects`.
         changes: new values by column: one value, one a node, or a function of the node table.
         by: "outcome" for the mean over people, or "node" for each person.
-        draws, seed: the posterior draws to average over.
+        draws: the number of posterior draws to average over.
+        seed: fixes the choice of draws and the simulations.
 
     Returns:
         The expected outcome `before` and `after`, and the `estimate`, `sd` and 95% interval of the
         change. The first index level, `network`, is "fixed" or "re-formed".
+
+    Raises:
+        InputError: if the fit is of another family, or `changes` names an outcome, an unknown
+            column or a new category.
     """
     _check_by(by)
     model = _model(fit)

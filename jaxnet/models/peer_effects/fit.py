@@ -8,23 +8,26 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, unknown, warn
 from jaxnet.models.covariates import names_of
 from jaxnet.models.fitting import sampling
-from jaxnet.models.fitting.options import Options
+from jaxnet.models.fitting.options import FitOptions, Options, documents_options
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.structure import specify
-from jaxnet.results.fit import Fit
+from jaxnet.models.priors import GivenPriors
+from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.terms.base import Dyadic, Formula
 from jaxnet.terms.design import require_network
 from jaxnet.terms.formula import as_formula
 
 
+@documents_options
 def fit_peer_effects(
     net: Network,
     *,
@@ -39,12 +42,12 @@ def fit_peer_effects(
     normalize: bool = False,
     group_effects: str | None = "fixed",
     variances: str = "common",
-    max_degree: Any = None,
+    max_degree: ArrayLike | None = None,
     bias_correction: bool = True,
-    priors: Any = None,
+    priors: GivenPriors = None,
     seed: int = 0,
-    **options: Any,
-) -> Fit:
+    **options: Unpack[FitOptions],
+) -> PosteriorFit:
     """Estimate how much friends affect each other, allowing for the choice of friends.
 
         y = λWy + Xβ₁ + WXβ₂ + Zρ₁ + WZρ₂ + α + ξ
@@ -64,7 +67,7 @@ def fit_peer_effects(
         contextual: whether friends' covariates matter, or which of them do.
         incentive: whether people foresee their outcomes when they choose ties.
         latent_dims: how many unobserved traits affect both ties and outcomes.
-        normalize: use the average over friends in place of the sum.
+        normalize: whether W averages over friends in place of summing.
         group_effects: "fixed", "random" (around the groups' mean covariates) or None.
         variances: "common", or "group" for a `sigma` in each group.
         max_degree: the most ties that a person may send: a number, one a node, or a column's name.
@@ -72,8 +75,23 @@ def fit_peer_effects(
             and that many contextual effects cause in δ. False gives the plain posterior.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
-        options: `chains`, `draws`, `max_draws`, `max_minutes`, `sampler`, `sweeps`, `progress`,
-            `checkpoint`, `devices`.
+        **options: those of the sampler, which follow.
+
+    Returns:
+        The posterior, with its summary, draws and warnings. A doubtful fit also warns.
+
+    Raises:
+        InputError: if an argument or a column does not suit the model, or the data cannot tell two
+            effects apart.
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> net = jn.examples.peer_effects(groups=3).network
+        >>> fit = jn.fit_peer_effects(
+        ...     net, outcome="y", covariates=["x"], links=None, max_degree=15, draws=20, chains=2
+        ... )
+        >>> list(fit.summary().index)
+        ['peer[y]', 'own[y, x]', 'contextual[y, x]', 'sigma[y]']
     """
     settings = Options.of(seed=seed, **options)
     structure, notes = specify(
@@ -97,16 +115,28 @@ def fit_peer_effects(
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Several fits of the same data. `fits` maps each model's name to its `Fit`."""
+    """Several fits of the same data, which print side by side.
 
-    fits: Mapping[str, Fit]
+    Args:
+        fits: each model's fit, by the model's name.
+    """
+
+    fits: Mapping[str, PosteriorFit]
 
     def summary(self) -> pd.DataFrame:
-        """Every fit's summary side by side, with the model as the first level of the columns."""
+        """Put the fits' summaries side by side.
+
+        Returns:
+            A row for each parameter, with the model as the first level of the columns.
+        """
         return pd.concat({name: fit.summary() for name, fit in self.fits.items()}, axis=1)
 
     def table(self) -> pd.DataFrame:
-        """Text cells "estimate (sd)", then the AICM where there is one, and convergence."""
+        """Tabulate the fits as text, with a column for each model.
+
+        Returns:
+            "estimate (sd)" by parameter, then the AICM where there is one, and convergence.
+        """
         columns = {}
         for name, fit in self.fits.items():
             rows = fit.summary().iterrows()
@@ -127,23 +157,49 @@ class Comparison:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+@documents_options
 def compare_peer_effects(
     net: Network,
     *,
     links: Formula | str,
     latent_dims: int = 1,
     models: Sequence[str] | None = None,
-    **arguments: Any,
+    **options: Any,
 ) -> Comparison:
     """Fit the five nested models of Hsieh, Lee and Boucher (2020), to show the selection bias.
 
     They are "full", "no latent", "no global" (dyad-independent links), "latent only" (that, and
-    no incentive) and "activity alone" (the network as given). `models` picks some of them. The
-    other arguments are those of `fit_peer_effects` for the full model. Each model's `checkpoint`
+    no incentive) and "activity alone" (the network as given). Each model's `checkpoint`
     has its name added to the file's.
+
+    Args:
+        net: the network, with the outcomes and covariates among its nodes' columns.
+        links: the full model's formula for the ties. It needs a dyad-independent term.
+        latent_dims: the number of latent traits in the models that have any.
+        models: the names of the models to fit; by default, all five.
+        outcome: one column or several, whose shocks are then correlated. Blanks are sampled.
+        covariates: columns. Text and pandas categoricals become indicators.
+        censored: the outcomes that are censored at zero.
+        binary: the outcomes that are 0 or 1.
+        contextual: whether friends' covariates matter, or which of them do.
+        normalize: whether W averages over friends in place of summing.
+        group_effects: "fixed", "random" (around the groups' mean covariates) or None.
+        variances: "common", or "group" for a `sigma` in each group.
+        max_degree: the most ties that a person may send: a number, one a node, or a column's name.
+        bias_correction: whether to remove the bias that fixed group effects cause in λ and β₂,
+            and that many contextual effects cause in δ. False gives the plain posterior.
+        priors: NumPyro distributions by site, in the data's units, or "paper".
+        seed: fixes the draws.
+        **options: those of `fit_peer_effects` but `incentive`: the above, and the sampler's.
+
+    Returns:
+        The fits. After an interruption, it holds those that have draws.
+
+    Raises:
+        InputError: if any of the models cannot be fitted. That is checked before the first fit.
     """
     require_network(net)
-    if "incentive" in arguments or links is None:
+    if "incentive" in options or links is None:
         raise InputError("The nested models vary links and incentive: give links, not incentive.")
     terms = as_formula(links).terms
     local = Formula(tuple(t for t in terms if all(isinstance(s, Dyadic) for s in t.build(net))))
@@ -164,15 +220,15 @@ def compare_peer_effects(
             "The incentive needs directed ties. For undirected ones, pass "
             "models=['latent only', 'activity alone']."
         )
-    priors = arguments.pop("priors", None)
+    priors = options.pop("priors", None)
     named = inspect.signature(specify).parameters
-    settings = Options.of(**{key: x for key, x in arguments.items() if key not in named})
-    shared = {key: x for key, x in arguments.items() if key in named}
+    settings = Options.of(**{key: x for key, x in options.items() if key not in named})
+    shared = {key: x for key, x in options.items() if key in named}
     # Every model is checked before the first long fit starts.
     ready = {name: PeerEffects(*specify(net, **nested[name], **shared), priors) for name in chosen}
     fits = {}
     for name, model in ready.items():
-        path = settings.checkpoint and Path(settings.checkpoint)
+        path = Path(settings.checkpoint) if settings.checkpoint else None
         path = path and path.with_stem(f"{path.stem}-{name.replace(' ', '-')}")
         try:
             fits[name] = sampling.fit(model, dataclasses.replace(settings, checkpoint=path))

@@ -11,23 +11,23 @@ from jax import Array
 from jaxnet.distributions import sparse_ergm
 from jaxnet.distributions.intractable import Imputation
 from jaxnet.models.peer_effects.preparation import Preparation
-from jaxnet.models.peer_effects.structure import Values
 from jaxnet.simulators.network.imputation import Pull
+from jaxnet.types import Values
 
-_HALVINGS = 6
+_HALVINGS = 6  # a proposal updates from all of a group's missing ties down to 2⁻⁶ of them
 
 
 def guide(
     prepared: Preparation, values: Values
 ) -> Callable[[Array, Imputation], tuple[Imputation, Array]]:
-    """A chain for the ties' own terms and each person's shock. Nothing in it depends on the fill.
+    """Propose missing ties by a chain that sees only the link terms and each person's shock.
 
     A tie lowers its sender's b, and with it the log normaliser by about δy for each unit. The
     exchange step corrects for the rest of that, for the determinant and for hidden outcomes.
     """
     s = prepared.structure
 
-    def propose(key: Array, fill: Imputation) -> tuple[Imputation, Array]:
+    def propose(key: Array, current: Imputation) -> tuple[Imputation, Array]:
         variance = jnp.asarray(s.sigma(values))[:, None] ** 2
         aim = prepared.rough - s.loc(values)
         if s.incentive:
@@ -41,7 +41,7 @@ def guide(
         share = 0.5 ** jnp.maximum(halvings, 0)
         law, ties = s.links_law(values), s.net.adjacency
         return sparse_ergm.impute(
-            law, key, ties, fill, pulls=pulls, normalize=s.normalize, share=share
+            law, key, ties, current, pulls=pulls, normalize=s.normalize, share=share
         )
 
     return propose

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,23 +25,28 @@ from jaxnet.models.observed_ties import MISSING, listed_missing, missing_labels,
 from jaxnet.models.peer_effects import imputation, pointwise
 from jaxnet.models.peer_effects.correction import Correction
 from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, traits
-from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, Preparation
 from jaxnet.models.peer_effects.simulate import data_sets
-from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.peer_effects.structure import Structure
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
+from jaxnet.types import Tensor, Values
 
 _IN_IDATA_ONLY = ("group_effect", "latent_mean", "latent")
-_DISAGREEMENT = 1.1
+_DISAGREEMENT = 1.1  # the pooled R-hat of a group's distances above which chains disagree
 #: The sites whose default priors in formats 1 and 2 were not today's.
 _RESCALED = ("incentive", "own_latent", "contextual_latent")
 
 
 class PeerEffects(sampling.ReadyModel):
+    """A peer-effects model with its data and priors, ready for sampling."""
+
     least_friction, _version = 0.5, COORDINATES
 
-    def __init__(self, structure: Structure, notes: list[str], priors: Any = None) -> None:
+    def __init__(
+        self, structure: Structure, notes: list[str], priors: prior_tools.GivenPriors = None
+    ) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = s.outcomes, s.design, s.recipe
         self._arguments = notes, priors
@@ -86,7 +90,7 @@ class PeerEffects(sampling.ReadyModel):
                     + ", because the order and the signs of the traits are fixed after sampling."
                 )
         self.jump = mode_jumps.jump(prepared) if s.latent_dims else None
-        # In its own coordinates this posterior is close to normal, but distances have kinks.
+        # In these coordinates the posterior is close to normal, but distances have kinks.
         self.step_size = 0.35 if s.latent_dims else 0.5
         self.traits = len(s.net.nodes) if s.latent_dims else 0
 
@@ -97,11 +101,11 @@ class PeerEffects(sampling.ReadyModel):
             twin.jump = mode_jumps.jump(self.prepared, standardised=False)
         return twin
 
-    def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> PeerEffects:
+    def as_begun(self, recipe: Recipe, priors: Mapping[str, dist.Distribution]) -> PeerEffects:
         if recipe.family != self.recipe.family or "bias_correction" in recipe.arguments:
             return self
         notes, given = self._arguments
-        by_default = () if given == "paper" else self.priors.keys() - (given or {}).keys()
+        by_default = () if isinstance(given, str) else self.priors.keys() - (given or {}).keys()
         kept = {
             site: priors[site]
             for site in _RESCALED
@@ -128,11 +132,11 @@ class PeerEffects(sampling.ReadyModel):
         self.correction.add(values)
         if s.design is not None:
             share = self.correction.group_share
-            law = s.ties_law(values, base, bias_correction=share.any() and list(share))
+            law = s.ties_law(values, base, bias_correction=list(share) if share.any() else False)
             numpyro.sample("ties", law, obs=s.net.adjacency, infer=infer)
 
     def _parameters(self) -> dict[str, Array]:
-        """The priors. Shifts and scales only choose the samplers' coordinates."""
+        """Sample the parameters from their priors. Shifts and scales only set coordinates."""
         s, priors = self.structure, self.priors
         plain = ["link", "link_latent", "own", "own_latent", "group_mean", "group_mean_latent"]
         standardised = s.latent_dims and self._version >= 3
@@ -149,7 +153,7 @@ class PeerEffects(sampling.ReadyModel):
         # The ties identify δλ and δβ₂ far better than δ, a curved ridge that this straightens.
         shrink = jnp.ones(len(s.outcomes))
         if s.incentive:
-            unit = 0.3 / self.prepared.sd**2
+            unit = TYPICAL_INCENTIVE / self.prepared.sd**2
             values["incentive"] = sample_positive("incentive", priors["incentive"], unit)
             shrink = 1 / jnp.hypot(values["incentive"] / self.bend, 1)
         values["peer"] = sample("peer", priors["peer"], scale=shrink)
@@ -167,11 +171,11 @@ class PeerEffects(sampling.ReadyModel):
         return values | self._levels(values)
 
     def _levels(self, values: Values) -> dict[str, Array]:
-        """The intercept or the group effects, moving relative to the mean left to explain."""
+        """Sample the intercept or the group effects, which move relative to the mean residual."""
         s, priors, prepared = self.structure, self.priors, self.prepared
 
         if s.group_effects is None:
-            # Leaving the traits out keeps each group's traits its own.
+            # With the traits in this mean, each would bear on every group, and none be local.
             observed = {site: value for site, value in values.items() if "latent" not in site}
             mean = (prepared.unexplained(observed) * s.present[..., None]).sum(
                 (0, 1)
@@ -187,7 +191,9 @@ class PeerEffects(sampling.ReadyModel):
         spread = sample_positive("group_sd", priors["group_sd"], prepared.sd / 10)[None]
         centre = intercept[None] + jnp.zeros_like(means)
         averaged = {"group_mean": s.covariates.values[..., s.varies_within]}
-        for site, x in (averaged | {"group_mean_latent": values.get("latent")}).items():
+        for site, x in (
+            averaged | {"group_mean_latent": values.get("latent", np.zeros(0))}
+        ).items():
             if site in values:
                 centre += group_means(x, s.present) @ values[site].T
         # Standardising by the conditional posterior leaves no funnel at any size of `group_sd`.
@@ -233,7 +239,7 @@ class PeerEffects(sampling.ReadyModel):
             numpyro.deterministic("latent_outcome", jnp.stack(latents, -1))
         return jnp.stack([observed[k].base for k in range(count)], -1)
 
-    def base(self, values: Values) -> Any:
+    def base(self, values: Values) -> Tensor:
         """b = y* - λWy - Wc on the observed data: [groups, nodes, outcomes]."""
         s, y = self.structure, values.get("latent_outcome", self.y)
         felt = y - y * (y < 0) * (np.array(s.kinds) == "censored")[None, None]

@@ -13,12 +13,13 @@ import xarray as xr
 from scipy.special import log_ndtr
 
 from jaxnet.models.covariates import by_node
-from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.peer_effects.structure import Structure
 from jaxnet.results.posterior import Draws, node_coords, with_draws
+from jaxnet.types import Tensor, Values
 
 
 def groups(
-    structure: Structure, y: np.ndarray, base: Callable[[Values], np.ndarray], draws: Draws | None
+    structure: Structure, y: np.ndarray, base: Callable[[Values], Tensor], draws: Draws | None
 ) -> dict[str, xr.Dataset]:
     """ArviZ's `observed_data`, and given `draws` its `log_likelihood`, over the known outcomes."""
     observed = by_node(structure.net, np.moveaxis(y, -1, 0))
@@ -35,14 +36,16 @@ def groups(
         terms = np.zeros((*shape, len(node)), np.float32)
         for at in np.ndindex(shape):
             values = {site: x[at].astype(float) for site, x in draws.items()}
-            each = conditional(structure, values, values.get("latent_outcome", y), base(values))
+            each = conditional(
+                structure, values, values.get("latent_outcome", y), np.asarray(base(values))
+            )
             terms[at] = by_node(structure.net, each)[outcome, node]
         variables = {"outcome": (("chain", "draw", "observation"), terms)}
         found["log_likelihood"] = with_draws(variables, coords)
     return found
 
 
-def conditional(s: Structure, values: Values, latent: np.ndarray, base: np.ndarray) -> np.ndarray:
+def conditional(s: Structure, values: Draws, latent: np.ndarray, base: np.ndarray) -> np.ndarray:
     """log p(y_ik | every other y*) for one draw: [outcomes, groups, nodes]."""
     precision, sigma = np.linalg.inv(s.correlation(values)), s.sigma(values)[:, None]
     scales = sigma / np.sqrt(np.diag(precision))

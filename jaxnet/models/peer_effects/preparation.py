@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,7 +13,11 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
 from jaxnet.models.identification import dependent
 from jaxnet.models.peer_effects.latent.traits import starting_traits
-from jaxnet.models.peer_effects.structure import Structure, Values
+from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.types import Tensor, Values
+
+#: An ordinary δ for an outcome with an sd of 1, as in the papers' simulations.
+TYPICAL_INCENTIVE = 0.3
 
 
 class Preparation:
@@ -41,13 +44,13 @@ class Preparation:
         self.noise = np.maximum(self.residuals[present].std(0), self.sd / 100)
 
     def within(self, values: np.ndarray, by_group: bool) -> np.ndarray:
-        """[nodes, ...] less the group's mean, or the mean of all."""
+        """Each person's values less their group's mean, or everyone's: [people, ...]."""
         present = self.structure.present
         means = group_means(values, present)[:, None] if by_group else values[present].mean(0)
         return (values - means)[present]
 
-    def unexplained(self, values: Values) -> Any:
-        """What these parameters leave to the level and the shock."""
+    def unexplained(self, values: Values) -> Tensor:
+        """The part of the outcomes that these parameters leave to the level and the shock."""
         s = self.structure
         friends = values["peer"][None, None] * self.lagged + s.weights @ s.context(values)
         return self.rough - friends - s.own(values)
@@ -81,7 +84,7 @@ class Preparation:
             )
 
     def default_priors(self) -> prior_tools.Priors:
-        """Weakly informative, and the same whatever units the data are in."""
+        """Priors that are weakly informative, and the same whatever units the data are in."""
         s, sd = self.structure, self.sd
         x = s.covariates.values[s.present]
         slope = 5 * sd[:, None] / x.std(0)
@@ -95,7 +98,7 @@ class Preparation:
         if s.latent_dims:
             # Traits that the ties say little about could absorb the shocks and take sigma to zero.
             sigma = dist.LogNormal(np.log(self.noise[s.scaled]), 0.5)
-        # Else ρ₂ times a group's mean stands in for its density, and forces ρ₂ off zero either way.
+        # With a wide prior, ρ₂ times a group's mean trait would stand in for the group's density.
         stands_in = s.incentive and s.latent_context and s.group_effects is not None
         return {
             "link": prior_tools.link_prior(s.design) if s.design else dist.Normal(),
@@ -118,7 +121,7 @@ class Preparation:
         }
 
     def paper_priors(self) -> prior_tools.Priors:
-        """Those of the simulation study in Hsieh, Lee and Boucher (2020, appendix E)."""
+        """The priors of the simulation study in Hsieh, Lee and Boucher (2020, appendix E)."""
         root = math.sqrt(10)
         slopes = ["link", "own", "contextual", "group_mean"]
         return {
@@ -141,12 +144,13 @@ class Preparation:
         residuals[s.present] = y - x @ slopes
         return slopes.T * (norms > 1e-9 * abs(regressors).max((0, 1))), residuals
 
-    def start(self) -> dict[str, Any]:
+    def start(self) -> dict[str, Tensor | float]:
+        """Starting values by site: least squares, with no peer effect."""
         s, own = self.structure, len(self.structure.covariates.names)
         slopes, residuals = self.slopes, self.residuals
         level = self.rough - self.regressors @ slopes.T
-        values = {
-            "incentive": 0.3 / self.sd**2,
+        values: dict[str, Tensor | float] = {
+            "incentive": TYPICAL_INCENTIVE / self.sd**2,
             "peer": 0.0,
             "own": slopes[:, :own],
             "contextual": slopes[:, own:],

@@ -8,14 +8,14 @@ from jax import Array, lax
 
 from jaxnet.errors import InputError
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import Values
 from jaxnet.models.removal import Removals, Totals
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.posterior import Draws
+from jaxnet.types import Values
 
 
 def totals(model: PeerEffects, values: Draws, removals: Removals, outcome: int) -> Totals:
-    """For each of `values`, which are [draws, ...]. Those who stay keep their shocks."""
+    """An outcome's totals at each of `values`, [draws, ...]. Those who stay keep their shocks."""
     s = model.structure
     if removals.long_run and s.design is None:
         raise InputError("With links=None the ties cannot re-form, so there is no long run.")

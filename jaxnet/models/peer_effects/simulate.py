@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, whole_number
@@ -41,22 +42,42 @@ def data_sets(structure: Structure, values: Draws, sweeps: int, seed: int) -> li
 
 def simulate_peer_effects(
     net: Network,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, ArrayLike],
     *,
     n: int = 1,
     sweeps: int = 200,
     seed: int = 0,
     **model: Any,
 ) -> list[Network]:
-    """Draw `n` sets of ties and outcomes for the nodes of `net`.
+    """Draw ties and outcomes from the peer-effects model, for the nodes of a network.
 
     Args:
         net: the nodes and their covariates. Its ties, which may be none, are the starting point.
         parameters: a value for each site, such as `{"link": [-2, 1], "peer": 0.05, ...}`.
             `latent` is [nodes, latent_dims], and `group_effect` is [groups, outcomes].
-        n, sweeps, seed: how many data sets, and how long each network's chain runs.
-        model: `outcome`, `covariates`, `links`, `max_degree` and the other keywords by which
-            `fit_peer_effects` names a model.
+        n: the number of data sets.
+        sweeps: how often each network's chain updates every tie.
+        seed: fixes the draws.
+        **model: the keywords that name the model, as in `fit_peer_effects`.
+        outcome: the names of the columns for the simulated outcomes. It is required.
+        covariates: columns. Text and pandas categoricals become indicators.
+        links: the formula for the ties, or None to keep those of `net`.
+        censored: the outcomes that are censored at zero.
+        binary: the outcomes that are 0 or 1.
+        contextual: whether friends' covariates matter, or which of them do.
+        incentive: whether people foresee their outcomes when they choose ties.
+        latent_dims: how many unobserved traits affect both ties and outcomes.
+        normalize: whether W averages over friends in place of summing.
+        group_effects: "fixed" or "random" to give a `group_effect`, or None for an `intercept`.
+        variances: "common", or "group" for a `sigma` in each group.
+        max_degree: the most ties that a person may send. It is required unless `links` is None.
+        bias_correction: has no effect here, and lets one set of keywords simulate and fit.
+
+    Returns:
+        `n` copies of `net`, each with its own ties and outcomes.
+
+    Raises:
+        InputError: if a parameter is lacking, unknown, of the wrong shape or outside its range.
     """
     if model.get("max_degree") is None and model.get("links", "edges") is not None:
         raise InputError("Simulating ties needs max_degree, which keeps the equilibrium unique.")

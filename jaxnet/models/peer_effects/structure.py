@@ -6,15 +6,15 @@ Arrays are padded [groups, nodes, ...]. Parameters come as a mapping from site t
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import ERGM, IncentiveNetwork
@@ -26,12 +26,13 @@ from jaxnet.results.recipe import Recipe
 from jaxnet.simulators.network.equilibrium import equilibrium, peer_weights
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, degree_caps, design, require_network
-
-Values = Mapping[str, Any]
+from jaxnet.types import Key, Tensor, Values
 
 
 @dataclass(frozen=True, eq=False)
 class Structure(ObservedTies):
+    """The checked arguments of one peer-effects model, with its sites and equations."""
+
     net: Network
     outcomes: tuple[str, ...]
     kinds: tuple[str, ...]
@@ -39,7 +40,7 @@ class Structure(ObservedTies):
     contextual: np.ndarray  # True for each covariate name with a contextual effect
     latent_context: bool
     links: Formula | str | None
-    max_degree: Any  # None leaves the ties without a cap
+    max_degree: ArrayLike | None  # None leaves the ties without a cap
     incentive: bool
     latent_dims: int
     normalize: bool
@@ -49,7 +50,7 @@ class Structure(ObservedTies):
 
     @property
     def recipe(self) -> Recipe:
-        """With every default spelt out."""
+        """The arguments that build this model again, with every default spelt out."""
         sources = np.array(self.covariates.sources)
         kinds = dict(zip(self.outcomes, self.kinds, strict=True))
         with_context = list(dict.fromkeys(sources[self.contextual].tolist()))
@@ -73,13 +74,13 @@ class Structure(ObservedTies):
     @cached_property
     def weights(self) -> np.ndarray:
         """W for the ties that are known, in float64."""
-        return self._weighted(self.ties)
+        return np.asarray(self._weighted(self.ties))
 
-    def _weighted(self, ties: Any) -> Any:
+    def _weighted(self, ties: Tensor) -> Tensor:
         ties = ties.astype(float)
         return ties / ties.sum(-1, keepdims=True).clip(1) if self.normalize else ties
 
-    def weights_at(self, values: Values) -> Any:
+    def weights_at(self, values: Values) -> Tensor:
         """W with the missing ties as in this draw."""
         return self._weighted(self.completed(values)) if MISSING in values else self.weights
 
@@ -103,7 +104,7 @@ class Structure(ObservedTies):
         return [k for k, kind in enumerate(self.kinds) if kind != "binary"]
 
     @cached_property
-    def coords(self) -> dict[str, list[Any]]:
+    def coords(self) -> dict[str, Sequence[Hashable]]:
         names, pairs = np.array(self.covariates.names), np.tril_indices(len(self.outcomes), -1)
         return {
             "term": list(self.design.names) if self.design else [],
@@ -168,42 +169,42 @@ class Structure(ObservedTies):
         means = values.get("latent_mean", jnp.zeros((1, 1)))
         return jnp.broadcast_to(means[:, None], self.shape("latent"))
 
-    def _linear(self, values: Values, site: str, covariates: np.ndarray) -> Any:
-        parts = (covariates, site), (values.get("latent"), f"{site}_latent")
+    def _linear(self, values: Values, site: str, covariates: np.ndarray) -> Tensor:
+        parts = (covariates, site), (values.get("latent", np.zeros(0)), f"{site}_latent")
         effects = (x @ values[name].T for x, name in parts if name in values)
         return sum(effects, np.zeros((*self.present.shape, len(self.outcomes))))
 
-    def own(self, values: Values) -> Any:
+    def own(self, values: Values) -> Tensor:
         """Xβ₁ + Zρ₁: [groups, nodes, outcomes]."""
         return self._linear(values, "own", self.covariates.values)
 
-    def context(self, values: Values) -> Any:
+    def context(self, values: Values) -> Tensor:
         """c = Xβ₂ + Zρ₂."""
         return self._linear(values, "contextual", self.covariates.values[..., self.contextual])
 
-    def loc(self, values: Values) -> Any:
+    def loc(self, values: Values) -> Tensor:
         """b without the shock."""
         if "group_effect" in values:
             return self.own(values) + values["group_effect"][:, None, :]
         return self.own(values) + values["intercept"][None, None, :]
 
-    def sigma(self, values: Values) -> Any:
-        """[groups, outcomes]."""
+    def sigma(self, values: Values) -> Tensor:
+        """The shocks' sds: [groups, outcomes]."""
         ones = np.ones((len(self.ties), len(self.outcomes)))
         if "sigma" not in values:
             return ones
         chosen = np.eye(len(self.outcomes))[self.scaled]
         return ones * (1 - chosen.sum(0))[None] + values["sigma"].reshape(-1, len(chosen)) @ chosen
 
-    def correlation(self, values: Values) -> Any:
-        """Of the shocks: [outcomes, outcomes]."""
+    def correlation(self, values: Values) -> Tensor:
+        """The shocks' correlations: [outcomes, outcomes]."""
         size = len(self.outcomes)
         cells = np.eye(size * size).reshape(size, size, size, size)[np.tril_indices(size, -1)]
         pairs = values.get("correlation", np.zeros(0))
         return np.eye(size) + (pairs[:, None, None] * (cells + cells.mT)).sum(0)
 
-    def links_law(self, values: Values, among: Any = None) -> ERGM:
-        """The network without the incentive, with ties only `among` these."""
+    def links_law(self, values: Values, among: Tensor | None = None) -> ERGM:
+        """The network's law without the incentive. Only the dyads `among` may have ties."""
         assert self.design is not None
         bound, offset = self.design if among is None else self.design.among(among), None
         if self.latent_dims:
@@ -213,9 +214,13 @@ class Structure(ObservedTies):
         return ERGM(bound, values["link"], offset=offset)
 
     def ties_law(
-        self, values: Values, base: Any, among: Any = None, bias_correction: Any = False
+        self,
+        values: Values,
+        base: Tensor,
+        among: Tensor | None = None,
+        bias_correction: bool | list[float] = False,
     ) -> ERGM:
-        """The network given b, which is [groups, nodes, outcomes]."""
+        """The network's law given b, which is [groups, nodes, outcomes]."""
         links = self.links_law(values, among)
         if not self.incentive:
             return links
@@ -233,7 +238,7 @@ class Structure(ObservedTies):
         )
 
     def form_ties(
-        self, key: Array, values: Values, base: Any, sweeps: int, among: Any = None
+        self, key: Key, values: Values, base: Tensor, sweeps: int, among: Tensor | None = None
     ) -> Array:
         """Let the observed ties re-form, unless the model takes them as given."""
         if self.design is None:
@@ -241,8 +246,8 @@ class Structure(ObservedTies):
         start = self.completed(values) * (True if among is None else among)
         return self.ties_law(values, base, among).step(key, start, sweeps)
 
-    def settle(self, values: Values, ties: Any, base: Any) -> Array:
-        """The outcomes as they are seen: [groups, nodes, outcomes]."""
+    def settle(self, values: Values, ties: Tensor, base: Tensor) -> Array:
+        """The equilibrium outcomes as a survey sees them: [groups, nodes, outcomes]."""
         weights, context = (
             peer_weights(jnp.asarray(ties, float), self.normalize),
             self.context(values),
@@ -255,8 +260,8 @@ class Structure(ObservedTies):
         ]
         return jnp.stack(list(map(seen, outcomes, self.kinds)), -1) * self.present[..., None]
 
-    def generate(self, key: Array, values: Values, sweeps: int) -> tuple[Array, Array]:
-        """New shocks, then ties, then outcomes."""
+    def generate(self, key: Key, values: Values, sweeps: int) -> tuple[Array, Array]:
+        """Draw new shocks, and return the ties and the outcomes that follow."""
         shock_key, ties_key = jax.random.split(key)
         white = jax.random.normal(shock_key, (*self.present.shape, len(self.outcomes)))
         shocks = white @ jnp.linalg.cholesky(self.correlation(values)).T
@@ -268,18 +273,18 @@ class Structure(ObservedTies):
 def specify(
     net: Network,
     *,
-    outcome: Any,
-    covariates: Any = (),
+    outcome: str | Iterable[str],
+    covariates: str | Iterable[str] = (),
     links: Formula | str | None = "edges",
-    censored: Any = (),
-    binary: Any = (),
-    contextual: Any = True,
+    censored: bool | str | Iterable[str] = (),
+    binary: bool | str | Iterable[str] = (),
+    contextual: bool | str | Iterable[str] = True,
     incentive: bool = True,
     latent_dims: int = 0,
     normalize: bool = False,
     group_effects: str | None = "fixed",
     variances: str = "common",
-    max_degree: Any = None,
+    max_degree: ArrayLike | None = None,
     bias_correction: bool = True,
 ) -> tuple[Structure, list[str]]:
     """Check the arguments of `fit_peer_effects`. Returns the model and notes for the user."""
@@ -349,8 +354,10 @@ def specify(
     return structure, notes
 
 
-def _subset(argument: str, given: Any, among: tuple[str, ...], what: str) -> tuple[str, ...]:
-    """True means all of `among`, and False none."""
+def _subset(
+    argument: str, given: bool | str | Iterable[str], among: tuple[str, ...], what: str
+) -> tuple[str, ...]:
+    """The names that an argument picks from `among`. True means all of them, and False none."""
     if isinstance(given, bool):
         return among if given else ()
     names = names_of(argument, given)

@@ -8,20 +8,19 @@ standardised given its owner's residual, and σ given ρ, which takes the traits
 
 from __future__ import annotations
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.models.covariates import group_means
 from jaxnet.models.peer_effects.latent.traits import stretch
 from jaxnet.models.peer_effects.preparation import Preparation
-from jaxnet.models.peer_effects.structure import Values
 from jaxnet.models.priors import bounds
+from jaxnet.types import PyTree, Values
 
 #: Below this share of the residual variance, σ² moves on the log scale, which keeps it positive.
 _SOFT_FLOOR = 0.1
@@ -48,14 +47,14 @@ def sample_sigma(prepared: Preparation, prior: dist.Distribution, values: Values
 
 
 class GivenResiduals(transforms.Transform):
-    """From nearly standard normal values to traits [groups, nodes, traits] around `centre`.
+    """Maps nearly standard normal values to traits [groups, nodes, traits] around `centre`.
 
     It depends on no parameter that a jump between arrangements changes.
     """
 
     domain = codomain = constraints.real_vector
 
-    def __init__(self, prepared: Preparation, values: Values, centre: Any = 0.0) -> None:
+    def __init__(self, prepared: Preparation, values: Values, centre: ArrayLike = 0.0) -> None:
         s, self.centre = prepared.structure, centre
         link, sigma = values["link_latent"], s.sigma(values)[:, None]
         # Roughly a trait's sd given the ties alone.
@@ -74,7 +73,7 @@ class GivenResiduals(transforms.Transform):
         self.shift = self._narrowed(self._narrowed(pull))
 
     def _narrowed(self, x: Array) -> Array:
-        """Times (I + vv')^(-1/2), for each outcome's reach v."""
+        """Multiply by (I + vv')^(-1/2), for each outcome's reach v."""
         for v, root in zip(self.reach, self.roots, strict=True):
             x = x - v * (v * x).sum(-1, keepdims=True) / (root * (1 + root))
         return x
@@ -88,9 +87,9 @@ class GivenResiduals(transforms.Transform):
             x = x + v * (v * x).sum(-1, keepdims=True) / (1 + root)
         return x
 
-    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: None = None) -> Array:
         return jnp.log(self.unit).sum(-1) - sum(jnp.log(root[..., 0]) for root in self.roots)
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], PyTree]:
         names = "centre", "unit", "reach", "roots", "shift"
         return tuple(getattr(self, name) for name in names), (names, {})

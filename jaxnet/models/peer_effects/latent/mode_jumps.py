@@ -1,4 +1,4 @@
-"""Hand a group's latent positions round among its people.
+"""Jumps between the modes of latent traits, in which a group's people trade their positions.
 
 Clusters fit on a line in many orders, and small steps do not pass from one to another. If people
 only trade positions, the structural terms and the distances have the same normaliser as before.
@@ -9,7 +9,6 @@ annealed and relabelled in the same way, corrects for the covariates that this i
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +17,15 @@ from jax import Array
 
 from jaxnet.distributions.annealing import anneal
 from jaxnet.infer.runtime.chains import Proposal
+from jaxnet.infer.target import Site
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.latent.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.latent.tempering import Guide, Shuffled, reheat, shuffle
 from jaxnet.models.peer_effects.latent.traits import mirror
 from jaxnet.models.peer_effects.preparation import Preparation
-from jaxnet.models.peer_effects.structure import Values
+from jaxnet.types import Values
 
-_MIRROR_SHARE = 0.1
+_MIRROR_SHARE = 0.1  # of the jumps; the others rearrange people
 _PEOPLE_A_LEVEL = 8  # of annealing, as the ratio's noise grows with the group
 
 
@@ -34,7 +34,8 @@ def jump(
 ) -> Callable[[Array, dict[str, Array], Values], Proposal]:
     """In each group, propose a rearrangement or else a mirror image.
 
-    Unless the traits are `standardised` by `GivenResiduals`, their coordinates are in proportion.
+    `standardised` is False for chains of formats 1 and 2, whose coordinates are in proportion to
+    the centred traits. Later ones are those of `GivenResiduals`.
     """
     s = prepared.structure
     assert s.design is not None
@@ -92,7 +93,9 @@ def jump(
         def relabelled(cells: Array, order: Array) -> Array:
             return cells.reshape(counts.shape)[group[..., None], order[:, :, None], order[:, None]]
 
-        def back(aux: dict[str, Array], sites: Any) -> tuple[dict[str, Array], Array]:
+        def back(
+            aux: dict[str, Array], sites: tuple[dict[str, Site], dict[str, Site]]
+        ) -> tuple[dict[str, Array], Array]:
             correction = jnp.where(mirrors, 0, -gain)
             if not aux:
                 return aux, correction

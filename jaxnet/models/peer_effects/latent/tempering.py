@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnet.simulators.network.adjacent_swaps import Line, pass_neighbours
+from jaxnet.types import Tensor
 
-_FLIP_SHARE = 0.02
-_CYCLES, _ROUNDS, _HOT_MOVES, _HOT = 2, 5, 2, 0.7
+_FLIP_SHARE = 0.02  # of a shuffle's moves, which reflect the trait
+_HOT = 0.7  # the power to which a tempered transition flattens the density
+#: The transitions in a jump, the rounds of adjacent swaps in heating or cooling, and each person's
+#: moves while hot. More of each mixes better, and costs in proportion.
+_CYCLES, _ROUNDS, _HOT_MOVES = 2, 5, 2
 
 
 class Guide(NamedTuple):
@@ -25,7 +29,7 @@ class Guide(NamedTuple):
     linear: Array  # [traits, nodes]
 
     def at(self, traits: Array) -> Array:
-        """For [traits, nodes]."""
+        """The log density of centred traits [traits, nodes]."""
         first, second = (traits.at[:, end].get(mode="promise_in_bounds") for end in self.ends)
         pairs = self.distance * abs(first - second) + self.product * first * second
         return pairs.sum() + (self.linear * traits).sum()
@@ -39,8 +43,8 @@ class Shuffled(NamedTuple):
     gain: Array  # [groups]: in the chain's log density
 
 
-def _shuffle(key: Array, guide: Guide, traits: Array, size: Array, moves: int) -> Shuffled:
-    """A move reverses or rotates a stretch along one trait, swaps its ends, or turns the trait."""
+def _shuffle(key: Array, guide: Guide, traits: Tensor, size: Tensor, moves: int) -> Shuffled:
+    """One group's chain. It reverses or rotates a stretch, swaps its ends, or reflects a trait."""
     dims, nodes = traits.shape
     along = jax.random.randint(jax.random.fold_in(key, 1), (), 0, dims)
     holders = jnp.argsort(jnp.where(jnp.arange(nodes) < size, traits[along], jnp.inf))
@@ -53,7 +57,7 @@ def _shuffle(key: Array, guide: Guide, traits: Array, size: Array, moves: int) -
     kind, turn = uniform[2], 1 + (uniform[3] * (length - 1)).astype(int)
     turn = jnp.where(kind < 0.7, turn, jnp.where(kind < 0.85, 1, length - 1))
 
-    def move(state: Any, drawn: Any) -> tuple[Any, None]:
+    def move(state: tuple[Array, ...], drawn: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
         (rank, signs, value), (first, length, kind, turn, threshold) = state, drawn
         place, flip = rank - first, kind < _FLIP_SHARE
         rotated = jnp.where(place + turn < length, place + turn, place + turn - length)
@@ -65,27 +69,33 @@ def _shuffle(key: Array, guide: Guide, traits: Array, size: Array, moves: int) -
         accept = threshold < found - value
         return jax.tree.map(lambda a, b: jnp.where(accept, a, b), (new, turned, found), state), None
 
-    start = jnp.argsort(holders), jnp.ones(dims), guide.at(traits)
+    start: tuple[Array, ...] = jnp.argsort(holders), jnp.ones(dims), guide.at(traits)
     (rank, signs, value), _ = lax.scan(
         move, start, (first, length, kind, turn, jnp.log(uniform[4]))
     )
     return Shuffled(holders[rank], signs, value - start[2])
 
 
-def shuffle(key: Array, guide: Guide, traits: Array, sizes: Any, moves: int = 12) -> Shuffled:
+def shuffle(key: Array, guide: Guide, traits: Tensor, sizes: Tensor, moves: int = 12) -> Shuffled:
     """Run a chain for `guide`, with `moves` a person. `traits` is [groups, traits, nodes]."""
     one = functools.partial(_shuffle, moves=moves)
     return jax.vmap(one)(jax.random.split(key, len(sizes)), guide, traits, sizes)
 
 
-def expected_ties(positions: Array, link: Array, counts: Any, pairs: Any) -> Array:
+def expected_ties(positions: Tensor, link: Tensor, counts: Tensor, pairs: Tensor) -> Array:
     """Roughly, the chance of each tie: a group's own number, spread over `pairs` by distance."""
     apart = abs(positions[:, :, None] - positions[:, None])
     return jax.nn.softmax(link * apart, (1, 2), where=pairs) * counts.sum((1, 2), keepdims=True)
 
 
 def reheat(
-    key: Array, guide: Guide, positions: Array, sizes: Any, link: Array, counts: Any, field: Array
+    key: Array,
+    guide: Guide,
+    positions: Tensor,
+    sizes: Tensor,
+    link: Tensor,
+    counts: Tensor,
+    field: Array,
 ) -> Shuffled:
     """For one trait, tempered transitions (Neal 1996) that all but forget the arrangement.
 

@@ -10,8 +10,10 @@ from jax import Array
 from jaxnet.infer.runtime.programs import Program
 from jaxnet.models.covariates import group_means
 from jaxnet.results.posterior import Draws
+from jaxnet.types import Tensor
 
-_TRIES, _ANNEALING_STEPS = 4, 400
+_TRIES, _ANNEALING_STEPS = 4, 400  # of the distance model whose best fit starts the traits
+#: The sites that change sign with a trait.
 SIGNED = ("latent", "latent_mean", "own_latent", "contextual_latent", "group_mean_latent")
 
 
@@ -58,7 +60,7 @@ def _anneal(
     return traits, log_posterior(traits)
 
 
-def stretch(link: Array, present: np.ndarray) -> Array:
+def stretch(link: Tensor, present: np.ndarray) -> Array:
     """The unit in which the traits move: [groups, nodes, traits].
 
     The ties fix γz and the prior fixes z. In a unit between the two, γ mixes faster, and no longer
@@ -114,7 +116,7 @@ def align(draws: Draws, present: np.ndarray) -> Draws:
 
 
 def _signs(positions: np.ndarray, loadings: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """For one trait's draws: by an effect that stays clear of zero, or else by the positions.
+    """Each draw's sign for one trait, by an effect that is clear of zero or else by the positions.
 
     Going by an effect that is near zero would fold its posterior and make it look certain.
     """
