@@ -12,7 +12,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 #: These run each program once or twice on a few nodes, so their time goes into compiling.
 UNOPTIMISED = (
     "tests/effects/",
-    *("tests/terms/", "tests/distributions/test_classes", "tests/distributions/test_sar"),
+    *("tests/terms/", "tests/distributions/test_size_buckets", "tests/distributions/test_sar"),
     *("tests/simulators/network/test_equilibrium", "tests/models/test_key_players"),
     *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
     *("tests/models/test_loading", "tests/infer/runtime/test_cache"),
@@ -47,7 +47,10 @@ def shared():
 
 @pytest.fixture(autouse=True, scope="session")
 def own_cache(tmp_path_factory):
-    """In place of the user's. Parallel workers share it."""
+    """Keep compiled programs out of the user's cache, in a folder that parallel workers share.
+
+    A JAXNET_CACHE that is set already is kept, so that several runs can share one.
+    """
     folder = tmp_path_factory.getbasetemp()
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
     os.environ.setdefault("JAXNET_CACHE", str(folder / "compiled"))
@@ -68,5 +71,5 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Long tests first, so that parallel workers finish together."""
+    """Slow tests first, so that parallel workers finish together."""
     items.sort(key=lambda item: item.get_closest_marker("slow") is None)

@@ -56,9 +56,8 @@ def villages(tmp_path, monkeypatch):
 
 
 def test_no_page_with_examples_is_left_out():
-    pages = [
-        path.relative_to(ROOT).as_posix() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-    ]
+    paths = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.md")]
+    pages = [path.relative_to(ROOT).as_posix() for path in paths]
     assert set(filter(examples, pages)) == {
         "README.md",
         "docs/peer-effects.md",

@@ -1,12 +1,11 @@
-"""The reference that comes from the code: the tables of terms and effects, and the docstrings."""
+"""The reference that comes from the code: the tables of terms and effects, and the site's pages."""
 
-import functools
 import inspect
+import re
 
 import pytest
 
-import jaxnet as jn
-from docs import generate
+from docs import generate, public, reference
 
 
 @pytest.mark.parametrize("path", generate.PAGES, ids=lambda path: path.name)
@@ -20,43 +19,16 @@ def test_every_generated_table_is_on_a_page():
     assert [name for name, table in generate.tables().items() if table not in text] == []
 
 
-def public(module):
-    for name in module.__all__:
-        found = getattr(module, name)
-        yield f"{module.__name__}.{name}", found
-        if inspect.ismodule(found):
-            yield from public(found)
+def test_every_public_name_and_member_has_one_section():
+    wanted = list(public.names())
+    for path, found in public.names().items():
+        if inspect.isclass(found):
+            wanted += [f"{path}.{member}" for member in public.own_members(found)]
+    anchors = re.findall(r"^#.* { #(\S+)", "".join(reference.pages().values()), re.MULTILINE)
+    assert sorted(anchors) == sorted(wanted)
 
 
-def members(kind):
-    """The methods and properties that jaxnet gives a class."""
-    routines = property | functools.cached_property | classmethod | staticmethod
-    return {
-        name
-        for base in kind.__mro__
-        if base.__module__.startswith("jaxnet")
-        for name, member in vars(base).items()
-        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, routines))
-    }
-
-
-def has_docstring(found):
-    # A dataclass or a named tuple without one is given its signature.
-    text = (found.__doc__ or "").strip()
-    return bool(text) and not (inspect.isclass(found) and text.startswith(f"{found.__name__}("))
-
-
-def test_every_public_name_has_a_docstring():
-    assert [name for name, found in public(jn) if not has_docstring(found)] == []
-
-
-def test_every_public_method_has_a_docstring():
-    """An override may rely on that of the method which it overrides."""
-    lacking = [
-        f"{kind.__name__}.{name}"
-        for _, kind in public(jn)
-        if inspect.isclass(kind)
-        for name in sorted(members(kind))
-        if not any(has_docstring(getattr(x, name)) for x in kind.__mro__ if name in vars(x))
-    ]
-    assert lacking == []
+def test_what_is_made_at_run_time_or_only_returned_is_public():
+    some = {"jaxnet.terms.gwesp", "jaxnet.effects.recip", "Design", "GoodnessOfFit", "PointFit"}
+    assert some <= set(public.names())
+    assert "jaxnet.terms.nodematch(attr, diff=False)" in reference.pages()["terms.md"]
