@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxnet.data.io.layouts import read_ties
-from jaxnet.data.io.tables import find_column
+from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.read import several_waves
 from jaxnet.data.network import Network
 from jaxnet.data.panel import MISSING, Panel
 from jaxnet.errors import listing
 
 
-def has_waves(edges: Any, nominations: Any) -> bool:
+def has_waves(edges: TieSource | list[str], nominations: Sequence[str] | None) -> bool:
     """Whether these ties are a panel's."""
     if isinstance(edges, list):
         return True
     with warnings.catch_warnings(action="ignore"):  # the reading proper will warn
-        ties = read_ties(edges, nominations=nominations).table
-    wave = find_column(ties, ["wave"])
-    return wave is not None and ties.frame[wave].nunique() > 1
+        return several_waves(read_ties(edges, nominations=nominations).table)
 
 
 def _column(values: pd.Series) -> str:
@@ -46,6 +44,7 @@ def _ties(net: Network, missing: int) -> str:
 
 
 def description(data: Network | Panel) -> str:
+    """Describe the nodes, groups, ties and columns, for `jaxnet describe`."""
     people = data if isinstance(data, Network) else data._people
     lines = [f"{len(people.nodes):,} nodes: {listing(people.nodes['id'])}"]
     if people.group is not None:

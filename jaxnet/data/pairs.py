@@ -10,9 +10,11 @@ from jaxnet.errors import InputError, unknown, warn
 def tie_sets(
     pairs: np.ndarray, values: np.ndarray, directed: bool, symmetrize: str | None, matrix: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For `pairs` [rows, 2] whose `values` are 1 or NaN. An undirected tie stands once.
+    """Sort listed pairs into the ties that exist and those that are missing, each `[ties, 2]`.
 
-    Self-ties are dropped and repeats merged, with one warning that counts them.
+    `pairs` is `[rows, 2]`, and each of `values` is 1 or NaN. An undirected tie stands once in the
+    result. Self-ties are dropped and repeats merged, with one warning that counts them. `matrix`
+    says that both directions of every pair were stated, so that they must agree if undirected.
     """
     if symmetrize not in (None, "either", "both"):
         raise unknown("value of symmetrize", symmetrize, ["either", "both"])

@@ -1,4 +1,4 @@
-"""A file's cells, whichever program saved it. Its first bytes say what kind it is."""
+"""Read a file's cells, whichever program saved it. Its first bytes say what kind it is."""
 
 from __future__ import annotations
 
@@ -10,18 +10,24 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
 from jaxnet import limits
+from jaxnet.data.io import graphs
 from jaxnet.errors import InputError, listing, unknown, warn
 
+FilePath: TypeAlias = str | os.PathLike[str]
+
 _SHEETS = {"ties": ("edges", "ties", "links"), "nodes": ("nodes", "people", "attributes")}
-_BYTES_A_BYTE = 40  # of memory, for a text file's cells
+_MEMORY_PER_BYTE = 40  # allowed for each byte of a file, as every cell becomes a Python string
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 40, 1_000_000  # bound the cost of finding the delimiter
+_LONGEST_CAUSE = 200  # characters of another library's message, which may quote the file
+# Stata columns whose numbers are ids or ties, and stay numbers even if they have value labels.
 _CODED = re.compile(
     r"id|source|target|from|to|ego|sender|receiver|wave|value|weight|(?:friend|alter|nom)_?\d*"
 )
@@ -38,12 +44,15 @@ class Grid(NamedTuple):
     lines: list[int]  # each row's number in the file
     name: str
     delimiter: str  # empty for a sheet
-    companion: Any = None  # the same workbook's sheet of nodes
+    companion: Grid | None = None  # the same workbook's sheet of nodes
 
 
 @contextmanager
-def reading(path: object, kind: str, needs: str | None = None, extra: str = "") -> Iterator[None]:
-    """Around another library's reader, which may fail in any way on a damaged file."""
+def _reading(path: Path, kind: str, needs: str | None = None, extra: str = "") -> Iterator[None]:
+    """Turn any failure of another library's reader into an `InputError`.
+
+    `needs` is an optional package that the reader uses, and `extra` is jaxnet's extra that has it.
+    """
     if needs and importlib.util.find_spec(needs) is None:
         raise InputError(
             f"Reading {path} as {kind} needs the package {needs}. Install that, or jaxnet with the "
@@ -55,17 +64,21 @@ def reading(path: object, kind: str, needs: str | None = None, extra: str = "") 
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot read {path} as {kind}: {str(error)[:200] or repr(error)}."
+            f"Cannot read {path} as {kind}: {str(error)[:_LONGEST_CAUSE] or repr(error)}."
         ) from error
 
 
-def read_file(source: Any, role: str) -> Any:
-    """A `Grid`, a data frame for a typed format, or a networkx graph."""
+def read_file(source: FilePath, role: str) -> Grid | pd.DataFrame | graphs.Graph:
+    """Read text or a sheet as a `Grid`, Stata or Parquet as a frame, GraphML or Pajek as a graph.
+
+    `role` is what the file should hold, such as "ties" or "nodes". It chooses a workbook's sheet,
+    and stands in messages.
+    """
     path, sheet = Path(os.path.expanduser(source)), None
     if match := re.fullmatch(r"(.*\.xls[xm]?)#(.+)", str(path), re.IGNORECASE):
         path, sheet = Path(match[1]), match[2]
     try:
-        limits.require_memory(_BYTES_A_BYTE * path.stat().st_size, f"The cells of {path}")
+        limits.require_memory(_MEMORY_PER_BYTE * path.stat().st_size, f"The cells of {path}")
         raw = path.read_bytes()
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", error)
@@ -73,22 +86,23 @@ def read_file(source: Any, role: str) -> Any:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _sheet(raw, path, sheet, role)
     if raw.startswith(b"PAR1") and b"\0" in raw:
-        with reading(path, "Parquet", "pyarrow", "parquet"):
+        with _reading(path, "Parquet", "pyarrow", "parquet"):
             return pd.read_parquet(io.BytesIO(raw))
     if raw.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        with reading(path, "Stata"):
+        with _reading(path, "Stata"):
             return _stata(raw, path)
     text = _decode(raw, path)
-    from jaxnet.data.io import graphs
-
     if re.match(r"\s*<(?:\?xml|graphml|!--)", text):
-        return graphs.from_graphml(raw, path)
+        with _reading(path, "GraphML"):
+            return graphs.from_graphml(raw, path)
     if re.match(r"(?:\s*+(?:%|\*network).*+)*+\s*+\*vertices\s", text, re.IGNORECASE):
-        return graphs.from_pajek(text, path)
+        with _reading(path, "Pajek"):
+            return graphs.from_pajek(text, path)
     return _delimited(text, path)
 
 
 def _decode(raw: bytes, path: Path) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and drop invisible characters."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -111,10 +125,9 @@ def _decode(raw: bytes, path: Path) -> str:
 
 
 def _delimiter(text: str) -> str:
-    """The mark that splits the most of the first rows into as many cells as each other."""
-    head = [
-        line for line in re.split(r"\r\n?|\n", text[:1_000_000], maxsplit=40)[:40] if line.strip()
-    ]
+    """Find the delimiter: the mark that the most of the first lines hold, and equally often."""
+    lines = re.split(r"\r\n?|\n", text[:_SAMPLE_CHARACTERS], maxsplit=_SAMPLE_LINES)
+    head = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
     bare = [re.sub(r'"[^"]*"', "x", line) for line in head]
 
     def agreement(mark: str) -> tuple[int, int]:
@@ -128,12 +141,13 @@ def _delimiter(text: str) -> str:
 
 
 def _delimited(text: str, path: Path) -> Grid:
+    """Split text into cells. A first line such as Excel's `sep=;` names the delimiter."""
     if fenced := re.fullmatch(r"\s*```\w*(.*)```\s*", text, re.DOTALL):  # pasted from Markdown
         text = fenced[1]
     hint = re.match(r'"?sep=([\t;,| ])"?[\t;,]*(?=[\r\n])', text, re.IGNORECASE)
     text = text[hint.end() :] if hint else text
     delimiter = hint[1] if hint else _delimiter(text)
-    lines: Any = io.StringIO(f"{text}\n{_END}", newline="")
+    lines: Iterable[str] = io.StringIO(f"{text}\n{_END}", newline="")
     lines = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     grid, last = Grid([], [], str(path), delimiter), 0
@@ -159,7 +173,10 @@ def _runs_on(row: list[str], grid: Grid) -> bool:
 
 
 def _stata(raw: bytes, path: Path) -> pd.DataFrame:
-    """Value labels make categories, but of no id or 0/1 column, and only if every value has one."""
+    """Read a Stata file. A column becomes categories if each of its values has a label.
+
+    Ids and columns of 0 and 1 stay numbers.
+    """
     with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
         frame, labelled = reader.read(convert_categoricals=False), reader.value_labels()
     for name, codes in frame.select_dtypes("number").items() if labelled else ():
@@ -181,15 +198,16 @@ def _stata(raw: bytes, path: Path) -> pd.DataFrame:
     return frame.replace("", None)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
     return "" if pd.isna(cell) else unicodedata.normalize("NFC", str(cell).strip())
 
 
 def _sheet(raw: bytes, path: Path, sheet: str | None, role: str) -> Grid:
+    """Read the named sheet, or else the one whose name fits `role`, or the only one with cells."""
     engine = "openpyxl" if raw.startswith(b"PK") else "xlrd"
-    with reading(path, "an Excel workbook", engine, "excel"):
+    with _reading(path, "an Excel workbook", engine, "excel"):
         book = pd.read_excel(
             io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine=engine
         )

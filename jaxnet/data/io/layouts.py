@@ -1,21 +1,28 @@
-"""Edge lists, nomination columns, matrices and graphs, all as one table with a row for each tie."""
+"""Turn an edge list, nomination columns, a matrix or a graph into a table with a row a tie."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from jaxnet.data.io import graphs
-from jaxnet.data.io.files import Grid, read_file
+from jaxnet.data.io import graphs, tables
+from jaxnet.data.io.files import FilePath, Grid, read_file
 from jaxnet.data.io.matrices import matrix_of, order_of
 from jaxnet.data.io.tables import BLANKS, IDS, Table, find_column, keys, table_of
 from jaxnet.errors import InputError, listing, unknown
+
+#: An adjacency matrix or a dyad covariate, [nodes, nodes]. A data frame's labels may be ids.
+Matrix: TypeAlias = np.ndarray | list[list[float]] | pd.DataFrame | sparse.sparray | sparse.spmatrix
+#: One matrix, or one for each group.
+Matrices: TypeAlias = Matrix | Sequence[Matrix]
+#: The ties of one network, in any layout.
+TieSource: TypeAlias = "FilePath | Matrix | graphs.Graph"
 
 ENDS = (("source", "target"), ("from", "to"), ("ego", "alter"), ("sender", "receiver"))
 _NOMINATION = re.compile(r"(friend|alter|nominee|nomination|nom|target|contact|tie)s?[ _.-]?\d+")
@@ -31,26 +38,31 @@ class TieTable(NamedTuple):
 
 
 def read_ties(
-    source: Any,
+    source: TieSource,
     role: str = "ties",
     group: str | bool | None = None,
     nominations: Sequence[str] | None = None,
     missing: Sequence[float] = (),
 ) -> TieTable:
-    """`group` is the column that nominations keep beside `group` and `wave`."""
-    is_path = isinstance(source, str | os.PathLike)
-    name, found = (str(source), read_file(source, "ties")) if is_path else (f"the {role}", source)
+    """Read ties in any layout. `role` names them in messages, if they come from no file.
+
+    Ties from nominations keep the respondent's `group` column, and any named group, wave or
+    network. A nomination that is one of the `missing` codes names nobody.
+    """
+    name, found = f"the {role}", source
+    if isinstance(source, str | os.PathLike):
+        name, found = str(source), read_file(source, "ties")
     if graphs.is_graph(found):
         edges, nodes = (Table(x, name, None) for x in graphs.as_frames(found, True))
         return TieTable(edges, nodes, undirected=not found.is_directed())
     if isinstance(found, np.ndarray) or sparse.issparse(found):
-        return _from_cells(square(found), None, name)
-    framed = isinstance(found, pd.DataFrame) and len(found)
-    if framed and (order := order_of(found.index, found.columns)) is not None:
-        return _from_cells(square(found.iloc[:, order]), found.index.to_series(), name)
+        return _from_cells(found, None, name)
+    frame = found if isinstance(found, pd.DataFrame) and len(found) else None
+    if frame is not None and (order := order_of(frame.index, frame.columns)) is not None:
+        return _from_cells(frame.iloc[:, order], frame.index.to_series(), name)
     grid = None if nominations else _as_grid(found, name)
     if grid and not _has_header(grid) and (matrix := matrix_of(grid)):
-        return _from_cells(square(matrix.cells), matrix.labels, grid.name)
+        return _from_cells(*matrix, grid.name)
     table = table_of(found, name, role)
     if nominations is None and end_columns(table) is None:
         stems = {x: m[1] for x in table.frame.columns if (m := _NOMINATION.fullmatch(x.lower()))}
@@ -67,8 +79,8 @@ def read_ties(
 
 
 def _has_header(grid: Grid) -> bool:
-    """Whether some first row names the columns of an edge list or of nominations."""
-    rows = [{cell.lower() for cell in row} for row in grid.rows[:30]]
+    """Whether one of the first rows names the columns of an edge list or of nominations."""
+    rows = [{cell.lower() for cell in row} for row in grid.rows[: tables.HEAD_ROWS]]
     return any(
         any(set(pair) <= row for pair in ENDS)
         or (row & set(IDS) and any(map(_NOMINATION.fullmatch, row)))
@@ -77,23 +89,24 @@ def _has_header(grid: Grid) -> bool:
 
 
 def end_columns(table: Table) -> tuple[str, str] | None:
+    """The columns of the sender and of the receiver, if the table is an edge list."""
     found = ((find_column(table, [first]), find_column(table, [second])) for first, second in ENDS)
     return next(((first, second) for first, second in found if first and second), None)
 
 
-def square(block: Any) -> sparse.coo_array:
-    """A matrix of numbers, checked."""
+def square(block: Matrix) -> sparse.coo_array:
+    """Check that `block` is a square matrix of numbers, and make it sparse."""
     try:
         cells = block if sparse.issparse(block) else np.asarray(block, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"An adjacency matrix must hold numbers: {error}.") from error
-    if cells.ndim != 2 or cells.shape[0] != cells.shape[1] or not cells.shape[0]:
-        raise InputError(f"An adjacency matrix must be square and not empty, not {cells.shape}.")
+    if len(shape := np.shape(cells)) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise InputError(f"An adjacency matrix must be square and not empty, not {shape}.")
     return sparse.coo_array(cells, dtype=float)
 
 
-def _as_grid(found: Any, name: str) -> Grid | None:
-    """A data frame too may be a matrix, with its labels in the first column."""
+def _as_grid(found: object, name: str) -> Grid | None:
+    """The cells to search for a matrix. A data frame may be one, with labels in a column."""
     if not isinstance(found, pd.DataFrame):
         return found if isinstance(found, Grid) else None
     if not 0 <= found.shape[1] - len(found) <= 1:
@@ -103,7 +116,8 @@ def _as_grid(found: Any, name: str) -> Grid | None:
     return Grid(rows, list(range(len(rows))), name, "")
 
 
-def _from_cells(cells: sparse.coo_array, labels: pd.Series | None, name: str) -> TieTable:
+def _from_cells(matrix: Matrix, labels: pd.Series | None, name: str) -> TieTable:
+    cells = square(matrix)
     ids = np.arange(1, cells.shape[0] + 1) if labels is None else labels.to_numpy()
     kept = (cells.row != cells.col) | (cells.data == 1)  # a diagonal is often blank or coded
     ends = {"source": ids[cells.row[kept]], "target": ids[cells.col[kept]]}
@@ -113,28 +127,25 @@ def _from_cells(cells: sparse.coo_array, labels: pd.Series | None, name: str) ->
     )
 
 
-def _nominated(table: Table, columns: Sequence[str], group: Any, missing: Any) -> TieTable:
-    """One row a respondent, whose other columns are attributes."""
+def _nominated(
+    table: Table, columns: Sequence[str], group: str | bool | None, missing: Sequence[float]
+) -> TieTable:
+    """Read a table with one row a respondent, who names someone in each of `columns`."""
     columns = [columns] if isinstance(columns, str) else list(columns)
     for name in (name for name in columns if name not in table.frame):
         raise unknown(f"column in {table.name}:", name, table.frame.columns)
-    own = find_column(table, [*IDS, *(first for first, _ in ENDS)])
-    if own is None or not columns:
-        raise InputError(
-            f"In {table.name}, no column named id says who names the others; the columns are "
-            f"{listing(map(repr, table.frame.columns))}."
-        )
-    extra = (
-        find_column(table, [str(name).lower()]) for name in (group, "group", "wave", "network")
-    )
-    beside = [name for name in dict.fromkeys(extra) if name and name not in (own, *columns)]
+    ego = find_column(table, [*IDS, *(first for first, _ in ENDS)])
+    if ego is None or not columns:
+        raise tables.column_error(table, "no column named id says who names the others")
+    extra = (find_column(table, [str(x).lower()]) for x in (group, "group", "wave", "network"))
+    beside = [name for name in dict.fromkeys(extra) if name and name not in (ego, *columns)]
     frame, parts = table.frame, []
-    # A person may be called NA.
-    blanks = {*BLANKS, *(f"{code:g}" for code in np.ravel(missing))} - set(keys(frame[own]))
+    # A blank or a code names nobody, unless it is an id: a person may be called NA.
+    blanks = {*BLANKS, *(f"{code:g}" for code in np.ravel(missing))} - set(keys(frame[ego]))
     for name in columns:
-        part = frame[beside].assign(source=frame[own], target=frame[name])
+        part = frame[beside].assign(source=frame[ego], target=frame[name])
         part = part.explode("target").dropna(subset="target")  # a cell may hold a list
         parts.append(part[~keys(part["target"]).isin(blanks).to_numpy()])
     edges = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    people = frame.drop(columns=columns).rename(columns={own: "id"})
+    people = frame.drop(columns=columns).rename(columns={ego: "id"})
     return TieTable(table._replace(frame=edges), table._replace(frame=people), by_row=True)

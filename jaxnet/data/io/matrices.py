@@ -1,27 +1,22 @@
-"""Whether a file's cells are an adjacency matrix, with labels above and beside it or without."""
+"""Recognise an adjacency matrix in a file's cells, with labels above and beside it or without."""
 
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 
 from jaxnet.data.io.files import Grid
-from jaxnet.data.io.tables import BLANKS, Table, identifiers, keys, typed
+from jaxnet.data.io.tables import BLANKS, HEAD_ROWS, Table, identifiers, keys, typed
 from jaxnet.errors import InputError, listing, warn
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?|true|false|-", re.IGNORECASE)
 
 
-class Matrix(NamedTuple):
-    cells: np.ndarray
-    labels: pd.Series | None
-
-
-def order_of(labels: Any, among: Any) -> np.ndarray | None:
-    """Where each label stands `among` the same labels, or None if they are not the same."""
+def order_of(labels: Collection[Hashable], among: Collection[Hashable]) -> np.ndarray | None:
+    """The position of each of `labels` in `among`, or None unless both hold the same labels."""
     if len(labels) != len(among):
         return None
     wanted, given = (keys(pd.Series(list(x), dtype=object).fillna("")) for x in (labels, among))
@@ -30,7 +25,7 @@ def order_of(labels: Any, among: Any) -> np.ndarray | None:
 
 
 def _as_in_r(label: str) -> str:
-    """R turns a label above a column into a name."""
+    """A label as R's `make.names` writes it above a column: "1" becomes "X1"."""
     return re.sub(r"[^\w.]", ".", label if re.match(r"[^\W\d_]|\.(?!\d)", label) else f"X{label}")
 
 
@@ -39,7 +34,7 @@ def _is_number(text: str) -> bool:
 
 
 def _trimmed(rows: list[list[str]]) -> list[list[str]]:
-    """Without titles, and without columns at either edge that are empty."""
+    """Drop the titles above the cells, and the empty columns at either edge."""
     first = 0
     while len(rows) - first > 2 and sum(map(bool, rows[first])) == 1:
         if all(map(_is_number, rows[first])) or (not rows[first][0] and len(rows[-1]) == 2):
@@ -52,7 +47,7 @@ def _trimmed(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _split(rows: list[list[str]], name: str) -> tuple[list[str] | None, list[list[str]]] | None:
-    """The labels and the cells."""
+    """Split a matrix's rows into its labels, if any, and its cells. None if they are no matrix."""
     header, body, width = rows[0], rows[1:], len(rows[-1])
     if not body or not 0 <= len(rows) - width <= 1 or any(len(row) != width for row in body):
         return None
@@ -79,16 +74,18 @@ def _split(rows: list[list[str]], name: str) -> tuple[list[str] | None, list[lis
     )
 
 
-def matrix_of(grid: Grid) -> Matrix | None:
-    if not grid.rows or len(grid.rows) > len(grid.rows[-1]) + 30 or not all(map(any, grid.rows)):
+def matrix_of(grid: Grid) -> tuple[np.ndarray, pd.Series | None] | None:
+    """A matrix's numbers `[nodes, nodes]` and its labels, if any. None if `grid` is no matrix."""
+    rows = grid.rows
+    if not rows or len(rows) > len(rows[-1]) + HEAD_ROWS or not all(map(any, rows)):
         return None
-    if (found := _split(_trimmed(grid.rows), grid.name)) is None:
+    if (found := _split(_trimmed(rows), grid.name)) is None:
         return None
     labels, texts = found[0], np.array(found[1], object)
     np.fill_diagonal(texts, np.where(np.diag(texts) == "-", "", np.diag(texts)))
     blank, upper = texts == "", np.triu(np.ones(texts.shape, bool), 1)
 
-    def column(values: Any) -> Table:
+    def column(values: Collection[str]) -> Table:
         return Table(pd.DataFrame({"cells": values}, dtype=object), grid.name, grid.delimiter)
 
     values = typed(column(texts.ravel()), "cells").astype(object)
@@ -102,4 +99,4 @@ def matrix_of(grid: Grid) -> Matrix | None:
         cells = np.where(blank, 0, cells)
     elif halves:  # only one half is filled in
         cells = np.where(halves[0], cells.T, cells)
-    return Matrix(cells, None if labels is None else identifiers(column(labels), "cells"))
+    return cells, None if labels is None else identifiers(column(labels), "cells")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxnet import limits
-from jaxnet.data.io.layouts import TieTable, end_columns, read_ties
+from jaxnet.data.io import tables
+from jaxnet.data.io.files import FilePath
+from jaxnet.data.io.layouts import TieSource, TieTable, end_columns, read_ties
 from jaxnet.data.io.tables import IDS, Table, find_column, identifiers, keys, read_table, typed
 from jaxnet.data.network import Network
 from jaxnet.data.pairs import tie_sets
@@ -18,8 +19,8 @@ from jaxnet.errors import InputError, listing, unknown, warn
 
 
 def read_network(
-    edges: Any,
-    nodes: Any = None,
+    edges: TieSource,
+    nodes: FilePath | pd.DataFrame | None = None,
     *,
     directed: bool,
     group: str | bool | None = None,
@@ -32,30 +33,59 @@ def read_network(
 ) -> Network:
     """Read ties, and the attributes of nodes, from files or from objects in memory.
 
-    Files may be delimited text, Excel ("book.xlsx#Sheet"), Stata, Parquet, GraphML or Pajek.
+    Files may be delimited text, Excel (`"book.xlsx#Sheet"`), Stata, Parquet, GraphML or Pajek.
+    Self-ties are dropped and repeated ties are merged, with a warning.
 
     Args:
-        edges: one row a tie, with the columns `source` and `target` (or from/to, ego/alter,
-            sender/receiver); or one row a person, with `id`, `friend1`, `friend2`, ...; or an
-            adjacency matrix; or a graph. A blank `value` or cell is a tie that is missing.
-        nodes: one row a node, with the column `id`. Without it, the nodes are those in `edges`.
+        edges: the ties, as a path, a data frame, a matrix or a graph. A table has one row a tie,
+            with the columns `source` and `target` (or from/to, ego/alter, sender/receiver) and
+            optionally `weight` or `value`; or one row a person, with `id`, `friend1`, `friend2`,
+            ...; or it is an adjacency matrix. A blank `value` or cell is a tie that is missing.
+        nodes: a path or a data frame with one row a node, the column `id` and the attributes.
+            Without it, the nodes are those in `edges`.
         directed: whether a tie has a direction.
         group: the column that splits the nodes into separate networks. By default it is the one
             named `group`, if there is one; False keeps all nodes in one network.
-        drop_unknown: drop, with a warning, ties to unknown ids and ties across groups.
-        threshold: a `weight` or `value` of at least this is a tie. Without it they must be 0 or 1.
+        drop_unknown: whether ties to unknown ids and ties across groups are dropped with a
+            warning. Otherwise they are an error.
+        threshold: the smallest `weight` or `value` that is a tie. Without it they must be 0 or 1.
         impute: node columns whose blanks get the column's mean, or its commonest category.
-        symmetrize: whether a tie in "either" direction makes an undirected one, or only "both".
-        missing: values that also mark a tie as missing, such as 9.
-        nominations: the columns that each name one friend, if they have other names.
+        symmetrize: whether a tie in `"either"` direction makes a mutual one, or only ties in
+            `"both"`. With `directed=False`, lists take `"either"` by default, and a matrix that is
+            not symmetric needs one of the two.
+        missing: values that also mark a tie as missing, such as 9. Among nominations they name
+            nobody.
+        nominations: the columns that each name one friend, if they have other names than
+            `friend1`, `friend2`, ...
+
+    Returns:
+        The network, with its nodes in the order given.
+
+    Raises:
+        InputError: if a file cannot be read or its layout is not recognised; if an id is blank,
+            repeated or unknown; or if the ties are not 0 or 1, or come from several waves.
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> import pandas as pd
+        >>> edges = pd.DataFrame({"source": ["ann", "bob"], "target": ["bob", "cat"]})
+        >>> nodes = pd.DataFrame({"id": ["ann", "bob", "cat", "dan"], "age": [14, 15, 14, 16]})
+        >>> jn.read_network(edges, nodes, directed=True)
+        <Network: 4 nodes, 2 directed ties; columns id, age>
+
+        A survey's nominations hold both the ties and the nodes:
+
+        >>> survey = pd.DataFrame({"id": [1, 2, 3], "friend1": [2, 1, 1], "friend2": [3, 99, 99]})
+        >>> jn.read_network(survey, directed=True, missing=[99])
+        <Network: 3 nodes, 4 directed ties; columns id>
     """
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, not {directed!r}.")
     found = read_ties(edges, "ties", group, nominations, missing)
     ties, people = with_people(found, None if nodes is None else read_table(nodes, "nodes"), group)
     group = group_column(group, people or ties)
-    ends, wave = tie_ends(ties, group), find_column(ties, ["wave"])
-    if wave and ties.frame[wave].nunique() > 1:
+    ends = tie_ends(ties, group)
+    if several_waves(ties):
         raise InputError(
             f"In {ties.name}, the ties come from several waves. Select one, or use read_panel."
         )
@@ -66,7 +96,10 @@ def read_network(
         limits.require_at_most(table[group].nunique(), limits.MAX_GROUPS, "The network", "groups")
     for name in [impute] if isinstance(impute, str) else impute:
         table[name] = _imputed(table, name)
-    values = _tie_values(ties, threshold, missing)
+    weights = tie_weights(ties, missing)
+    if weights is None and threshold is not None:
+        raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
+    values = np.ones(len(ends)) if weights is None else binary(*weights, threshold)
     pairs, kept = locate(ends[values != 0], table, group, ties.name, drop_unknown)
     symmetrize = symmetrize or ("either" if found.undirected else None)
     known, unseen = tie_sets(
@@ -75,8 +108,18 @@ def read_network(
     return Network(table, known, bool(directed), group, _missing=unseen)
 
 
-def with_people(found: TieTable, people: Table | None, group: Any) -> tuple[Table, Table | None]:
-    """The ties and the nodes. The rows of a matrix without labels are those of `people`."""
+def several_waves(ties: Table) -> bool:
+    wave = find_column(ties, ["wave"])
+    return wave is not None and ties.frame[wave].nunique() > 1
+
+
+def with_people(
+    found: TieTable, people: Table | None, group: str | bool | None
+) -> tuple[Table, Table | None]:
+    """The table of ties, and that of nodes: `people`, or else those that the ties' source lists.
+
+    The rows of a matrix without labels take the ids of `people`, in order.
+    """
     if people is None or not found.unlabelled:
         if people is not None and found.people is not None and found.by_row:
             _note_silent(found.people, people)
@@ -88,12 +131,9 @@ def with_people(found: TieTable, people: Table | None, group: Any) -> tuple[Tabl
         ids = numbers if people.delimiter is None else numbers.astype(str).astype(object)
         people = people._replace(frame=people.frame.assign(id=ids))
     column = group_column(group, people)
-    # A panel's table may have one row a node and wave.
-    rows = (
-        people.frame
-        if len(people.frame) == size
-        else people.frame.drop_duplicates([x for x in (find_column(people, IDS), column) if x])
-    )
+    rows = people.frame
+    if len(rows) != size:  # a panel's table may have one row a node and wave
+        rows = rows.drop_duplicates([x for x in (find_column(people, IDS), column) if x])
     if len(rows) != size:
         raise InputError(
             f"{found.table.name} is a matrix of {size:,} rows without labels, but {people.name} "
@@ -113,10 +153,9 @@ def with_people(found: TieTable, people: Table | None, group: Any) -> tuple[Tabl
 
 
 def _note_silent(respondents: Table, people: Table) -> None:
-    ids, wave = (
-        [find_column(x, IDS) for x in (respondents, people)],
-        find_column(respondents, ["wave"]),
-    )
+    """Warn of nodes that have no row among the nominations or in the matrix."""
+    ids = [find_column(x, IDS) for x in (respondents, people)]
+    wave = find_column(respondents, ["wave"])
     if None in ids or find_column(people, ["wave"]):
         return
     everyone, asked = (
@@ -133,6 +172,7 @@ def _note_silent(respondents: Table, people: Table) -> None:
 
 
 def group_column(group: str | bool | None, table: Table) -> str | None:
+    """The column that a reader's argument `group` stands for, or None for one network."""
     if group is None or group is False:
         return find_column(table, ["group"]) if group is None else None
     if not isinstance(group, str) or group not in table.frame:
@@ -143,10 +183,10 @@ def group_column(group: str | bool | None, table: Table) -> str | None:
 def tie_ends(ties: Table, group: str | None) -> pd.DataFrame:
     """The columns `source`, `target` and, if the ties have one, `group`."""
     if (columns := end_columns(ties)) is None:
-        raise InputError(
-            f"In {ties.name}, no two columns name the ends of a tie. Call them source and target, "
-            f"or list in nominations= those that each name a friend; the columns are "
-            f"{listing(map(repr, ties.frame.columns))}."
+        raise tables.column_error(
+            ties,
+            "no two columns name the ends of a tie. Call them source and target, or list in "
+            "nominations= those that each name a friend",
         )
     source, target = columns
     ends = {"source": identifiers(ties, source), "target": identifiers(ties, target)}
@@ -154,8 +194,11 @@ def tie_ends(ties: Table, group: str | None) -> pd.DataFrame:
     return pd.DataFrame(ends | ({"group": identifiers(ties, column)} if column else {}))
 
 
-def tie_weights(ties: Table, missing: Any) -> tuple[np.ndarray, str] | None:
-    """The `weight` or `value` of each row, with NaN where it is missing, and what to call them."""
+def tie_weights(ties: Table, missing: Sequence[float]) -> tuple[np.ndarray, str] | None:
+    """Each row's `weight` or `value`, with NaN if missing, and the column's name for messages.
+
+    Returns None if there is no such column.
+    """
     column = find_column(ties, ["weight", "value"])
     if column is None:
         if other := find_column(ties, ["tie", "tied", "link", "edge", "friend", "friendship"]):
@@ -173,15 +216,8 @@ def tie_weights(ties: Table, missing: Any) -> tuple[np.ndarray, str] | None:
     return np.where(np.isin(weights, missing), np.nan, weights), where
 
 
-def _tie_values(ties: Table, threshold: float | None, missing: Any) -> np.ndarray:
-    found = tie_weights(ties, missing)
-    if found is None and threshold is not None:
-        raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
-    return np.ones(len(ties.frame)) if found is None else binary(found[0], threshold, found[1])
-
-
-def binary(weights: np.ndarray, threshold: float | None, where: str) -> np.ndarray:
-    """1 for the weights that are ties, and 0 for the others but NaN."""
+def binary(weights: np.ndarray, where: str, threshold: float | None) -> np.ndarray:
+    """Turn weights into 0 and 1, and keep NaN. `where` names them in messages."""
     if threshold is not None:
         if not isinstance(threshold, numbers.Real) or not threshold > 0:
             raise InputError("threshold must be above 0, the weight of a pair without a tie.")
@@ -196,21 +232,12 @@ def binary(weights: np.ndarray, threshold: float | None, where: str) -> np.ndarr
 
 
 def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.DataFrame:
-    """The typed columns, with the ids under `id`."""
+    """Type the nodes' columns, and name that of the ids `id`. Ids may repeat only if `repeats`."""
     column = find_column(people, IDS)
     if column is None:
-        raise InputError(
-            f"In {people.name}, no column is named id; the columns are "
-            f"{listing(map(repr, people.frame.columns))}."
-        )
-    table = pd.DataFrame(
-        {
-            "id" if name == column else name: (identifiers if name in (column, group) else typed)(
-                people, name
-            )
-            for name in people.frame.columns
-        }
-    )
+        raise tables.column_error(people, "no column is named id")
+    readers = {name: identifiers if name in (column, group) else typed for name in people.frame}
+    table = pd.DataFrame({"id" if x == column else x: f(people, x) for x, f in readers.items()})
     repeated = node_index(table["id"], table[group] if group else None).duplicated()
     if repeated.any() and not repeats:
         within = " within a group" if group else ""
@@ -220,6 +247,7 @@ def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.Da
 
 
 def implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
+    """A node table of those who have a tie, in order of first appearance."""
     sides = [ends[end] for end in ("source", "target")]
     kind = str if sorted(x.dtype.kind for x in sides) == ["O", "i"] else object  # typed alike
     ids = np.stack([x.astype(kind).astype(object) for x in sides], 1).ravel()
@@ -242,6 +270,7 @@ def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def node_index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
+    """An index that identifies each node by its id and, if given, its group."""
     texts = keys(ids, loose=loose)
     return pd.Index(texts) if groups is None else pd.MultiIndex.from_arrays([keys(groups), texts])
 
@@ -249,7 +278,11 @@ def node_index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) ->
 def locate(
     ends: pd.DataFrame, table: pd.DataFrame, group: str | None, where: str, drop: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ties that are kept, each as two rows of the node table, and True for each of those."""
+    """Find each tie's ends among the rows of the node table.
+
+    Returns the rows `[kept ties, 2]`, and a mask of the kept ties among `ends`. A tie to an unknown
+    id or across groups is dropped if `drop`, and is otherwise an error.
+    """
     node_groups, tie_groups = (table[group], ends["group"]) if "group" in ends else (None, None)
     if node_index(table["id"], node_groups).has_duplicates:
         raise InputError(f"Ids repeat across groups, so {where} need(s) the column {group!r} too.")
@@ -265,13 +298,11 @@ def locate(
     if bad.any() and not drop:
         suffix = "" if tie_groups is None else f" ({group} " + tie_groups.astype(str) + ")"
         names = [(side.astype(str) + suffix)[pairs[:, end] < 0] for end, side in enumerate(sides)]
-        advice = (
-            "" if tie_groups is None else f" If {group!r} is only an attribute, pass group=False."
-        )
+        advice = f" If {group!r} is only an attribute, pass group=False."
         raise InputError(
             f"In {where}, {bad.sum()} tie(s) have an id that is not among the nodes: "
             f"{listing(pd.concat(names).unique())}. Add the nodes, or pass drop_unknown=True."
-            + advice
+            + ("" if tie_groups is None else advice)
         )
     if group:
         codes = pd.factorize(table[group])[0]

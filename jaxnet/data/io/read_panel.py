@@ -4,26 +4,38 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxnet import limits
 from jaxnet.data.io import read
-from jaxnet.data.io.layouts import read_ties
-from jaxnet.data.io.tables import Table, find_column, identifiers, keys, read_table
+from jaxnet.data.io.files import FilePath
+from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.tables import Table, column_error, find_column, identifiers, keys, read_table
 from jaxnet.data.network import Network
-from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel
-from jaxnet.errors import InputError, listing, unknown, warn
+from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel, Wave
+from jaxnet.errors import InputError, listing, warn
+
+#: One network's ties in all waves: a table with the column `wave`, or one source a wave.
+WaveSource: TypeAlias = "TieSource | Sequence[TieSource]"
+Cells: TypeAlias = tuple[np.ndarray, ...]  #: the wave, group, sender and receiver of each tie
+
+
+class _Options(NamedTuple):
+    group: str | bool | None
+    nominations: Sequence[str] | None
+    missing: Sequence[float]
+    waves: Sequence[Wave] | int | None
 
 
 def read_panel(
-    edges: Any,
-    nodes: Any = None,
+    edges: WaveSource | Mapping[str, WaveSource],
+    nodes: FilePath | pd.DataFrame | None = None,
     *,
     directed: bool | Mapping[str, bool],
-    waves: Sequence[Any] | int | None = None,
+    waves: Sequence[Wave] | int | None = None,
     group: str | bool | None = None,
     joins: str | None = None,
     leaves: str | None = None,
@@ -31,23 +43,57 @@ def read_panel(
     missing: Sequence[float] = (),
     nominations: Sequence[str] | None = None,
 ) -> Panel:
-    """Read ties that were observed in several waves, from files or data frames.
+    """Read ties that were observed in several waves, from files or from objects in memory.
+
+    The file formats are those of `read_network`. Self-ties are dropped and repeated ties are
+    merged, with a warning.
 
     Args:
-        edges: one row a tie, with `source`, `target` and `wave`. In an optional column `value`, a
-            blank is a missing tie variable, and 10 and 11 are structural zeros and ones. Several
-            networks are a mapping from names to such tables, or one with a column `network`. In
-            place of a table, a list has one file or matrix a wave, as `read_network` takes them.
-        nodes: one row a node, or with a column `wave` one row a node and wave. Someone who has no
-            row in a wave counts as missing in it.
+        edges: a path or a data frame with one row a tie and the columns `source`, `target` and
+            `wave`. In an optional column `value`, a blank is a missing tie variable, and 10 and 11
+            are structural zeros and ones. In place of that table, a list has one file, table,
+            matrix or graph a wave, in any layout of `read_network`. Several networks are a mapping
+            from their names to such tables or lists, or one table with a column `network`.
+        nodes: a path or a data frame with one row a node, the column `id` and the attributes; a
+            changing one has a column a wave, such as `alcohol_1` and `alcohol_2`. With a column
+            `wave` it has one row a node and wave, and someone who has no row in a wave counts as
+            missing in it. Without `nodes`, the nodes are those in `edges`.
         directed: whether ties have a direction, or that for each network by name.
-        waves: the waves to use, in order, or their number if they are 1, 2, ... By default, all.
-        group, drop_unknown, missing, nominations: as for `read_network`.
-        joins, leaves: node columns with the time at which someone joins or leaves, such as 1.5 for
-            halfway between waves 1 and 2. A blank means that they do not.
+        waves: the labels of the waves to use, in order, or their number if they are 1, 2, ... By
+            default all are used. Labels that are not numbers must be listed.
+        group: the column that splits the nodes into separate networks. By default it is the one
+            named `group`, if there is one; False keeps all nodes in one network.
+        joins: a node column with the time at which each joins, such as 1.5 for halfway between
+            waves 1 and 2. A blank means that they are there from the start.
+        leaves: a node column with the time at which each leaves. A blank means that they stay.
+        drop_unknown: whether ties to unknown ids and ties across groups are dropped with a
+            warning. Otherwise they are an error.
+        missing: values that also mark a tie as missing, such as 9. Among nominations they name
+            nobody.
+        nominations: the columns that each name one friend, if they have other names than
+            `friend1`, `friend2`, ...
+
+    Returns:
+        The panel. A single network without a name is called `"network"`.
+
+    Raises:
+        InputError: if a file cannot be read or its layout is not recognised; if an id is blank,
+            repeated or unknown; if a tie has an unknown code, or two values in one wave; if there
+            are fewer than two waves; or if someone leaves no later than they join.
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> import pandas as pd
+        >>> edges = pd.DataFrame({"source": [1, 1, 2], "target": [2, 2, 3], "wave": [1, 2, 2]})
+        >>> nodes = pd.DataFrame({"id": [1, 2, 3], "mood_1": [1, 2, 2], "mood_2": [2, 2, 3]})
+        >>> panel = jn.read_panel(edges, nodes, directed=True)
+        >>> panel.waves
+        (1, 2)
+        >>> panel.wave(2)
+        <Network: 3 nodes, 2 directed ties; columns id, mood_1, mood_2>
     """
     given = None if nodes is None else read_table(nodes, "nodes")
-    tables, given = _networks(edges, given, (group, nominations, missing, waves), directed)
+    tables, given = _networks(edges, given, _Options(group, nominations, missing, waves), directed)
     kinds = {name: direction_of(directed, name) for name in tables}
     if waves is None and isinstance(edges, list | tuple):
         waves = len(edges)
@@ -70,7 +116,7 @@ def read_panel(
         used = np.flatnonzero(wave >= 0)
         pairs, found = read.locate(ends[name].iloc[used], table, group, ties.name, drop_unknown)
         rows = used[found]
-        cells = wave[rows], people._grouping[0][pairs[:, 0]], *people._slots[-1][pairs.T]
+        cells = wave[rows], *people._cells(pairs)
         codes[name] = _coded(shape, cells, _values(ties, missing)[rows], kinds[name], ties.name)
         listed[cells[:2]] = True
         if absent is not None:
@@ -86,35 +132,30 @@ def read_panel(
 
 
 def _in_waves(
-    source: Any, role: str, people: Table | None, options: tuple[Any, ...], directed: Any
+    source: WaveSource, role: str, people: Table | None, options: _Options, directed: bool | None
 ) -> tuple[Table, Table | None]:
-    """One network's ties, from one source or from one a wave, and the nodes."""
+    """Read one network's ties, from one source or from one a wave, and the nodes."""
+    group, nominations, missing, waves = options
     if not isinstance(source, list | tuple):
-        return read.with_people(read_ties(source, role, *options[:3]), people, options[0])
-    parts, listed = [], []
-    places = list(range(1, len(source) + 1))
-    named = (
-        places if isinstance(options[3], numbers.Integral | None) else np.ravel(options[3]).tolist()
-    )
+        return read.with_people(read_ties(source, role, group, nominations, missing), people, group)
+    parts, listed, places = [], [], list(range(1, len(source) + 1))
+    named = places if isinstance(waves, numbers.Integral | None) else np.ravel(waves).tolist()
     if not set(named) <= set(places) and len(named) != len(places):
         raise InputError(
             f"waves has {len(named)} labels, but the {role} are a list of {len(places)}."
         )
     for wave, one in zip(places if set(named) <= set(places) else named, source, strict=True):
-        found = read_ties(one, f"{role} of wave {wave}", *options[:3])
-        ties, own = read.with_people(found, people, options[0])
+        found = read_ties(one, f"{role} of wave {wave}", group, nominations, missing)
+        ties, nodes = read.with_people(found, people, group)
         for name, wanted in (("wave", [wave]), ("network", None)):
-            stated = (
-                set(keys(ties.frame[column].dropna()))
-                if (column := find_column(ties, [name]))
-                else set()
-            )
+            column = find_column(ties, [name])
+            stated = set(keys(ties.frame[column].dropna())) if column else set()
             if len(stated) > 1 or (wanted and stated - set(keys(pd.Series(wanted)))):
                 raise InputError(
                     f"{ties.name} stands for wave {wave} of one network, but its column {column!r} "
                     f"has {listing(sorted(stated))}. Give waves=, or join the files into one table."
                 )
-        part = read.tie_ends(ties, read.group_column(options[0], own or ties))
+        part = read.tie_ends(ties, read.group_column(group, nodes or ties))
         part["value"] = (read.tie_weights(ties, ()) or [1.0])[0]
         turned = part.rename(columns={"source": "target", "target": "source"})
         if found.matrix and not directed and len(part.merge(turned)) < len(part):
@@ -122,11 +163,9 @@ def _in_waves(
                 f"The matrix in {ties.name} is not symmetric, so its ties are directed."
             )
         part = pd.concat([part, turned]) if found.undirected and directed else part
-        parts.append(part.assign(wave=wave).rename(columns={"group": options[0] or "group"}))
-        if own is not None and own is not people:
-            listed.append(
-                read.node_table(own, read.group_column(options[0], own)).assign(wave=wave)
-            )
+        parts.append(part.assign(wave=wave).rename(columns={"group": group or "group"}))
+        if nodes is not None and nodes is not people:
+            listed.append(read.node_table(nodes, read.group_column(group, nodes)).assign(wave=wave))
     if len(parts) < 2:
         raise InputError(
             f"A panel needs two or more waves, but the {role} are a list of {len(parts)}."
@@ -137,8 +176,12 @@ def _in_waves(
 
 
 def _networks(
-    edges: Any, people: Table | None, options: tuple[Any, ...], directed: Any
+    edges: WaveSource | Mapping[str, WaveSource],
+    people: Table | None,
+    options: _Options,
+    directed: bool | Mapping[str, bool],
 ) -> tuple[dict[str, Table], Table | None]:
+    """Read each network's table of ties, by name, and the nodes."""
     if isinstance(edges, Mapping):
         if not edges:
             raise InputError("edges must hold at least one network.")
@@ -159,7 +202,8 @@ def _networks(
     return tables, people
 
 
-def direction_of(directed: Any, name: str) -> bool:
+def direction_of(directed: bool | Mapping[str, bool], name: str) -> bool:
+    """Whether the network of this name is directed, by the argument `directed`."""
     value = directed.get(name) if isinstance(directed, Mapping) else directed
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"directed must be True or False for {name!r}, not {value!r}.")
@@ -167,12 +211,10 @@ def direction_of(directed: Any, name: str) -> bool:
 
 
 def _wave_column(table: Table) -> pd.Series:
+    """Each row's wave: as numbers if all are, and otherwise as text."""
     column = find_column(table, ["wave"])
     if column is None:
-        raise InputError(
-            f"In {table.name}, no column is named wave; the columns are "
-            f"{listing(map(repr, table.frame.columns))}."
-        )
+        raise column_error(table, "no column is named wave")
     given = identifiers(table, column)
     values = pd.to_numeric(given.astype(object), errors="coerce")
     if values.isna().any():
@@ -180,7 +222,8 @@ def _wave_column(table: Table) -> pd.Series:
     return values.astype("int64") if (values % 1 == 0).all() else values
 
 
-def _labels(found: pd.Series, waves: Any) -> tuple[Any, ...]:
+def _labels(found: pd.Series, waves: Sequence[Wave] | int | None) -> tuple[Wave, ...]:
+    """The waves' labels in order: those that `waves` asks for, or else all that were `found`."""
     if waves is None:
         if len(found) and found.dtype.kind not in "iuf":
             raise InputError(
@@ -189,8 +232,9 @@ def _labels(found: pd.Series, waves: Any) -> tuple[Any, ...]:
             )
         labels = sorted(found.unique().tolist())
     else:
-        counted = isinstance(waves, numbers.Integral)
-        labels = list(range(1, int(waves) + 1)) if counted else np.atleast_1d(waves).tolist()
+        labels = np.atleast_1d(waves).tolist()
+        if isinstance(waves, numbers.Integral):
+            labels = list(range(1, int(waves) + 1))
         if empty := [wave for wave in labels if keys(pd.Series([wave]))[0] not in set(keys(found))]:
             warn(f"No tie is listed for wave(s) {listing(empty)}, so those networks are empty.")
     if len(labels) < 2 or len(set(labels)) < len(labels):
@@ -199,9 +243,12 @@ def _labels(found: pd.Series, waves: Any) -> tuple[Any, ...]:
 
 
 def _node_table(
-    given: Table, group: str | None, labels: tuple[Any, ...]
+    given: Table, group: str | None, labels: tuple[Wave, ...]
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
-    """One row a node. From one row a node and wave, also who is absent: [waves, nodes]."""
+    """Make a table with one row a node, and a column a wave for each attribute that changes.
+
+    If `given` has one row a node and wave, the second result says who is absent: `[waves, nodes]`.
+    """
     column = find_column(given, ["wave"])
     if column is None:
         return read.node_table(given, group), None
@@ -225,7 +272,8 @@ def _node_table(
     return table, np.array([~table.index.isin(rows.index) for rows in by_wave])
 
 
-def _values(ties: Table, missing: Any) -> np.ndarray:
+def _values(ties: Table, missing: Sequence[float]) -> np.ndarray:
+    """Each row's code: 0, 1, `MISSING`, or a structural zero or one."""
     if (found := read.tie_weights(ties, missing)) is None:
         return np.ones(len(ties.frame), np.int8)
     (values, where), blank = found, np.isnan(found[0])
@@ -239,8 +287,9 @@ def _values(ties: Table, missing: Any) -> np.ndarray:
 
 
 def _coded(
-    shape: tuple[int, ...], cells: tuple[Any, ...], values: np.ndarray, directed: bool, where: str
+    shape: tuple[int, ...], cells: Cells, values: np.ndarray, directed: bool, where: str
 ) -> np.ndarray:
+    """Put the codes of the listed ties into an array `[waves, groups, nodes, nodes]`."""
     wave, group, source, target = cells
     loops, codes = source == target, np.zeros(shape, np.int8)
     repeats = pd.MultiIndex.from_arrays([*cells]).duplicated() & ~loops
@@ -256,7 +305,7 @@ def _coded(
 
 
 def _without(codes: np.ndarray, people: Network, absent: np.ndarray, directed: bool) -> np.ndarray:
-    """Whom the absent would have named is missing, unless it is listed."""
+    """Mark as missing the ties that absent nodes would have sent, except those that are listed."""
     present = people.present.reshape(codes.shape[1:3])
     gone = np.moveaxis(people.pad(absent.T), -1, 0).reshape(codes.shape[:3])
     unseen = gone[..., None] & present[:, None] & ~np.eye(codes.shape[-1], dtype=bool)
@@ -264,7 +313,10 @@ def _without(codes: np.ndarray, people: Network, absent: np.ndarray, directed: b
 
 
 def _lengths(people: Network, listed: np.ndarray) -> np.ndarray:
-    """A group with no row at all in the last of three or more waves was not observed in them."""
+    """Count each group's waves, from whether it has a listed tie in each: `[waves, groups]`.
+
+    Last waves without one count as not observed, but every group keeps at least two.
+    """
     lengths = np.maximum(len(listed) - listed[::-1].argmax(0), 2)
     if (short := lengths < len(listed)).any():
         warn(
@@ -275,14 +327,15 @@ def _lengths(people: Network, listed: np.ndarray) -> np.ndarray:
 
 
 def _times(
-    people: Network, column: str | None, labels: tuple[Any, ...], never: float
+    people: Network, column: str | None, labels: tuple[Wave, ...], never: float
 ) -> np.ndarray:
-    """On the scale on which wave k, counted from zero, is at time k."""
+    """Read times of joining or leaving, on a scale that has wave k, counted from 0, at time k.
+
+    A blank becomes `never`.
+    """
     if column is None:
         return np.full(len(people.nodes), never)
-    if column not in people.nodes:
-        raise unknown("column", column, people.nodes.columns)
     given, places = people._numbers(column, missing=True), np.arange(len(labels))
     ordered = all(isinstance(wave, numbers.Real) for wave in labels) and (np.diff(labels) > 0).all()
-    times = np.interp(given, labels if ordered else places + 1, places, -1, len(labels))
+    times = np.interp(given, np.array(labels) if ordered else places + 1, places, -1, len(labels))
     return np.where(np.isnan(given), never, times)

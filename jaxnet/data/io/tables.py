@@ -7,13 +7,13 @@ import os
 import re
 import unicodedata
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxnet.data.io import graphs
-from jaxnet.data.io.files import Grid, read_file
+from jaxnet.data.io.files import FilePath, Grid, read_file
 from jaxnet.errors import InputError, listing, warn
 
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
@@ -21,27 +21,30 @@ IDS = ("id", "node", "name")
 _TRUTH = {"true": True, "false": False}
 _DIGITS = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")
 _KNOWN = {*IDS, "source", "from", "ego", "sender"}  # names that mark a row as the header
+HEAD_ROWS = 30  # titles and notes are short, so a header is sought only among this many rows
+_SMALL_SUM = 3  # a sum of at most this may equal the last row's value by chance
+_MOST_NOTES = 5  # more odd ids than this in a column are taken for ids, and not for notes
 
 
 class Table(NamedTuple):
-    """A file's cells as text, or a data frame as it is, and how messages call it."""
+    """A file's cells as text, or a data frame as it is, with the name that messages give it."""
 
     frame: pd.DataFrame
     name: str
     delimiter: str | None  # None for a data frame
 
 
-def read_table(source: Any, role: str) -> Table:
+def read_table(source: FilePath | pd.DataFrame, role: str) -> Table:
     """Read a path, or take a data frame. `role` says what it should hold, for messages."""
     if not isinstance(source, str | os.PathLike):
         return table_of(source, f"the {role}", role)
     found = read_file(source, role)
-    return table_of(
-        graphs.as_frames(found, False)[1] if graphs.is_graph(found) else found, str(source), role
-    )
+    found = graphs.as_frames(found, False)[1] if graphs.is_graph(found) else found
+    return table_of(found, str(source), role)
 
 
-def table_of(found: Any, name: str, role: str) -> Table:
+def table_of(found: object, name: str, role: str) -> Table:
+    """Make a table of a data frame or a `Grid`. A named index becomes a column."""
     if isinstance(found, pd.DataFrame):
         named = found.index.names != [None] and not set(found.index.names) <= set(found.columns)
         frame = found.reset_index(drop=not named, allow_duplicates=True)
@@ -57,8 +60,8 @@ def table_of(found: Any, name: str, role: str) -> Table:
 
 
 def _with_header(grid: Grid, role: str) -> Table:
-    """Titles and notes may stand above the header."""
-    rows, head = grid.rows, list(enumerate(grid.rows[:30]))
+    """Find the header, below any titles and notes, and check the rows under it."""
+    rows, head = grid.rows, list(enumerate(grid.rows[:HEAD_ROWS]))
     if not rows:
         raise InputError(f"{grid.name} is empty, but should hold the {role} under a header row.")
     wide = [at for at, row in head if sum(map(bool, row)) > 1]
@@ -100,11 +103,14 @@ def _with_header(grid: Grid, role: str) -> Table:
 
 
 def _is_total(body: list[list[str]]) -> bool:
-    """Someone may be called Total, but then has an id like the others', and no sum beside it."""
+    """Whether the last row is a total.
+
+    A person may be called Total, but then the other ids are text too, and no sum stands in the row.
+    """
     if not re.fullmatch(r"(?:grand )?totals?:?", body[-1][0].lower()):
         return False
     numbers = pd.DataFrame(body).apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    sums = np.isclose(np.nansum(numbers[:-1], 0), numbers[-1]) & (numbers[-1] > 3)
+    sums = np.isclose(np.nansum(numbers[:-1], 0), numbers[-1]) & (numbers[-1] > _SMALL_SUM)
     return bool(sums.any() or not np.isnan(numbers[:-1, 0]).any())
 
 
@@ -112,6 +118,12 @@ def find_column(table: Table, names: Collection[str]) -> str | None:
     """The column with the first of these lower-case names, in any case."""
     lower = {column.lower(): column for column in reversed(table.frame.columns)}
     return next((lower[name] for name in names if name in lower), None)
+
+
+def column_error(table: Table, problem: str) -> InputError:
+    """An error for a table that lacks a column, with the columns that it has."""
+    columns = listing(map(repr, table.frame.columns))
+    return InputError(f"In {table.name}, {problem}; the columns are {columns}.")
 
 
 def typed(table: Table, column: str) -> pd.Series:
@@ -132,16 +144,17 @@ def typed(table: Table, column: str) -> pd.Series:
 
 
 def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
-    """With a decimal point or comma, and any grouping of thousands that leaves no doubt."""
+    """Parse numbers with a decimal point or comma and marks between thousands, or return None.
+
+    A column that can be read in two ways gives a warning or an error.
+    """
 
     def parsed(texts: pd.Series) -> pd.Series | None:
         numbers = pd.to_numeric(texts, errors="coerce")
         return numbers if numbers.notna().equals(texts.notna()) else None
 
-    if not texts.notna().any():
-        return parsed(texts)
     plain = parsed(texts)
-    if plain is not None and table.delimiter != ";":
+    if texts.isna().all() or (plain is not None and table.delimiter != ";"):
         return plain
     texts, readings = texts.str.translate(_DIGITS), {}
     for point, groups in ((".", ", '\xa0\u202f"), (",", ". '\xa0\u202f")):
@@ -160,7 +173,7 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
                 "are taken for decimal points."
             )
         return next(iter(valid), None)
-    # Every value is like 1,234 or 1.234.
+    # Every value is like 1,234 or 1.234, so the other columns must show the decimal mark.
     doubtful = texts[valid[0].notna() & (valid[0] != valid[1])].iloc[0]
     others = table.frame.drop(columns=column).stack().astype(str)
     points, commas = (
@@ -179,7 +192,10 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
 
 
 def identifiers(table: Table, column: str) -> pd.Series:
-    """Ids or group labels as given: whole numbers where that loses nothing, otherwise text."""
+    """Read a column of ids or group labels: as whole numbers if that loses nothing, else as text.
+
+    Warns of cells that look like notes or blanks and not like ids.
+    """
     cells = table.frame[column]
     blank = cells.isna() | (cells.astype(object) == "")
     if blank.any():
@@ -193,12 +209,13 @@ def identifiers(table: Table, column: str) -> pd.Series:
         ) from error
     if table.delimiter is None:
         return cells
-    is_whole = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch
-    if texts := list(itertools.islice(itertools.filterfalse(is_whole, distinct), 6)):
+    is_whole = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 18 digits fit in an int64
+    if texts := list(itertools.islice(itertools.filterfalse(is_whole, distinct), _MOST_NOTES + 1)):
         odd = [x for x in texts if x in BLANKS or not re.search(r"\d", x) or " " in x]
         last = list(distinct[-len(texts) :]) == texts and len(distinct) > max(2 * len(texts), 2)
-        notes = [x for x in distinct[-5:] if re.match(r"#|\w+:\s", x)]
-        if len(odd) == len(texts) < min(len(distinct), 6) and (last or set(odd) <= set(BLANKS)):
+        notes = [x for x in distinct[-_MOST_NOTES:] if re.match(r"#|\w+:\s", x)]
+        few = len(odd) == len(texts) <= min(len(distinct) - 1, _MOST_NOTES)
+        if few and (last or set(odd) <= set(BLANKS)):
             notes = odd
         if notes and len(notes) < len(distinct) / 2:
             warn(
@@ -210,7 +227,7 @@ def identifiers(table: Table, column: str) -> pd.Series:
 
 
 def keys(values: pd.Series, *, loose: bool = False) -> pd.Series:
-    """Text under which 1, "1" and 1.0 are equal; if `loose`, "001" as well."""
+    """The text by which ids are matched: 1, "1" and 1.0 are equal, and if `loose` "001" too."""
     pattern = re.compile(r"^0*(\d+?)(?:\.0*)?$" if loose else r"^(-?\d+)\.0*$")
     codes, distinct = pd.factorize(values)
     plain = (unicodedata.normalize("NFC", str(value).strip()) for value in distinct.tolist())
