@@ -11,11 +11,19 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The data or the model cannot be used as given. The message names the cause."""
+    """Raised when the data, the model or an argument cannot be used as given.
+
+    The message names the cause and, where there is one, the remedy. Input that is past the size
+    limits, or too large for the machine's memory, raises it too. It is a `ValueError`.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit finished, but there is a reason to doubt it."""
+    """Warns that a fit finished, but that there is a reason to doubt its estimates.
+
+    The message gives the reason, and the fit keeps it in `warnings`. It is a `UserWarning`, so
+    `warnings.simplefilter("error", jaxnet.ConvergenceWarning)` makes it an error.
+    """
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -46,7 +54,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
-    """Check an argument that counts something."""
+    """Return the argument `name` as an `int`, or raise if it is no whole number from `least` up."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")
     return int(value)

@@ -15,7 +15,10 @@ MAX_STATISTICS = 5_000
 MAX_FORMULA = 20_000  #: characters
 MAX_DEPTH = 10  #: of a formula's brackets
 
-_COPIES = 30  # of the dense ties in float32, which a fit with four chains holds at its peak
+_COPIES_PER_CHAIN = 7.5  # of a chain's dense float32 ties: four chains hold 30 at their peak
+_FEWEST_CHAINS = 4  # fewer chains are allowed as much memory as these
+_BYTES_PER_CELL = 20  # allowed in each matrix of a model, which is five float32 copies
+_SURELY_FREE = 2**20  # bytes; for less, the machine's memory is not looked up
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -31,8 +34,8 @@ def memory() -> int:
 
 
 def require_memory(size: float, what: str) -> None:
-    """`what` is the plural subject of the message."""
-    if size > 2**20 and size > memory():
+    """Raise unless `size` bytes fit in memory. `what` is the plural subject of the message."""
+    if size > _SURELY_FREE and size > memory():
         raise InputError(
             f"{what} need about {size / 2**30:,.1f} GB of memory, and there are "
             f"{memory() / 2**30:,.1f} GB. Use fewer terms or chains, or smaller groups."
@@ -53,27 +56,28 @@ def _groups(shape: tuple[int, ...]) -> str:
 
 
 def fits_dense(shape: tuple[int, ...]) -> bool:
-    """For `shape` [..., nodes]."""
+    """Whether groups of the padded `shape` `[..., nodes]` are small enough for dense matrices."""
     return _cells(shape) <= MAX_CELLS
 
 
 def require_dense(shape: tuple[int, ...], matrices: int = 0) -> None:
-    """Room for the ties of `shape` [..., nodes], or for a model with so many `matrices`."""
+    """Raise unless there is room for dense float32 ties, and for a model's further `matrices`."""
     if not fits_dense(shape):
         raise InputError(
             f"{_groups(shape)} need {_cells(shape):,} cells, and the limit is {MAX_CELLS:,}. "
             "Split the network into groups. Only an ERGM of built-in terms can be larger."
         )
-    require_memory(_cells(shape) * (20 * matrices + 4), _groups(shape))
+    require_memory(_cells(shape) * (_BYTES_PER_CELL * matrices + 4), _groups(shape))
 
 
 def require_packed(shape: tuple[int, ...], directed: bool) -> None:
-    """Room for a few copies of the ties as bits."""
+    """Raise unless there is room for a few copies of the ties, packed as bits."""
     require_at_most(shape[-1], MAX_NODES, "The largest group", "nodes")
     require_at_most(math.prod(shape[:-1]), MAX_GROUPS, "The network", "groups")
     require_memory(_cells(shape) * (1 + directed) / 2, _groups(shape))
 
 
 def require_chains(state: int, chains: int) -> None:
-    """Room for chains whose auxiliary values each take `state` bytes."""
-    require_memory(state * _COPIES * max(chains, 4) / 4, f"{chains:,} chain(s) of this model")
+    """Raise unless there is room for chains whose auxiliary values each take `state` bytes."""
+    copies = _COPIES_PER_CHAIN * max(chains, _FEWEST_CHAINS)
+    require_memory(state * copies, f"{chains:,} chain(s) of this model")

@@ -5,14 +5,19 @@ from __future__ import annotations
 import os
 import re
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jaxnet
-from jaxnet.cli.flags import OWN, READING
+from jaxnet.cli.flags import COMMAND, READING, Given
 from jaxnet.errors import InputError, whole_number
 
-INTERRUPTED = 130
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+INTERRUPTED = 130  # the exit status that shells give a program that Ctrl-C ended
+_GOF_SIMULATIONS = 100  # fewer than `Fit.gof` takes, as every fit runs them by default
 _FILES = ("fit.nc", "summary.csv", "report.html")
 _PRIORS = """Normal StudentT Cauchy Laplace Uniform HalfNormal HalfCauchy LogNormal Exponential
     Gamma InverseGamma TruncatedNormal LKJCholesky"""
@@ -29,22 +34,22 @@ _AS_FLAGS = {
 
 
 def printable(text: str) -> str:
-    """Without the control characters that a file's text could send to the terminal."""
+    """Blank out a file's control characters, and escape what the terminal cannot encode."""
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def with_flags(message: str) -> str:
-    """Advice on keywords as advice on flags."""
+    """Reword a message's advice on keywords, such as `group=False`, as advice on flags."""
     for pattern, flag in _AS_FLAGS.items():
         message = re.sub(pattern, flag, message)
     return re.sub(r" ([,.])(?= |$)", r"\1", message)
 
 
-def _sources(given: dict[str, Any]) -> dict[str, Any]:
-    """The readers' keywords."""
-    reading, files = {x: given[x] for x in READING if x in given}, list(given.get("files", ()))
+def _sources(given: Given) -> Given:
+    """Collect the readers' keywords. Files without a flag are the ties, then the nodes."""
+    reading, files = {x: given[x] for x in given.keys() & READING}, list(given.get("files", ()))
     for name in ("edges", "nodes"):
         if files and name not in reading:
             reading[name] = files.pop(0)
@@ -56,7 +61,8 @@ def _sources(given: dict[str, Any]) -> dict[str, Any]:
     return reading | ({"group": False} if reading.get("group", "") is None else {})
 
 
-def describe(given: dict[str, Any]) -> int:
+def describe(given: Given) -> int:
+    """Print what is read from the files, and return the exit status."""
     from jaxnet.data.description import description, has_waves
 
     reading = _sources(given)
@@ -73,39 +79,40 @@ def describe(given: dict[str, Any]) -> int:
     return 0
 
 
-def _priors(texts: list[str]) -> Any:
-    import numpyro.distributions as dist
-
+def _priors(texts: list[str]) -> str | dict[str, Distribution]:
+    """Parse `--priors`: "paper", or a distribution for each site, such as `link=Normal(0, 5)`."""
     from jaxnet.terms.formula import parse
 
     if texts == ["paper"]:
         return "paper"
-    found = {}
+    found, laws = {}, {name: partial(_prior, name) for name in _PRIORS.split()}
     for site, mark, law in (text.partition("=") for text in texts):
         if not mark:
             raise InputError(f"--priors takes paper, or such as 'link=Normal(0, 5)', not {site!r}.")
         try:
-            found[site.strip()] = parse(
-                law, {name: _checked(getattr(dist, name)) for name in _PRIORS.split()}
-            )
+            found[site.strip()] = parse(law, laws)
         except (TypeError, ValueError) as error:
             raise InputError(f"Cannot read the prior of {site}: {error}") from error
     return found
 
 
-def _checked(law: Any) -> Any:
+def _prior(name: str, /, *args: object, **kwargs: object) -> Distribution:
+    """Make NumPyro's distribution `name` with its arguments checked, and lists as arrays."""
     import numpy as np
+    import numpyro.distributions as dist
 
-    def array(value: Any) -> Any:
+    def array(value: object) -> object:
         return np.array(value, float) if isinstance(value, list) else value
 
-    return lambda *args, **kwargs: law(
-        *map(array, args), **{key: array(x) for key, x in kwargs.items()}, validate_args=True
-    )
+    keywords = {key: array(x) for key, x in kwargs.items()}
+    return getattr(dist, name)(*map(array, args), **keywords, validate_args=True)
 
 
-def _folder(given: dict[str, Any]) -> Path:
-    """Checked before the work starts, and made only once there are results."""
+def _folder(given: Given) -> Path:
+    """Check the folder for the results before the fit starts.
+
+    It is made here only if the checkpoint goes in it, so that a failed fit leaves nothing behind.
+    """
     folder = Path(given.get("out", "jaxnet-fit"))
     if not given.get("overwrite") and any((folder / name).exists() for name in _FILES):
         raise InputError(f"{folder} holds earlier results. Give another --out, or --overwrite.")
@@ -117,14 +124,15 @@ def _folder(given: dict[str, Any]) -> Path:
     return folder
 
 
-def fit(given: dict[str, Any]) -> int:
+def fit(given: Given) -> int:
+    """Fit a model, write the fit, its summary and its report, and return the exit status."""
     reading, family = _sources(given), given["family"].replace("-", "_")
     if "directed" not in reading:
         raise InputError("Say whether the ties are --directed or --undirected.")
-    folder, simulations = _folder(given), given.get("gof", 100)
+    folder, simulations = _folder(given), given.get("gof", _GOF_SIMULATIONS)
     whole_number("--gof", simulations or 2, 2)
     data = (jaxnet.read_panel if family == "saom" else jaxnet.read_network)(**reading)
-    model = {name: x for name, x in given.items() if name not in (*READING, *OWN)}
+    model = {name: x for name, x in given.items() if name not in READING | COMMAND}
     model |= {name: True for name in ("varying", "contextual") if model.get(name) == []}
     model |= {name: dict(model[name]) for name in ("behavior", "fixed", "start") if name in model}
     model |= {"priors": _priors(model["priors"])} if "priors" in model else {}
@@ -151,7 +159,7 @@ def fit(given: dict[str, Any]) -> int:
     return INTERRUPTED if interrupted else 0
 
 
-def demo(given: dict[str, Any]) -> int:
+def demo(given: Given) -> int:
     from jaxnet.cli.demo import demo
 
     demo(Path(given["plot"]), given["groups"], given["seed"])

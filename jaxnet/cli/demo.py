@@ -13,7 +13,7 @@ import jaxnet
 from jaxnet.errors import InputError, whole_number
 from jaxnet.results.plots import compared
 
-_SIZE = 15
+_SIZE = 15  # pupils in a class
 _PEER = "peer[y]"
 _MODEL: dict[str, Any] = {"outcome": "y", "covariates": ["x"], "max_degree": 7}
 _LINKS = "edges + reciprocity"
@@ -31,7 +31,7 @@ _TRUTH = {
 
 
 def study(groups: int, seed: int) -> jaxnet.Network:
-    """Classes in which those who stand to gain most from friends name the most."""
+    """Simulate classes in which those who stand to gain most from friends name the most."""
     rng = np.random.default_rng(whole_number("--seed", seed, 0))
     empty = [np.zeros((_SIZE, _SIZE))] * whole_number("--groups", groups, 2)
     people = jaxnet.Network.from_adjacency(empty, directed=True)

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import jaxnet
 
-#: The keywords of the readers. All others but `OWN` go to the `fit_*` function.
-READING = ("edges", "nodes", "directed", "group", "drop_unknown", "missing", "nominations")
-READING += ("threshold", "symmetrize", "impute", "waves", "joins", "leaves")  # type: ignore[assignment]
-OWN = ("command", "family", "files", "out", "overwrite", "gof", "panel")
+#: The flags that were given, by keyword. Each flag's `type` and `nargs` decide what it holds.
+Given: TypeAlias = dict[str, Any]
+#: The readers' keywords, and the command's. All others go to the `fit_*` function.
+READING = {"edges", "nodes", "directed", "group", "drop_unknown", "missing", "nominations"}
+READING |= {"threshold", "symmetrize", "impute", "waves", "joins", "leaves"}
+COMMAND = {"command", "family", "files", "out", "overwrite", "gof"}
+_SWITCH = argparse.BooleanOptionalAction  # --name and --no-name
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
     def __init__(self, **keywords: Any) -> None:
         # A flag that is not given leaves the function's own default.
         super().__init__(**keywords, argument_default=argparse.SUPPRESS)
@@ -23,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}. See {self.prog} --help.\n")
 
 
-def _number_or_text(text: str) -> Any:
+def _number_or_text(text: str) -> int | float | str:
     for kind in (int, float):
         try:
             return kind(text)
@@ -44,22 +49,25 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _value(text: str) -> tuple[str, float]:
+    """Parse `LABEL=NUMBER`. The label may itself hold an equals sign."""
     label, _, value = text.rpartition("=")
     return label.strip(), float(value)
 
 
-def _adder(parser: Any, title: str) -> Callable[..., None]:
+def _adder(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:
+    """Start a section of the help, and return a function that adds a flag to it."""
     group = parser.add_argument_group(title)
 
     def add(flags: str, text: str, **keywords: Any) -> None:
-        if keywords.get("nargs"):
-            keywords.setdefault("action", "extend")
+        if keywords.get("nargs") in ("+", "*"):  # a repeated flag adds to its list
+            keywords["action"] = "extend"
         group.add_argument(*flags.split(), help=text, **keywords)
 
     return add
 
 
-def _reading(parser: Any, network: bool, panel: bool) -> None:
+def _reading(parser: argparse.ArgumentParser, network: bool, panel: bool) -> None:
+    """Add the flags of `read_network`, of `read_panel`, or of both."""
     parser.add_argument("files", nargs="*", metavar="FILE", help="the ties, then the nodes")
     add = _adder(parser, "data")
     add("--edges", "the file of ties" + ", or one a wave" * panel, nargs="+", metavar="FILE")
@@ -80,7 +88,8 @@ def _reading(parser: Any, network: bool, panel: bool) -> None:
         add("--leaves", "the same for leaving", metavar="COLUMN")
 
 
-def _running(parser: Any, sampler: bool) -> None:
+def _running(parser: argparse.ArgumentParser, sampler: bool) -> None:
+    """Add the flags that control a fit's run and its output."""
     add = _adder(parser, "run")
     add("--out --output -o", "the folder for the results (default: jaxnet-fit)", metavar="FOLDER")
     add("--overwrite", "replace earlier results in that folder", action="store_true")
@@ -94,7 +103,7 @@ def _running(parser: Any, sampler: bool) -> None:
     add("--max-minutes", "the time allowed (default: 60)", type=float)
     add("--sweeps", "the auxiliary run (default: calibrated)", type=int)
     add("--devices", "all, or how many to share the work (default: one)", type=_number_or_text)
-    add("--progress", "show the progress bar", action=argparse.BooleanOptionalAction)
+    add("--progress", "show the progress bar", action=_SWITCH)
     if sampler:
         add("--sampler", "in place of the model's choice", choices=["exchange", "langevin"])
 
@@ -106,6 +115,7 @@ def _ergm(add: Callable[..., None]) -> None:
 
 
 def _joint(add: Callable[..., None]) -> None:
+    """Add the flags that the peer-effects and coevolution models share."""
     add("--covariates", "columns of the nodes", nargs="+", metavar="COLUMN")
     add("--links", "the formula for the ties (default: edges), or none", type=_or_none)
 
@@ -117,40 +127,31 @@ def _peer_effects(add: Callable[..., None]) -> None:
     add("--binary", "the outcomes that are 0 or 1", nargs="+", metavar="COLUMN")
     add("--contextual", "only these of friends' covariates matter", nargs="*", metavar="COLUMN")
     add("--no-contextual", "none of them does", action="store_false", dest="contextual")
-    add("--incentive", "people foresee their outcomes", action=argparse.BooleanOptionalAction)
+    add("--incentive", "people foresee their outcomes", action=_SWITCH)
     add("--latent-dims", "how many unobserved traits (default: 0)", type=int)
     add("--normalize", "average over friends in place of summing", action="store_true")
     add("--group-effects", "fixed (the default), random or none", type=_or_none)
     add("--variances", "of the shocks (default: common)", choices=["common", "group"])
-    add(
-        "--bias-correction",
-        "remove the bias that fixed group effects cause (default: on)",
-        action=argparse.BooleanOptionalAction,
-    )
+    bias = "remove the bias that fixed group effects cause (default: on)"
+    add("--bias-correction", bias, action=_SWITCH)
 
 
 def _coevolution(add: Callable[..., None]) -> None:
     add("--outcome", "the column of the action", required=True, metavar="COLUMN")
     _joint(add)
-    add("--heterogeneity", "an unobserved trait", action=argparse.BooleanOptionalAction)
-    add("--intercept", "an intercept of the action", action=argparse.BooleanOptionalAction)
+    add("--heterogeneity", "an unobserved trait", action=_SWITCH)
+    add("--intercept", "an intercept of the action", action=_SWITCH)
 
 
 def _saom(add: Callable[..., None]) -> None:
     add("--network", 'effects, such as "density + recip"', required=True, metavar="EFFECTS")
     add("--behavior", "such as 'alcohol=linear + quad'", nargs="+", type=_pair, metavar="X=EFFECTS")
     add("--method", "the estimator (default: mom)", choices=["mom", "gmom", "ml", "bayes"])
-    add(
-        "--conditional",
-        "on the network, or on this variable",
-        nargs="?",
-        const=True,
-        action="store",
-    )
+    add("--conditional", "on the network, or on this variable", nargs="?", const=True)
     add("--rates", "a basic rate for each (default: period)", choices=["period", "wave"])
     add("--model-type", "for undirected ties: 2 to 6, or a name", type=_number_or_text)
     add("--behavior-type", "at the ends of the range", choices=["restrict", "absorb"])
-    add("--allow-only", "read restrictions from the data", action=argparse.BooleanOptionalAction)
+    add("--allow-only", "read restrictions from the data", action=_SWITCH)
     add("--fixed", "parameters to hold", nargs="+", type=_value, metavar="LABEL=VALUE")
     add("--start", "starting values", nargs="+", type=_value, metavar="LABEL=VALUE")
     add("--start-paths", "for ml, a table of paths", metavar="FILE")
