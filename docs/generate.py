@@ -11,10 +11,11 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
+from jaxnet.effects.base import Effects
 from jaxnet.effects.catalogue import CATALOGUE as EFFECTS
 from jaxnet.terms import attributes, constraints
+from jaxnet.terms.base import Formula
 from jaxnet.terms.catalogue import CATALOGUE as TERMS
 
 DOCS = Path(__file__).resolve().parent
@@ -33,14 +34,15 @@ def _argument(parameter: inspect.Parameter) -> str:
     return f"{name}={str(default).upper() if isinstance(default, bool) else repr(default)}"
 
 
-def _call(function: Callable[..., Any]) -> str:
-    """As it is written in a formula."""
+def _call(function: Callable[..., object]) -> str:
+    """The name and the parameters, as a formula would have them."""
     arguments = ", ".join(map(_argument, inspect.signature(function).parameters.values()))
     return f"`{function.__name__}({arguments})`" if arguments else f"`{function.__name__}`"
 
 
-def _meaning(function: Callable[..., Any]) -> str:
-    paragraph = inspect.cleandoc(function.__doc__ or "").split("\n\n")[0]
+def _meaning(function: Callable[..., object]) -> str:
+    """The docstring's first paragraph, without the sections that follow it."""
+    paragraph = (inspect.getdoc(function) or "").split("\n\n")[0]
     return " ".join(paragraph.split()).replace("|", r"\|")
 
 
@@ -49,31 +51,32 @@ def _table(*rows: Iterable[str]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *body])
 
 
-def _terms(terms: Iterable[Callable[..., Any]]) -> str:
-    def ties(term: Callable[..., Any]) -> str:
+def _terms(terms: Iterable[Callable[..., Formula]]) -> str:
+    def ties(term: Callable[..., Formula]) -> str:
         placeholders = [None] * len(inspect.signature(term).parameters)
         return _TIES[term(*placeholders).terms[0].directed]
 
     return _table(["Term", "Ties", "Statistic"], *([_call(x), ties(x), _meaning(x)] for x in terms))
 
 
-def _effects(effects: list[Any]) -> str:
-    if effects[0].definition.kind != "network":
+def _effects(effects: list[Callable[..., Effects]]) -> str:
+    definitions = {x: vars(x)["definition"] for x in effects}
+    if definitions[effects[0]].kind != "network":
         return _table(["Effect", "Meaning"], *([_call(x), _meaning(x)] for x in effects))
     rows = (
-        [_call(x), _TIES[x.definition.directed], x.definition.interaction or "", _meaning(x)]
-        for x in effects
+        [_call(x), _TIES[definition.directed], definition.interaction or "", _meaning(x)]
+        for x, definition in definitions.items()
     )
     return _table(["Effect", "Ties", "Type", "Meaning"], *rows)
 
 
 def tables() -> dict[str, str]:
     """Every table by its name. Those of effects are named after their modules."""
-    kinds = {attributes.__name__: "independent", constraints.__name__: "held"}
-    terms: dict[str, list[Any]] = {}
+    kinds = {attributes.__name__: "independent", constraints.__name__: "constraints"}
+    terms: dict[str, list[Callable[..., Formula]]] = {}
     for term in sorted(TERMS.values(), key=lambda term: term.__module__):
         terms.setdefault(kinds.get(term.__module__, "structural"), []).append(term)
-    effects: dict[str, list[Any]] = {}
+    effects: dict[str, list[Callable[..., Effects]]] = {}
     for effect in EFFECTS.values():
         if hasattr(effect, "definition"):
             effects.setdefault(effect.__module__.rpartition(".")[2], []).append(effect)
@@ -89,7 +92,7 @@ def refreshed(page: str) -> str:
 
 
 def picture() -> bytes:
-    """The README's, which is the last plot of the notebook on peer effects."""
+    """The README's picture, which is the last plot of the notebook on peer effects."""
     cells = json.loads((DOCS.parent / "notebooks" / "2-peer-effects.ipynb").read_bytes())["cells"]
     shown = [x.get("data", {}) for cell in cells for x in cell.get("outputs", [])]
     return base64.b64decode([x["image/png"] for x in shown if "image/png" in x][-1])

@@ -9,47 +9,55 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
+from jax import Array
+from jax.typing import ArrayLike
+
 from jaxnet.errors import InputError
+from jaxnet.terms.parser import parse
+from jaxnet.terms.registry import bind
 
 Kind = Literal["network", "behavior", "rate"]
 Form = Literal["eval", "endow", "creation"]
+Argument = str | float | None  # a name in the panel, an internal parameter, or left out
 
 
 class Row(NamedTuple):
     """What a network effect returns, unless each tie simply counts as much as its change.
 
-    Attributes:
-        change: for each j, ego's statistic with the tie to j less the one without it.
-        tie: what each existing tie adds to ego's statistic, if that is such a sum.
-        actor: ego's statistic, if it is not.
+    Args:
+        change: `[actors]`: for each j, ego's statistic with the tie to j less the one without it.
+        tie: `[actors]`: what each existing tie adds to ego's statistic, if that is such a sum.
+        actor: ego's statistic, if it is not a sum over ties.
     """
 
-    change: Any
-    tie: Any = None
-    actor: Any = None
+    change: Array
+    tie: Array | None = None
+    actor: Array | None = None
+
+
+EffectFunction = Callable[..., Row | ArrayLike]
+Trait = str | bool | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A function of `ego` and of arguments, with what must be known about it.
+    """An effect's function and its traits, which the decorators below describe.
 
     A name among the arguments reaches the function as a `Variable`, as ego's row of a dyad
-    covariate, or as ego in another network.
+    covariate, or as ego in another network. Saved fits hold these fields by name.
     """
 
-    function: Callable[..., Any]
+    function: EffectFunction
     kind: Kind
-    #: "ego" or "dyadic" for a network effect; "slope" for a behaviour effect whose function gives
-    #: what ego's value is multiplied by.
     interaction: str | None = None
-    directed: bool | None = None  # the kind of network it needs
-    shares: tuple[float, float] = (1.0, 1.0)  # of the sum over actors: directed and undirected
-    elementary: bool = False  # whether its change is the difference of no statistic
-    local: bool = False  # whether it sees only the ties of ego and of those tied to ego
-    collective: bool = False  # whether its change is that of the sum over all other actors
-    counts_at_start: bool = False  # whether RSiena's creation statistic uses the first wave
-    as_distance: bool = False  # whether its endowment and creation statistics are in steps apart
-    categorical: bool = False  # whether it only asks if two values are equal
+    directed: bool | None = None
+    shares: tuple[float, float] = (1.0, 1.0)
+    elementary: bool = False
+    local: bool = False
+    collective: bool = False
+    counts_at_start: bool = False
+    as_distance: bool = False
+    categorical: bool = False
 
     @property
     def name(self) -> str:
@@ -57,13 +65,16 @@ class Definition:
 
     @property
     def signature(self) -> inspect.Signature:
+        """The parameters that a formula gives, which are all but the function's first."""
         return inspect.Signature(list(inspect.signature(self.function).parameters.values())[1:])
 
 
 @dataclass(frozen=True)
 class Factor:
+    """An effect with its arguments, by the names of their parameters."""
+
     definition: Definition
-    arguments: tuple[tuple[str, Any], ...]
+    arguments: tuple[tuple[str, Argument], ...]
 
     @property
     def label(self) -> str:
@@ -99,54 +110,57 @@ class Effect:
 
 @dataclass(frozen=True)
 class Effects:
-    """Effects in order. Join them, or them and a string, with `+`."""
+    """The effects on one dependent variable, as the functions of `jaxnet.effects` return them.
+
+    Join them, or them and a string, with `+`. The product `a * b` is their interaction.
+
+    Args:
+        effects: the effects in order, one for each parameter.
+    """
 
     effects: tuple[Effect, ...]
 
-    def __add__(self, other: Effects | str) -> Effects:
+    def __add__(self, other: EffectsLike) -> Effects:
         return Effects(self.effects + as_effects(other).effects)
 
     def __radd__(self, other: str) -> Effects:
         return as_effects(other) + self
 
-    def __mul__(self, other: Effects | str) -> Effects:
+    def __mul__(self, other: EffectsLike) -> Effects:
         return interact(self, other)
 
     def __repr__(self) -> str:
         return " + ".join(effect.label for effect in self.effects)
 
 
-def as_effects(formula: Any) -> Effects:
-    """Parse a string; pass `Effects` through; call an effect that takes no arguments."""
-    from jaxnet.effects.catalogue import CATALOGUE
-    from jaxnet.terms.formula import parse
+EffectsLike = Effects | Callable[[], Effects] | str
+#: The built-in effects by name. `catalogue` fills it, as the package is imported.
+CATALOGUE: dict[str, Callable[..., Effects]] = {}
 
-    if hasattr(formula, "definition"):
+
+def as_effects(formula: EffectsLike | None) -> Effects:
+    """Parse a string; pass `Effects` through; call an effect that takes no arguments."""
+    if callable(formula) and hasattr(formula, "definition"):
         return formula()
     return formula if isinstance(formula, Effects) else parse(formula, CATALOGUE)
 
 
-def _decorator(kind: Kind, kinds: tuple[str, ...], function: Any, traits: dict[str, Any]) -> Any:
+def _decorator(kind: Kind, function: EffectFunction | None, traits: dict[str, Any]) -> Any:
+    kinds = {"network": ("ego", "dyadic"), "behavior": ("slope",), "rate": ()}[kind]
     if traits.get("interaction") not in (None, *kinds):
         raise InputError(f"The interaction of a {kind} effect is None or one of {kinds}.")
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Effects]:
+    def decorate(function: EffectFunction) -> Callable[..., Effects]:
         definition = Definition(function, kind, **traits)
 
         @functools.wraps(function)
-        def construct(*args: Any, **kwargs: Any) -> Effects:
-            try:
-                bound = definition.signature.bind(*args, **kwargs)
-            except TypeError as error:
-                takes = ", ".join(definition.signature.parameters) or "no arguments"
-                raise InputError(f"The effect {definition.name} takes {takes}: {error}.") from None
+        def construct(*args: Argument, **kwargs: Argument) -> Effects:
+            what = f"effect {definition.name}"
+            bound = bind(what, definition.signature, args, kwargs)
             bound.apply_defaults()
-            for value in bound.arguments.values():
-                if not isinstance(value, str | numbers.Real | None):
-                    raise InputError(
-                        f"The effect {definition.name} takes names in quotes and numbers, not "
-                        f"{value!r}."
-                    )
+            for x in bound.arguments.values():
+                if not isinstance(x, str | numbers.Real | None):
+                    raise InputError(f"The {what} takes names in quotes and numbers, not {x!r}.")
             return Effects((Effect((Factor(definition, tuple(bound.arguments.items())),)),))
 
         vars(construct).update(definition=definition, __signature__=definition.signature)
@@ -155,50 +169,170 @@ def _decorator(kind: Kind, kinds: tuple[str, ...], function: Any, traits: dict[s
     return decorate if function is None else decorate(function)
 
 
-def network_effect(function: Any = None, /, **traits: Any) -> Any:
-    """Make an effect of `function(ego, ...)`, which returns a `Row` or each tie's change.
+def network_effect(function: EffectFunction | None = None, /, **traits: Trait) -> Any:
+    """Make a network effect of your own, as a decorator with or without keywords.
 
-    `interaction="dyadic"` promises that the change depends on none of ego's own ties, and "ego"
-    that it is also the same for every alter.
+    A name among the effect's arguments reaches the function as an actor variable with its centred
+    `values` and ego's `own`, as ego's row of a dyad covariate, or as ego in another network.
+
+    Args:
+        function: `function(ego, ...)` returns for each alter what the tie adds to ego's statistic,
+            or a `Row`. `ego.out` and `ego.into` are ego's ties, and `ego.two_paths` counts the
+            paths i→h→j.
+        **traits: what jaxnet must know of the effect, by the keywords below.
+        interaction: "dyadic" promises that the change depends on none of ego's outgoing ties, and
+            "ego" that it is also the same for every alter. This decides which interactions exist.
+        directed: the kind of ties that it needs, or by default None for either.
+        shares: the factors by which the sum over actors is multiplied to give the statistic, on
+            directed and on undirected ties. Both are 1 by default.
+        local: promises that it sees only the ties of ego and of those tied to ego, which saves the
+            likelihood methods work.
+        categorical: whether it only asks if two values are equal, so that a covariate may be text.
+        counts_at_start: whether its creation statistic is evaluated on the period's first wave.
+        elementary: records that its change is the difference of no statistic.
+        collective: records that its change is that of the sum over all other actors.
+        as_distance: has no bearing on a network effect.
+
+    Returns:
+        A function of the remaining arguments that returns the effect for use in a formula. Without
+        `function`, a decorator that makes one.
+
+    Raises:
+        InputError: if `interaction` is none of its choices.
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> @jn.effects.network_effect(interaction="dyadic")
+        ... def close_in(ego, v):
+        ...     return 1.0 * (abs(v.values - v.own) < 1.5)
+        >>> "density + recip" + close_in("age")
+        density + recip + close_in(age)
     """
-    return _decorator("network", ("ego", "dyadic"), function, traits)
+    return _decorator("network", function, traits)
 
 
-def behavior_effect(function: Any = None, /, **traits: Any) -> Any:
-    """Make an effect of `function(z, ...)`, which returns ego's statistic for each of `z.own`.
+def behavior_effect(function: EffectFunction | None = None, /, **traits: Trait) -> Any:
+    """Make a behaviour effect of your own, as a decorator with or without keywords.
 
-    With `interaction="slope"` it returns what ego's value is multiplied by instead.
+    Names among the effect's arguments reach the function as they do in `network_effect`. A
+    parameter `network=None` receives ego in the first network.
+
+    Args:
+        function: `function(z, ...)` returns ego's statistic for each of `z.own`, the centred values
+            that ego might take. `z.values` holds everyone's current ones.
+        **traits: what jaxnet must know of the effect, by the keywords below. The other keywords of
+            `network_effect` have no bearing on a behaviour effect.
+        interaction: "slope" if the function returns what ego's value is multiplied by instead.
+        local: promises that it sees only the ties of ego and of those tied to ego, which saves the
+            likelihood methods work.
+        categorical: whether it only asks if two values are equal, so that a covariate may be text.
+        as_distance: whether its endowment and creation statistics are multiplied by minus the
+            behaviour's range, which turns a similarity into steps apart.
+
+    Returns:
+        A function of the remaining arguments that returns the effect for use in a formula. Without
+        `function`, a decorator that makes one.
+
+    Raises:
+        InputError: if `interaction` is neither None nor "slope".
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> @jn.effects.behavior_effect
+        ... def cubic(z):
+        ...     return z.own**3
+        >>> "linear + quad" + cubic()
+        linear + quad + cubic
     """
-    return _decorator("behavior", ("slope",), function, traits)
+    return _decorator("behavior", function, traits)
 
 
-def rate_effect(function: Any = None, /, **traits: Any) -> Any:
-    """Make an effect of `function(z, ...)`, which returns everyone's term in the log rate.
+def rate_effect(function: EffectFunction | None = None, /, **traits: Trait) -> Any:
+    """Make a rate effect of your own, as a decorator with or without keywords.
 
-    `z` is the dependent behaviour, or None for a network's rate.
+    Names among the effect's arguments reach the function as they do in `network_effect`. A
+    parameter `network=None` receives the dependent network, or for a behaviour the first one.
+
+    Args:
+        function: `function(z, ...)` returns each actor's term in the log rate. `z` is the dependent
+            behaviour, or None for a network's rate.
+        **traits: what jaxnet must know of the effect, by the keywords below. The other keywords of
+            `network_effect` have no bearing on a rate effect.
+        directed: the kind of ties that it needs in a network's rate, or by default None for either.
+        categorical: whether it only asks if two values are equal, so that a covariate may be text.
+
+    Returns:
+        A function of the remaining arguments that returns the effect for use in a formula. Without
+        `function`, a decorator that makes one.
+
+    Raises:
+        InputError: if an `interaction` is given, as rate effects have none.
+
+    Examples:
+        >>> import jaxnet as jn
+        >>> @jn.effects.rate_effect
+        ... def squared_rate(z, v):
+        ...     return v.values**2
+        >>> "density" + squared_rate("age")
+        density + squared_rate(age)
     """
-    return _decorator("rate", (), function, traits)
+    return _decorator("rate", function, traits)
 
 
-def _in_form(form: Form, formula: Any) -> Effects:
+def _in_form(form: Form, formula: EffectsLike | None) -> Effects:
     effects = as_effects(formula).effects
     if any(effect.kind == "rate" or effect.form != "eval" for effect in effects):
         raise InputError(f"{form}() takes an evaluation effect, not {formula!r}.")
     return Effects(tuple(replace(effect, form=form) for effect in effects))
 
 
-def endow(effect: Any = None) -> Effects:
-    """The effect only on keeping a tie, or on not lowering a behaviour."""
+def endow(effect: EffectsLike | None = None) -> Effects:
+    """Make an effect act only on keeping a tie, or on not lowering a behaviour.
+
+    Args:
+        effect: one or more network or behaviour effects, as a string or as objects. It must be
+            given.
+
+    Returns:
+        The effects in their endowment form.
+
+    Raises:
+        InputError: if `effect` is left out, is a rate effect, or is not in its evaluation form.
+    """
     return _in_form("endow", effect)
 
 
-def creation(effect: Any = None) -> Effects:
-    """The effect only on making a tie, or on raising a behaviour."""
+def creation(effect: EffectsLike | None = None) -> Effects:
+    """Make an effect act only on making a tie, or on raising a behaviour.
+
+    Args:
+        effect: one or more network or behaviour effects, as a string or as objects. It must be
+            given.
+
+    Returns:
+        The effects in their creation form.
+
+    Raises:
+        InputError: if `effect` is left out, is a rate effect, or is not in its evaluation form.
+    """
     return _in_form("creation", effect)
 
 
-def interact(*formulas: Any) -> Effects:
-    """The product of two or three effects, also written `a * b`."""
+def interact(*formulas: EffectsLike) -> Effects:
+    """Multiply two or three effects, as `a * b` does.
+
+    Of network effects, all must be dyadic, or all but one must depend on ego alone. Of behaviour
+    effects, all but one must be ego's value times something else.
+
+    Args:
+        *formulas: the effects, one in each argument, as strings or as objects.
+
+    Returns:
+        Their interaction, which is one effect.
+
+    Raises:
+        InputError: if the effects are not two or three of one kind and form, or break those rules.
+    """
     parts = [as_effects(formula).effects for formula in formulas]
     effects = [effect for part in parts for effect in part]
     product = Effect(tuple(factor for effect in effects for factor in effect.factors))

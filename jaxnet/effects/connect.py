@@ -2,52 +2,47 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxnet.effects.evaluate import Dependent
 from jaxnet.effects.parameters import Parameters
-from jaxnet.effects.periods import Observed
+from jaxnet.effects.periods import ActorDesign, Observed, Period, Unobserved
 from jaxnet.errors import InputError
-
-if TYPE_CHECKING:
-    from jaxnet.effects.design import ActorDesign
-
-Array = Any
+from jaxnet.types import Tensor
 
 #: The columns of `Path.steps`. A step that changes nothing has the sign 0, and padding has the
 #: variable -1 and the time 1. CHOICE is its choice's log probability, and VALUE its log density.
 TIME, VARIABLE, EGO, ALTER, SIGN, CHOICE, VALUE = range(7)
 PADDING = np.array([1.0, -1, 0, 0, 0, 0, 0, 0])  # eight numbers fill a vector register
 
+_MARGIN = 0.001  # keeps a first path's times off the waves
+_MISSING_PER_CHANGE = 3  # this many missing values count as one change to place
+# A path has room for this multiple of its expected steps, and so many Poisson standard deviations.
+_ROOM, _ROOM_SD = 3, 6
+_SPARE_STEPS = 8  # and at least for twice the longest given path and this many
+_BLOCK = 64  # the room is rounded up to blocks, so that like data sets share compiled programs
+
 
 class Path(NamedTuple):
     """The ministeps of a period in order, or with a first axis those of all periods."""
 
-    steps: Array  # [capacity, 8]
-    length: Array
-    start: Any  # each variable's first state, with values for what is missing
-    overflow: Array  # whether the capacity was ever too small, which spoils the path
+    steps: Tensor  # [capacity, 8]
+    length: Tensor
+    start: Mapping[str, Tensor]  # each variable's first state, with values for what is missing
+    overflow: Tensor  # whether the capacity was ever too small, which spoils the path
 
     def widened(self) -> Path:
-        """With half as much room again."""
+        """The same path with half as much room again."""
         steps = np.asarray(self.steps)
         more = np.broadcast_to(PADDING.astype(steps.dtype), steps[..., ::2, :].shape)
         return self._replace(steps=np.concatenate([steps, more], -2))
 
 
-class Unobserved(NamedTuple):
-    """What is not observed, by period."""
-
-    cells: Array  # [most, 4]: the variable, ego, alter, and 1 if at the end or 0 if at the start
-    count: Array
-    log_prior: Array  # [variables, levels + 2]: of a missing first value, from one below the lowest
-    effort: Array  # how many changes there are to place, seen or not
-
-
 def require_likelihood(design: ActorDesign) -> None:
-    """Refuse what has no path sampler."""
+    """Refuse a model whose paths cannot be sampled, as the likelihood methods need them."""
     rules = design.rules
     refused = [
         *(
@@ -65,18 +60,21 @@ def require_likelihood(design: ActorDesign) -> None:
         raise InputError(f"The likelihood methods cannot fit {refused[0]}. Use method='mom'.")
 
 
-def movable(design: ActorDesign, one: Dependent) -> np.ndarray:
+def movable(design: ActorDesign, one: Dependent) -> Tensor:
     """The cells that a ministep may change. An undirected tie stands once."""
-    active = (design.data.joins <= 0) & (design.data.leaves > 0)
-    free = design.data.variables[one.name].free
+    return _movable(design.data, one)
+
+
+def _movable(data: Period, one: Dependent) -> Tensor:
+    active, free = (data.joins <= 0) & (data.leaves > 0), data.variables[one.name].free
     if not one.is_network:
         return free & active
     free = free & active[:, :, None] & active[:, None]
     return free if one.rule == "directed" else np.triu(free)
 
 
-def _listed(k: int, cells: np.ndarray) -> np.ndarray:
-    """[cells, 4]: the period, the variable k, ego and alter."""
+def _listed(k: int, cells: Tensor) -> np.ndarray:
+    """List the cells of variable k that are not zero, as rows of period, k, ego and alter."""
     period, ego, *alter = np.nonzero(cells)
     return np.stack([period, np.full(len(ego), k), ego, *(alter or [ego])], 1)
 
@@ -86,18 +84,19 @@ def _by_period(rows: np.ndarray, periods: int) -> list[np.ndarray]:
     return np.split(rows[:, 1:], np.searchsorted(rows[:, 0], np.arange(1, periods)))
 
 
-def gaps(design: ActorDesign) -> Unobserved:
-    """A missing first value has the distribution of the known ones, in that wave of all groups."""
-    found, periods = [], len(design.periods)
-    observed = [design.data.variables[name] for name in design.variables]
+def gaps(data: Period, variables: Sequence[Dependent], waves: np.ndarray) -> Unobserved:
+    """List what is missing, given the label of each period's first wave.
+
+    A missing first value has the distribution of the known ones, in that wave of all groups.
+    """
+    found, periods, observed = [], len(waves), [data.variables[one.name] for one in variables]
     spans = [1 if x.start.ndim == 3 else int(x.high[0] - x.low[0]) for x in observed]
     log_prior, effort = np.full((periods, len(spans), max(spans) + 3), -np.inf), np.ones(periods)
-    waves = np.array([str(wave) for _, wave in design.periods])
-    for k, (one, x) in enumerate(zip(design.rules.variables, observed, strict=True)):
-        cells = movable(design, one)
+    for k, (one, x) in enumerate(zip(variables, observed, strict=True)):
+        cells = _movable(data, one)
         for end, known in enumerate((x.known, x.final)):
             found.append(np.insert(_listed(k, cells & ~known), 4, end, 1))
-        effort += (abs(x.end - x.start) * x.counted * cells).reshape(periods, -1).sum(1)
+        effort += (np.abs(x.end - x.start) * x.counted * cells).reshape(periods, -1).sum(1)
         for same in (waves == wave for wave in set(waves)):
             levels = x.start[same][(x.known & x.free)[same]] - np.min(x.low)
             counts = np.bincount(levels.astype(int), minlength=spans[k] + 1) + 0.5
@@ -105,7 +104,7 @@ def gaps(design: ActorDesign) -> Unobserved:
     lists = _by_period(np.concatenate(found), periods)
     count = np.array(list(map(len, lists)))
     cells = np.stack([np.pad(x, ((0, max(count.max(), 1) - len(x)), (0, 0))) for x in lists])
-    return Unobserved(cells, count, log_prior, effort + count / 3)
+    return Unobserved(cells, count, log_prior, effort + count / _MISSING_PER_CHANGE)
 
 
 def _ends(one: Dependent, x: Observed) -> tuple[np.ndarray, np.ndarray]:
@@ -126,25 +125,22 @@ def shortest(design: ActorDesign) -> Path:
         x = design.data.variables[one.name]
         start[one.name], last = _ends(one, x)
         moves = (last - start[one.name]) * movable(design, one)
-        moved = np.repeat(
-            np.column_stack([_listed(k, moves), np.sign(moves[moves != 0])]),
-            abs(moves[moves != 0]).astype(int),
-            0,
-        )
-        times = rng.uniform(0.001, 0.999, len(moved))
+        sizes = moves[moves != 0]
+        cells = np.column_stack([_listed(k, moves), np.sign(sizes)])
+        moved = np.repeat(cells, abs(sizes).astype(int), 0)
+        times = rng.uniform(_MARGIN, 1 - _MARGIN, len(moved))
         if one.is_network and np.isfinite(x.high).any():
             times = (times + (moved[:, -1] > 0)) / 2
         rows.append(np.insert(moved * 1.0, 1, times, 1))
     return packed(design, _by_period(np.concatenate(rows), len(design.periods)), start)
 
 
-def packed(design: ActorDesign, lists: list[np.ndarray], start: dict[str, np.ndarray]) -> Path:
-    """From each period's steps [steps, 5], in any order."""
+def packed(design: ActorDesign, lists: list[np.ndarray], start: Mapping[str, Tensor]) -> Path:
+    """Make padded paths from each period's steps [steps, 5], which may be in any order."""
     lengths, parameters = np.array(list(map(len, lists))), Parameters(design)
     expected = (np.exp(parameters.start()[parameters.rates]).sum(1) * design.data.size).max()
-    needed = max(3 * expected + 6 * expected**0.5, 2 * lengths.max() + 8)
-    # Rounded up, so that like data sets share their compiled programs.
-    steps = np.tile(PADDING, (len(lists), 64 * int(needed // 64 + 1), 1))
+    needed = max(_ROOM * expected + _ROOM_SD * expected**0.5, 2 * lengths.max() + _SPARE_STEPS)
+    steps = np.tile(PADDING, (len(lists), _BLOCK * int(needed // _BLOCK + 1), 1))
     for padded, rows in zip(steps, lists, strict=True):
         padded[: len(rows), :CHOICE] = rows[np.argsort(rows[:, TIME], kind="stable")]
     first = {name: x.astype(np.int8 if x.ndim == 3 else float) for name, x in start.items()}

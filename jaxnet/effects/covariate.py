@@ -2,6 +2,11 @@
 
 The names and formulas are RSiena's. A missing value stays NaN, which leaves its ties out of the
 target statistic.
+
+Args:
+    v: the name of an actor covariate or of a dependent behaviour.
+    w: the name of a dyad covariate, as given to `Panel.with_dyads`.
+    other: the name of another dependent network.
 """
 
 from __future__ import annotations
@@ -49,13 +54,13 @@ def altSqX(ego: Ego, v: Variable) -> Array:
 
 @_dyadic
 def egoPlusAltX(ego: Ego, v: Variable) -> Array:
-    """The sum of both values."""
+    """The sum of ego's and the alter's values."""
     return v.own + v.values
 
 
 @_dyadic
 def egoXaltX(ego: Ego, v: Variable) -> Array:
-    """The product of both values."""
+    """The product of ego's and the alter's values."""
     return v.own * v.values
 
 
@@ -67,49 +72,49 @@ def diffX(ego: Ego, v: Variable) -> Array:
 
 @_dyadic
 def absDiffX(ego: Ego, v: Variable) -> Array:
-    """The size of the difference."""
+    """The absolute difference between ego's and the alter's values."""
     return abs(v.gap)
 
 
 @_dyadic
 def diffSqX(ego: Ego, v: Variable) -> Array:
-    """The difference squared."""
+    """The squared difference between ego's and the alter's values."""
     return v.gap**2
 
 
 @_mutual
 def higher(ego: Ego, v: Variable) -> Array:
-    """1 if ego's value is the higher, and a half if they are equal."""
+    """Whether ego's value is higher than the alter's. Equal values count a half."""
     return (1 - jnp.sign(v.gap)) / 2
 
 
 @_dyadic
 def simX(ego: Ego, v: Variable) -> Array:
-    """1 - |difference| / range, centred."""
+    """The similarity of ego and the alter, centred: `1 - abs(difference) / range`."""
     return v.similarity
 
 
 @_mutual
 def simRecipX(ego: Ego, v: Variable) -> Array:
-    """`simX` on ties that are returned."""
+    """The similarity of `simX`, on ties that are returned."""
     return v.similarity * ego.into
 
 
 @_local(interaction="dyadic", categorical=True)
 def sameX(ego: Ego, v: Variable) -> Array:
-    """Whether the values are equal."""
+    """Whether ego and the alter have the same value."""
     return _same(v)
 
 
 @_local(interaction="dyadic", categorical=True)
 def unequalX(ego: Ego, v: Variable) -> Array:
-    """Whether they differ."""
+    """Whether ego and the alter have different values."""
     return 1 - _same(v)
 
 
 @_local(interaction="dyadic", directed=True, categorical=True)
 def sameXRecip(ego: Ego, v: Variable) -> Array:
-    """`sameX` on ties that are returned."""
+    """Whether ego and the alter have the same value, on ties that are returned."""
     return _same(v) * ego.into
 
 
@@ -122,13 +127,13 @@ def sameXTransTrip(ego: Ego, v: Variable) -> Row:
 
 @_dyadic
 def X(ego: Ego, w: Array) -> Array:
-    """The dyad covariate."""
+    """The value of a dyad covariate, centred."""
     return w
 
 
 @_mutual
 def XRecip(ego: Ego, w: Array) -> Array:
-    """`X` on ties that are returned."""
+    """The value of a dyad covariate, centred, on ties that are returned."""
     return w * ego.into
 
 
@@ -140,11 +145,11 @@ def crprod(ego: Ego, other: Ego) -> Array:
 
 @_dyadic
 def crprodRecip(ego: Ego, other: Ego) -> Array:
-    """Whether the alter names ego there."""
+    """Whether the alter names ego in the other network."""
     return other.into
 
 
 @_dyadic
 def crprodMutual(ego: Ego, other: Ego) -> Array:
-    """Whether both do."""
+    """Whether ego and the alter name each other in the other network."""
     return other.out * other.into

@@ -1,4 +1,8 @@
-"""Network effects of degrees. Names and formulas are RSiena's; `c` is its internal parameter."""
+"""Network effects of degrees. Names and formulas are RSiena's; `c` is its internal parameter.
+
+Args:
+    c: 1 for the degrees, or 2 for their square roots.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +35,8 @@ def _of_out_degree(ego: Ego, value: Callable[[Array], Array]) -> Row:
 
 
 def _activity(ego: Ego, root: Callable[[Array], Array]) -> Row:
-    return Row(
-        _of_out_degree(ego, lambda degree: degree * root(degree)).change, root(ego.out_degree)
-    )
+    change = _of_out_degree(ego, lambda degree: degree * root(degree)).change
+    return Row(change, root(ego.out_degree))
 
 
 @network_effect(interaction="ego", shares=(1, 1 / 2), local=True)
@@ -113,25 +116,38 @@ def reciAct(ego: Ego, c: float = 1) -> Row:
 @network_effect(directed=False)
 def degPlus(ego: Ego, c: float = 1) -> Row:
     """The degrees of both ends of each tie, to the power 1/c."""
-    own, theirs = _activity(ego, _root(c)), _root(c)(ego.popularity)
-    return Row(own.change + theirs, own.tie + theirs)
+    root = _root(c)
+    change, theirs = _activity(ego, root).change, root(ego.popularity)
+    return Row(change + theirs, root(ego.out_degree) + theirs)
 
 
 @network_effect(local=True)
 def outTrunc(ego: Ego, c: float = 1) -> Row:
-    """Ego's out-degree, up to c."""
+    """Ego's out-degree, up to c.
+
+    Args:
+        c: the positive out-degree beyond which ties add nothing.
+    """
     return _of_out_degree(ego, lambda degree: jnp.minimum(degree, _positive(c)))
 
 
 @network_effect(local=True)
 def outTrunc2(ego: Ego, c: float = 5) -> Row:
-    """As `outTrunc`."""
+    """Ego's out-degree, up to c: `outTrunc` with another default.
+
+    Args:
+        c: the positive out-degree beyond which ties add nothing.
+    """
     return outTrunc.definition.function(ego, c)
 
 
 @network_effect(local=True)
 def outMore(ego: Ego, c: float = 1) -> Row:
-    """Ego's ties beyond the first c."""
+    """Ego's ties beyond the first c.
+
+    Args:
+        c: the positive out-degree up to which ties add nothing.
+    """
     return _of_out_degree(ego, lambda degree: jnp.maximum(degree - _positive(c), 0))
 
 
@@ -143,13 +159,21 @@ def outIso(ego: Ego) -> Row:
 
 @network_effect(local=True)
 def outInv(ego: Ego, c: float = 1) -> Row:
-    """1 / (out-degree + c)."""
+    """The inverse of ego's out-degree plus c: 1 / (out-degree + c).
+
+    Args:
+        c: a positive number.
+    """
     return _of_out_degree(ego, lambda degree: 1 / (degree + _positive(c)))
 
 
 @network_effect(local=True)
 def outSqInv(ego: Ego, c: float = 1) -> Row:
-    """1 / ((out-degree + c) (out-degree + c + 1))."""
+    """The inverse of a quadratic in ego's out-degree d: 1 / ((d + c) (d + c + 1)).
+
+    Args:
+        c: a positive number.
+    """
     return _of_out_degree(ego, lambda degree: 1 / ((degree + _positive(c)) * (degree + c + 1)))
 
 
@@ -161,10 +185,9 @@ def isolateNet(ego: Ego) -> Row:
 
 
 def _named_by(ego: Ego, least: int, counts: Array) -> Row:
-    """How many actors, of those who count, have this in-degree. Each ego counts only itself."""
-    return Row(
-        (ego.popularity == least) * counts, actor=(ego.in_degree >= least) * take(counts, ego.i)
-    )
+    """The actors marked in `counts` with at least this in-degree. Each ego counts only itself."""
+    counted = (ego.in_degree >= least) * take(counts, ego.i)
+    return Row((ego.popularity == least) * counts, actor=counted)
 
 
 @network_effect(interaction="dyadic", directed=True, collective=True)

@@ -1,25 +1,27 @@
-"""Effects bound to a panel: everything that the ministep kernel needs but the parameters."""
+"""Effects bound to a panel: everything that a simulator of ministeps needs but the parameters."""
 
 from __future__ import annotations
 
 import itertools
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
 
-import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
-from jaxnet.effects.base import Effect, Factor, as_effects
+from jaxnet.effects.base import Effect, EffectsLike, Factor, as_effects
 from jaxnet.effects.connect import gaps
 from jaxnet.effects.evaluate import BEHAVIOR_RULES, NETWORK_RULES, RSIENA_MUTUAL, Dependent
 from jaxnet.effects.period_splitter import PeriodSplitter
-from jaxnet.effects.periods import Observed, Period
+from jaxnet.effects.periods import ActorDesign, Observed, Period
 from jaxnet.effects.rules import MinistepConfig
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.terms.design import degree_caps
+
+Setting = TypeVar("Setting")
+Rule = int | str  # RSiena's number, or a name
 
 #: With fewer changes, one period may well go in one direction by chance.
 _MONOTONE_FROM = 10
@@ -31,76 +33,59 @@ _ARGUMENTS = {"v": "variable", "weight": "variable", "w": "dyad covariate"}
 _ARGUMENTS |= {"network": "network", "other": "network"}
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False, repr=False)
-class ActorDesign:
-    """Made by `jaxnet.actor_design`. A pytree, so it can be an argument of a jitted function.
-
-    `names` has one label an effect, `variables` the dependent variables and `periods` each period's
-    group and first wave. `observed` is the data as a value of `SAOM`. The other attributes are
-    internal.
-    """
-
-    data: Period  # with a first axis of periods
-    rules: MinistepConfig = field(metadata={"static": True})
-    periods: tuple[tuple[Any, Any], ...] = field(metadata={"static": True})
-    notes: tuple[str, ...] = field(metadata={"static": True})
-    gaps: Any = None
-
-    def value(self, ends: Mapping[str, Any]) -> Any:
-        """Each variable's states by period as a value of the `SAOM` distribution."""
-        diagonal = np.eye(self.data.joins.shape[1])[None] * (self.data.joins < np.inf)[:, None]
-        parts = [
-            ends[v] * 1.0 if v in self.data.balance else ends[v][:, None] * diagonal
-            for v in self.variables
-        ]
-        return (np if isinstance(parts[0], np.ndarray) else jax.numpy).stack(parts, 1)
-
-    @property
-    def observed(self) -> Any:
-        """The panel's later waves, for `obs=`. What is missing stays missing whatever is here."""
-        return self.value({name: x.end for name, x in self.data.variables.items()})
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return tuple(one.name for one in self.rules.variables)
-
-    def prefix(self, variable: Dependent) -> str:
-        """Labels name their variable, unless it is the only network."""
-        alone = variable.is_network and len(self.data.balance) == 1
-        return "" if alone else f"{variable.name}: "
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.prefix(v) + e.label for v in self.rules.variables for e in v.effects)
-
-    def __repr__(self) -> str:
-        return f"<ActorDesign: {', '.join(self.names)}>"
-
-
 def actor_design(
     panel: Panel,
-    network: Any,
+    network: EffectsLike | Mapping[str, EffectsLike],
     *,
-    behavior: Mapping[str, Any] | None = None,
-    model_type: Any = None,
-    behavior_type: Any = "restrict",
-    max_degree: Any = None,
+    behavior: Mapping[str, EffectsLike] | None = None,
+    model_type: Rule | Mapping[str, Rule] | None = None,
+    behavior_type: Rule | Mapping[str, Rule] = "restrict",
+    max_degree: ArrayLike | Mapping[str, ArrayLike] | None = None,
     allow_only: bool | None = None,
 ) -> ActorDesign:
-    """Bind effects to a panel. The arguments are those of `fit_saom`."""
-    variables, calendar = (
-        _variables(panel, network, behavior, model_type, behavior_type),
-        PeriodSplitter(panel),
-    )
+    """Bind effects to a panel, for use in the `SAOM` distribution.
+
+    Args:
+        panel: the waves, from `read_panel` or `Panel.from_adjacency`.
+        network: effects such as `"density + recip + simX('alcohol')"`, or for several dependent
+            networks a mapping from their names to effects.
+        behavior: maps each dependent behaviour to effects such as `"linear + quad + avAlt"`.
+        model_type: how an undirected tie changes: RSiena's number from 2 to 6, or "forcing" (the
+            default), "confirmation", "pairwise forcing", "pairwise mutual" or "pairwise joint". A
+            mapping gives one for each network.
+        behavior_type: "restrict" if a step out of a behaviour's range is no option, or "absorb" if
+            it counts as staying. A mapping gives one for each behaviour.
+        max_degree: the most ties an actor may send (or have, if undirected): a number, one number
+            an actor, or the name of a column. A mapping gives one for each network.
+        allow_only: whether to keep the restrictions that the data show: that a variable only goes
+            up or only down, and how two networks overlap. By default a period counts as one-way
+            only if it has at least 10 changes or all periods go that way. True drops that minimum,
+            and False lifts all these restrictions.
+
+    Returns:
+        The design. Its `names` label the coefficients, and its `observed` holds the later waves.
+
+    Raises:
+        InputError: if the effects cannot be read, or they or a setting do not fit the panel.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxnet as jn
+        >>> first = np.array([[0, 1, 0], [0, 0, 1], [0, 0, 0]])
+        >>> panel = jn.Panel.from_adjacency([first, first.T], directed=True)
+        >>> jn.actor_design(panel, "density + recip").names
+        ('density', 'recip')
+    """
+    variables = _variables(panel, network, behavior, model_type, behavior_type)
+    splitter = PeriodSplitter(panel)
     observed, scales, balance, notes = {}, {}, {}, list[str]()
     for one in variables:
         if one.is_network:
-            cap = _cap(panel, one.name, _for(one.name, max_degree, panel.directed))
-            found, balance[one.name] = calendar.network(one.name, cap)
-            notes += _absences(calendar, one.name) + [_TYPE_5] * (one.rule == RSIENA_MUTUAL)
+            cap = _cap(panel, one.name, _for(one.name, max_degree, panel.directed, None))
+            found, balance[one.name] = splitter.network(one.name, cap)
+            notes += _absences(splitter, one.name) + [_TYPE_5] * (one.rule == RSIENA_MUTUAL)
         else:
-            found, scales[one.name] = calendar.behavior(one.name)
+            found, scales[one.name] = splitter.behavior(one.name)
         observed[one.name] = found if allow_only is False else _monotone(found, allow_only)
         for way, allowed in (("up", observed[one.name].down), ("down", observed[one.name].up)):
             if not allowed.all():
@@ -112,17 +97,15 @@ def actor_design(
     for factor in (f for one in variables for effect in one.effects for f in effect.factors):
         for name in _names(panel, factor, observed):
             if name in panel._dyads:
-                dyads[name] = calendar.dyad(name)
+                dyads[name] = splitter.dyad(name)
             else:
-                covariates[name], scales[name] = calendar.covariate(
-                    name, _is_text(panel, name, factor)
-                )
+                categorical = factor.definition.categorical
+                covariates[name], scales[name] = splitter.covariate(name, categorical)
     relations = () if allow_only is False else _relations(panel, {n: observed[n] for n in balance})
     notes += [f"The networks {a} and {b} keep the relation {kind!r}." for kind, a, b in relations]
-    joins, leaves = (
-        t[calendar.group] - calendar.wave[:, None] for t in (calendar.joins, calendar.leaves)
-    )
-    size, inside = calendar.present.sum(1)[calendar.group], calendar.pairs(calendar.present)
+    joins = splitter.joins[splitter.group] - splitter.wave[:, None]
+    leaves = splitter.leaves[splitter.group] - splitter.wave[:, None]
+    size, inside = splitter.present.sum(1)[splitter.group], splitter.pairs(splitter.present)
     rules = MinistepConfig(
         variables,
         relations,
@@ -131,20 +114,22 @@ def actor_design(
             one.is_network and one.rule != "directed" and np.isfinite(observed[one.name].high).any()
             for one in variables
         ),
-        masked=any((observed[name].counted != inside[calendar.group]).any() for name in balance),
+        masked=any((observed[name].counted != inside[splitter.group]).any() for name in balance),
     )
     # Whoever leaves at the start of a period takes their ties along.
-    stay = calendar.pairs(leaves > 0)
+    stay = splitter.pairs(leaves > 0)
     observed |= {n: observed[n]._replace(start=observed[n].start * stay) for n in balance}
     data = Period(observed, covariates, dyads, scales, balance, joins, leaves, size * 1.0)
-    periods = zip(calendar.group, calendar.wave, strict=True)
+    periods = zip(splitter.group, splitter.wave, strict=True)
     labels = tuple((panel.groups[g], panel.waves[w]) for g, w in periods)
-    design = ActorDesign(data, rules, labels, tuple(notes))
-    return replace(design, gaps=gaps(design))
+    waves = np.array([str(wave) for _, wave in labels])
+    return ActorDesign(data, rules, labels, tuple(notes), gaps(data, variables, waves))
 
 
-def _for(name: str, given: Any, known: Any, default: Any = None) -> Any:
-    """A setting that is one for all, or a mapping by variable."""
+def _for(
+    name: str, given: Setting | Mapping[str, Setting], known: Collection[str], default: Setting
+) -> Setting:
+    """A variable's setting, from one for all or from a mapping by variable."""
     if not isinstance(given, Mapping):
         return given
     for other in given.keys() - set(known):
@@ -152,7 +137,8 @@ def _for(name: str, given: Any, known: Any, default: Any = None) -> Any:
     return given.get(name, default)
 
 
-def _rule(argument: str, given: Any, rules: tuple[str, ...]) -> str:
+def _rule(argument: str, given: object, rules: tuple[str, ...]) -> str:
+    """The rule with this name or with RSiena's number, of which 6 is the highest."""
     if isinstance(given, numbers.Integral) and 1 <= int(given) <= min(len(rules), 6):
         return rules[int(given) - 1]
     if str(given).lower() not in rules:
@@ -161,8 +147,9 @@ def _rule(argument: str, given: Any, rules: tuple[str, ...]) -> str:
 
 
 def _variables(
-    panel: Panel, network: Any, behavior: Any, model_type: Any, behavior_type: Any
+    panel: Panel, network: Any, behavior: Any, model_type: object, behavior_type: object
 ) -> tuple[Dependent, ...]:
+    """The dependent variables, networks first, from the unchecked arguments of `actor_design`."""
     if not isinstance(panel, Panel):
         raise InputError(f"Expected a Panel from jaxnet.read_panel, not {type(panel).__name__}.")
     if not isinstance(network, Mapping):
@@ -173,16 +160,16 @@ def _variables(
         network = dict.fromkeys(panel.directed, network)
     if not network or not isinstance(behavior, Mapping | None):
         raise InputError("network needs effects, and behavior must map variables to theirs.")
-    found = []
+    found, behavior = [], behavior or {}
     for name, formula in network.items():
         if name not in panel.directed:
             raise unknown("network", name, panel.directed)
-        given, directed = _for(name, model_type, network), panel.directed[name]
+        given, directed = _for(name, model_type, network, None), panel.directed[name]
         rule = _rule("model_type", 2 - directed if given is None else given, NETWORK_RULES)
         if (rule == "directed") != directed:
             raise InputError(f"The model_type {rule!r} does not fit the kind of ties of {name!r}.")
         found.append(Dependent(name, as_effects(formula).effects, rule))
-    for name, formula in (behavior or {}).items():
+    for name, formula in behavior.items():
         if name in panel.directed:
             raise InputError(f"{name!r} is a network, and so it cannot be a behaviour too.")
         rule = _rule("behavior_type", _for(name, behavior_type, behavior, 1), BEHAVIOR_RULES)
@@ -215,7 +202,7 @@ def _check_effect(variable: Dependent, effect: Effect) -> None:
 
 
 def _names(panel: Panel, factor: Factor, dependent: Mapping[str, Observed]) -> list[str]:
-    """The covariates that a factor refers to, once each argument is of the right kind."""
+    """The covariates that a factor refers to, after checking the kind of each argument."""
     networks = [name for name in dependent if name in panel.directed]
     known = {"variable": panel._variables(), "dyad covariate": [*panel._dyads], "network": networks}
     defaults = factor.definition.signature.parameters
@@ -229,14 +216,7 @@ def _names(panel: Panel, factor: Factor, dependent: Mapping[str, Observed]) -> l
     return [x for _, x in factor.arguments if isinstance(x, str) and x not in dependent]
 
 
-def _is_text(panel: Panel, name: str, factor: Factor) -> bool:
-    """Whether a column holds categories, which only some effects can use."""
-    columns = panel._columns(name, panel.waves[:-1])
-    text = any(panel.nodes[column].dtype.kind not in "biuf" for column in columns)
-    return text and factor.definition.categorical
-
-
-def _cap(panel: Panel, name: str, max_degree: Any) -> np.ndarray:
+def _cap(panel: Panel, name: str, max_degree: ArrayLike | None) -> np.ndarray:
     if max_degree is None:
         return panel._grouped(np.full(len(panel.nodes), np.inf))
     caps = [degree_caps(panel.wave(wave, name), max_degree) for wave in panel.waves]
@@ -245,7 +225,7 @@ def _cap(panel: Panel, name: str, max_degree: Any) -> np.ndarray:
 
 def _monotone(found: Observed, always: bool | None) -> Observed:
     """Bar the steps in a direction that a period never takes."""
-    steps = (found.end - found.start) * found.counted
+    steps = np.asarray((found.end - found.start) * found.counted)
     ups, downs = ((sign * steps > 0).reshape(len(steps), -1).sum(1) for sign in (1, -1))
 
     def allowed(these: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -256,29 +236,23 @@ def _monotone(found: Observed, always: bool | None) -> Observed:
 
 
 def _relations(panel: Panel, networks: Mapping[str, Observed]) -> tuple[tuple[str, str, str], ...]:
-    """Those that hold between two networks in every wave."""
+    """The relations that hold between two networks in every wave."""
     found = []
     for (a, first), (b, second) in itertools.permutations(networks.items(), 2):
-        x, y = (
-            np.concatenate(
-                [one.start[first.known & second.known], one.end[first.seen & second.seen]]
-            )
-            for one in (first, second)
-        )
+        known, seen = first.known & second.known, first.seen & second.seen
+        x, y = (np.concatenate([one.start[known], one.end[seen]]) for one in (first, second))
         holds = {"higher": x >= y, "disjoint": x + y < 2, "at least one": x + y > 0}
-        kinds = [
-            kind for kind, cells in holds.items() if cells.all() and (a < b or kind == "higher")
-        ]
-        found += [(kind, a, b) for kind in kinds]
+        kinds = list(holds) if a < b else ["higher"]  # the others are symmetric, and stand once
+        found += [(kind, a, b) for kind in kinds if holds[kind].all()]
     return tuple(found)
 
 
-def _absences(calendar: PeriodSplitter, name: str) -> list[str]:
-    panel, notes = calendar.panel, []
-    others = calendar.pairs(calendar.present)
-    for wave, codes, observed in zip(
-        panel.waves, panel._codes[name], calendar.observed, strict=True
-    ):
+def _absences(splitter: PeriodSplitter, name: str) -> list[str]:
+    """A note for each wave in which some actors have no observed tie variable of a network."""
+    panel, notes = splitter.panel, []
+    others = splitter.pairs(splitter.present)
+    by_wave = zip(panel.waves, panel._codes[name], splitter.observed, strict=True)
+    for wave, codes, observed in by_wave:
         blank = ((codes < 0) | (codes == STRUCTURAL_ZERO) | ~others).all(-1) & others.any(-1)
         gone = panel._people.unpad((blank & observed[:, None]).reshape(panel._people.shape))
         if gone.any():

@@ -14,8 +14,12 @@ from jax import Array, lax
 
 from jaxnet.terms.dyad import each_member, pack
 from jaxnet.terms.indexing import take
+from jaxnet.terms.members import Carry
+from jaxnet.types import Tensor
 
 Side = Literal["out", "in", "both"]
+#: The default of a parameter `network`, for which `View` passes ego in the default network.
+DEFAULT: Any = None
 
 
 class Ties(NamedTuple):
@@ -30,7 +34,7 @@ class Ties(NamedTuple):
     mutual_degrees: Array
 
     @classmethod
-    def of(cls, matrix: Array) -> Ties:
+    def of(cls, matrix: Tensor) -> Ties:
         rows = (jnp.asarray(matrix) != 0).astype(jnp.int8)
         sets = (pack(cells[..., None])[..., 0] for cells in (rows, rows.T))
         degrees = (cells.sum(1, dtype=float) for cells in (rows, rows.T, rows & rows.T))
@@ -40,9 +44,9 @@ class Ties(NamedTuple):
 class Scale(NamedTuple):
     """The constants of an actor variable."""
 
-    mean: Array
-    range: Array
-    similarity: Array  # the mean over pairs of 1 - |difference| / range
+    mean: Tensor
+    range: Tensor
+    similarity: Tensor  # the mean over pairs of 1 - |difference| / range
 
 
 class World(NamedTuple):
@@ -50,26 +54,26 @@ class World(NamedTuple):
 
     networks: Mapping[str, Ties]
     behaviors: Mapping[str, Array]  # on their own scale
-    covariates: Mapping[str, Array]  # centred
-    dyads: Mapping[str, Array]  # centred
+    covariates: Mapping[str, Tensor]  # centred
+    dyads: Mapping[str, Tensor]  # centred
     scales: Mapping[str, Scale]
-    balance: Mapping[str, Array]  # each network's mean difference between two actors' ties
-    size: Array  # the number of actors, without padding
+    balance: Mapping[str, Tensor]  # each network's mean difference between two actors' ties
+    size: Tensor  # the number of actors, without padding
 
 
 class Variable(NamedTuple):
     """An actor covariate or a behaviour, centred."""
 
-    own: Array
-    values: Array
+    own: Array  # ego's, or for the behaviour that ego may change, each value it might take
+    values: Array  # everyone's
     scale: Scale
-    origin: Array  # zero for a covariate; for a behaviour, what `values` are measured from
+    origin: Tensor  # zero for a covariate; for a behaviour, what `values` are measured from
 
     @classmethod
     def of(cls, world: World, name: str, i: Array) -> Variable:
         scale = world.scales[name]
         origin = scale.mean if name in world.behaviors else 0 * scale.mean
-        values = {**world.covariates, **world.behaviors}[name] - origin
+        values = jnp.asarray({**world.covariates, **world.behaviors}[name] - origin)
         return cls(take(values, i), values, scale, origin)
 
     @property
@@ -79,7 +83,7 @@ class Variable(NamedTuple):
 
     @property
     def similarity(self) -> Array:
-        """To each alter, centred."""
+        """Ego's similarity to each alter, centred."""
         return 1 - abs(self.gap) / self.scale.range - self.scale.similarity
 
 
@@ -87,10 +91,11 @@ class Ego:
     """Actor i in one network.
 
     Attributes:
-        out, into: 0/1 for whom ego names, and for who names ego.
+        out: 0/1 for whom ego names.
+        into: 0/1 for who names ego.
         others: 1 for everyone but ego.
-        out_degree, in_degree, mutual_degree: ego's.
-        out_degrees, in_degrees, mutual_degrees: everyone's.
+        out_degree: ego's out-degree, and likewise `in_degree` and `mutual_degree`.
+        out_degrees: everyone's out-degree, and likewise `in_degrees` and `mutual_degrees`.
     """
 
     def __init__(self, world: World, network: str, i: Array, directed: bool) -> None:
@@ -110,7 +115,7 @@ class Ego:
     def _row(self, side: Side, h: Array) -> Array:
         return self._of(side, self._ties.rows, self._ties.columns, h).astype(float)
 
-    def fold(self, side: Side, visit: Callable[[Array, Any], Any], start: Any) -> Any:
+    def fold(self, side: Side, visit: Callable[[Array, Carry], Carry], start: Carry) -> Carry:
         """Run `visit(h, carry)` for each h whom ego names, who names ego, or both."""
         members = self._of(side, self._ties.out_sets, self._ties.in_sets, self.i)
         return each_member(members, visit, start)
@@ -130,7 +135,7 @@ class Ego:
         return self.fold(first, self._adder(second, weight, if_tied), jnp.zeros_like(self.out))
 
     def spread(self, side: Side, weight: Array, if_tied: Array) -> Array:
-        """As `paths`, but over every h with a weight, which is slower."""
+        """Sum as `paths` does, but over every h with a weight, tied to ego or not. It is slower."""
         add, counts = self._adder(side, weight, if_tied), (weight != 0) | (if_tied != 0)
 
         def maybe(h: Array, total: Array) -> Array:
@@ -142,7 +147,7 @@ class Ego:
         self, side: Side, weight: Array | None, if_tied: Array | None
     ) -> Callable[[Array, Array], Array]:
         def add(h: Array, total: Array) -> Array:
-            share: Any = 1 if weight is None else take(weight, h)
+            share = 1 if weight is None else take(weight, h)
             share = share if if_tied is None else jnp.where(self.out > 0, take(if_tied, h), share)
             return total + share * self._row(side, h)
 
@@ -150,22 +155,22 @@ class Ego:
 
     @cached_property
     def two_paths(self) -> Array:
-        """i→h→j."""
+        """For each j, the number of h with i→h→j."""
         return self.paths("out", "out")
 
     @cached_property
     def in_stars(self) -> Array:
-        """i→h←j."""
+        """For each j, the number of h with i→h←j."""
         return self.paths("out", "in")
 
     @cached_property
     def out_stars(self) -> Array:
-        """i←h→j."""
+        """For each j, the number of h with i←h→j."""
         return self.paths("in", "out")
 
     @cached_property
     def back_paths(self) -> Array:
-        """i←h←j."""
+        """For each j, the number of h with i←h←j."""
         return self.paths("in", "in")
 
     @property

@@ -8,8 +8,9 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxnet.effects.base import Effect, Factor, Row
+from jaxnet.effects.base import Argument, Effect, Factor, Row
 from jaxnet.effects.ego import Ego, Variable, World
 from jaxnet.errors import InputError
 from jaxnet.terms.indexing import take
@@ -54,7 +55,7 @@ BEHAVIOR_RULES = ("restrict", "absorb")
 
 
 class View:
-    """The world from actor i, who is about to change the variable `of`."""
+    """The world as actor i sees it, who is about to change the variable `of`."""
 
     def __init__(
         self, world: World, variables: tuple[Dependent, ...], of: Dependent, i: Array
@@ -66,8 +67,10 @@ class View:
             if one.is_network
         }
 
-    def _call(self, factor: Factor, first: Any) -> Any:
-        def found(key: str, value: Any) -> Any:
+    def _call(self, factor: Factor, first: Ego | Variable | None) -> Any:
+        """Call an effect's function: only that of a network effect may return a `Row`."""
+
+        def found(key: str, value: Argument) -> Ego | Variable | Array | float | None:
             if key == "network" and value is None:
                 return self.egos[self.of.name if self.of.is_network else next(iter(self.egos))]
             if not isinstance(value, str):
@@ -77,13 +80,12 @@ class View:
             return self.egos.get(value) or Variable.of(self.world, value, self.i)
 
         try:
-            return factor.definition.function(
-                first, **{k: found(k, x) for k, x in factor.arguments}
-            )
+            arguments = {key: found(key, value) for key, value in factor.arguments}
+            return factor.definition.function(first, **arguments)
         except InputError as error:
             raise InputError(f"Cannot use {factor.label}: {error}") from None
 
-    def _shaped(self, effect: Effect, value: Any, shape: tuple[int, ...]) -> Array:
+    def _shaped(self, effect: Effect, value: ArrayLike, shape: tuple[int, ...]) -> Array:
         if jnp.shape(value) not in ((), shape):
             raise InputError(
                 f"The effect {effect.label} must give one number or the shape {shape}, not "
@@ -92,26 +94,23 @@ class View:
         return jnp.broadcast_to(jnp.asarray(value, float), shape)
 
     def row(self, effect: Effect) -> Row:
-        """Of a network effect. `tie` is always set, and `actor` where it is the statistic."""
-        ego, rows = self.egos[self.of.name], []
+        """A network effect's row. `tie` is always set, and `actor` where it is the statistic."""
+        ego, changes, ties, actors, constant = self.egos[self.of.name], [], [], [], []
         for factor in effect.factors:
             row = self._call(factor, ego)
-            row = row if isinstance(row, Row) else Row(row)
-            tie = row.change if row.tie is None else row.tie
-            change, tie = (self._shaped(effect, x, ego.out.shape) for x in (row.change, tie))
-            rows.append(Row(change, tie, row.actor))
-        change, tie = (jnp.asarray(math.prod(row[part] for row in rows)) for part in (0, 1))
-        own = [row.actor for row in rows if row.actor is not None]
-        constant = [
-            row.change[0]
-            for row, factor in zip(rows, effect.factors, strict=True)
-            if factor.definition.interaction == "ego"
-        ]
-        whole = len(own) == 1 and len(constant) == len(rows) - 1
-        return Row(change, tie, 1.0 * math.prod(own + constant) if whole else None)
+            change, tie, actor = row if isinstance(row, Row) else (row, None, None)
+            changes.append(self._shaped(effect, change, ego.out.shape))
+            ties.append(self._shaped(effect, change if tie is None else tie, ego.out.shape))
+            if actor is not None:
+                actors.append(actor)
+            if factor.definition.interaction == "ego":
+                constant.append(changes[-1][0])
+        whole = len(actors) == 1 and len(constant) == len(changes) - 1
+        actor = jnp.asarray(1.0 * math.prod(actors + constant)) if whole else None
+        return Row(jnp.asarray(math.prod(changes)), jnp.asarray(math.prod(ties)), actor)
 
     def behavior(self, effect: Effect, steps: Array) -> Array:
-        """Of a behaviour effect: ego's statistic after each of `steps`."""
+        """A behaviour effect's statistic for ego after each of `steps`."""
         z = Variable.of(self.world, self.of.name, self.i)
         z = z._replace(own=z.own + steps)
         values = [self._shaped(effect, self._call(f, z), steps.shape) for f in effect.factors]
@@ -119,7 +118,7 @@ class View:
         return jnp.asarray(math.prod(values)) * (z.own if slopes else 1)
 
     def rates(self, effect: Effect) -> Array:
-        """Of a rate effect: everyone's term."""
+        """A rate effect's term for every actor."""
         z = None if self.of.is_network else Variable.of(self.world, self.of.name, self.i)
         shape = next(iter(self.egos.values())).out.shape
         return self._shaped(effect, self._call(effect.factors[0], z), shape)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from jaxnet.effects.evaluate import Dependent
+from jaxnet.effects.periods import ActorDesign
 from jaxnet.errors import unknown
-
-if TYPE_CHECKING:
-    from jaxnet.effects.design import ActorDesign
+from jaxnet.types import Tensor
 
 NEVER = -60.0  # the log rate of a period without change
+# Ministeps for each unit of a behaviour's squared change: 1.5 if two in three move it, and more
+# because the ends of its range stop some.
+_STEPS_PER_SQUARE = 1.8
+_MOST_TURNOVER = 0.9  # no two-state chain has chances of birth and loss that add up to 1
+_START_RATES = 0.02, 60  # the range of a network's starting rate, whose formula is only rough
 
 
 class Parameters:
@@ -24,9 +27,9 @@ class Parameters:
 
     Attributes:
         names: the labels.
-        places: [periods, variables + effects]: where the kernels' parameters are among all.
+        places: [periods, variables + effects]: where the simulators' parameters are among all.
         rates: the part of `places` that holds the rates.
-        owner: the variable that each of the kernels' parameters belongs to.
+        owner: the variable that each of the simulators' parameters belongs to.
     """
 
     def __init__(self, design: ActorDesign, rates: str = "period") -> None:
@@ -47,7 +50,7 @@ class Parameters:
         self.owner = np.append(np.arange(len(counts)), np.repeat(np.arange(len(counts)), counts))
 
     def start(self) -> np.ndarray:
-        """As if ties came and went independently, and behaviours stepped at random."""
+        """Starting values, as if ties came and went independently and behaviours at random."""
         theta = np.zeros(len(self.names))
         for k, one in enumerate(self.design.rules.variables):
             rate, changes, tendency = _start(self.design, one, self.rates[:, k])
@@ -57,7 +60,7 @@ class Parameters:
         return theta
 
     def natural(self, theta: np.ndarray) -> np.ndarray:
-        """With the rates on their own scale."""
+        """The parameters with the rates on their own scale, not as logs."""
         values = theta.copy()
         values[self.rates] = np.exp(theta[self.rates]) * (theta[self.rates] != NEVER)
         return values
@@ -69,19 +72,19 @@ def _start(
     """Each period's rate and number of changes, and the coefficient of density or linear."""
     observed = design.data.variables[one.name]
 
-    def pooled(cells: np.ndarray) -> np.ndarray:
+    def pooled(cells: Tensor) -> np.ndarray:
         return np.bincount(shared, cells.reshape(len(cells), -1).sum(1, dtype=float))[shared]
 
     steps = (observed.end - observed.start) * observed.counted
     up, down, cells = map(pooled, (steps > 0, steps < 0, observed.counted))
     if not one.is_network:
-        rate = 1.8 * (pooled(steps**2) + 0.5) / (cells + 1)
+        rate = _STEPS_PER_SQUARE * (pooled(steps**2) + 0.5) / (cells + 1)
         return rate, up + down, math.log((up.sum() + 1) / (down.sum() + 1)) / 2
 
     ties, alters = pooled(observed.start * observed.counted), np.maximum(design.data.size - 1, 1)
     born, lost = (up + 0.5) / (cells - ties + 1), (down + 0.5) / (ties + 1)
     # The intensities of a two-state chain with those transition probabilities.
-    stretch = -np.log1p(-np.minimum(born + lost, 0.9)) / (born + lost)
+    stretch = -np.log1p(-np.minimum(born + lost, _MOST_TURNOVER)) / (born + lost)
     birth, death = stretch * born, stretch * lost
     odds = float(np.average(np.log(birth / death), weights=up + down + 1e-9))
     density = odds / {"confirmation": 3, "pairwise forcing": 1}.get(one.rule, 2)
@@ -91,13 +94,8 @@ def _start(
         return np.sqrt((birth + death) / 2), up + down, density
     tied = (ties + up / 2 - down / 2 + 0.5) / (cells + 1)
     add, drop = (1 - tied) * alters * math.exp(density), tied * alters * math.exp(-density)
-    succeeds = (add * (special.expit(density) if one.rule == "confirmation" else 1) + drop) / (
-        1 + add + drop
-    )
-    rate = (
-        ((1 - tied) * birth + tied * death)
-        * alters
-        / succeeds
-        / (1 if one.rule == "directed" else 2)
-    )
-    return np.clip(rate, 0.02, 60), up + down, density
+    accepted = special.expit(density) if one.rule == "confirmation" else 1
+    succeeds = (add * accepted + drop) / (1 + add + drop)
+    ends = 1 if one.rule == "directed" else 2  # who may change a tie
+    rate = ((1 - tied) * birth + tied * death) * alters / succeeds / ends
+    return np.clip(rate, *_START_RATES), up + down, density

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,8 @@ from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel
 from jaxnet.effects.ego import Scale
 from jaxnet.effects.periods import Observed
 from jaxnet.errors import InputError, listing
+
+_MOST_STEPS = 100  # in a behaviour's range; a ministep takes only one
 
 
 class PeriodSplitter:
@@ -27,63 +27,67 @@ class PeriodSplitter:
         self.member = (self.joins <= times) & (times <= leaves) & self.observed[..., None]
 
     def ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values at each period's first wave, and those at its last."""
         return values[self.wave, self.group], values[self.wave + 1, self.group]
 
     def pairs(self, among: np.ndarray) -> np.ndarray:
+        """The pairs of different actors who are both marked in `among` [..., actors]."""
         return among[..., None] & among[..., None, :] & ~np.eye(among.shape[-1], dtype=bool)
 
     def _observed(
-        self, filled: np.ndarray, known: np.ndarray, fixed: np.ndarray, *rest: Any
+        self, filled: np.ndarray, known: np.ndarray, fixed: np.ndarray, *limits: np.ndarray
     ) -> Observed:
-        first, last = self.ends(known)
-        counted, yes = first & last & ~np.logical_or(*self.ends(fixed)), np.ones(len(first), bool)
-        free, final = ~self.ends(fixed)[0], last & ~self.ends(fixed)[1]
-        return Observed(
-            *self.ends(filled), first, first & last, final, free, counted, yes, yes, *rest
-        )
+        (start, end), (first, last), (set_first, set_last) = map(self.ends, (filled, known, fixed))
+        counted, yes = first & last & ~(set_first | set_last), np.ones(len(first), bool)
+        free, final = ~set_first, last & ~set_last
+        return Observed(start, end, first, first & last, final, free, counted, yes, yes, *limits)
 
     def network(self, name: str, cap: np.ndarray) -> tuple[Observed, np.ndarray]:
-        """Also returns the mean of |x_ih - x_jh|. A missing tie has its last known value, or 0."""
+        """A network by period, and the mean of |x_ih - x_jh|, which centres `balance`.
+
+        A missing tie has its last known value, or 0.
+        """
         codes, inside = self.panel._codes[name], self.pairs(self.member)
         known, ties = (codes != MISSING) & inside, np.isin(codes, (1, STRUCTURAL_ONE)) & inside
-        fixed = np.isin(codes, (STRUCTURAL_ZERO, STRUCTURAL_ONE)) & inside | ~self.pairs(
-            self.present
-        )
+        structural = np.isin(codes, (STRUCTURAL_ZERO, STRUCTURAL_ONE)) & inside
+        fixed = structural | ~self.pairs(self.present)
         filled = ties.copy()
         for wave in range(1, len(codes)):
             filled[wave] |= filled[wave - 1] & ~known[wave] & inside[wave]
         named, asked = (x[:-1].sum(2) * self.observed[1:, :, None] for x in (ties, known))
-        differ, compared = (
-            x.sum((0, 2)) for x in (2 * named * (asked - named), asked * (asked - 1))
-        )
+        differ = (2 * named * (asked - named)).sum((0, 2))
+        compared = (asked * (asked - 1)).sum((0, 2))
         caps = cap[self.group].astype(float)
         found = self._observed(filled.astype(np.int8), known, fixed, np.zeros_like(caps), caps)
         return found, (differ / np.maximum(compared, 1))[self.group]
 
     def _attribute(self, name: str, waves: int, categorical: bool = False) -> np.ndarray:
-        """[waves, groups, actors], with NaN where it is missing and on padding."""
+        """A variable's first waves [waves, groups, actors], with NaN if missing and on padding.
+
+        With `categorical`, a variable that holds text is allowed, and is given codes.
+        """
         panel = self.panel
         columns = panel._columns(name, panel.waves[:waves])
-        if categorical:
+        if categorical and any(panel.nodes[column].dtype.kind not in "biuf" for column in columns):
             codes = pd.factorize(pd.concat([panel.nodes[column] for column in columns]))[0]
             values = np.where(codes < 0, np.nan, codes).reshape(waves, -1)
         else:
             values = np.array([panel._people._numbers(column, missing=True) for column in columns])
         return np.where(self.present, np.stack(list(map(panel._grouped, values))), np.nan)
 
-    def _scale(self, name: str, values: np.ndarray, mean: Any, span: float) -> Scale:
-        """`values` are those of the waves that start a period."""
+    def _scale(self, name: str, values: np.ndarray, mean: np.ndarray | float, span: float) -> Scale:
+        """A variable's constants by period, from its `values` in the waves that start one."""
         if not span > 0:
             raise InputError(f"The variable {name!r} does not vary.")
         ordered = np.sort(values, -1)
         count = (~np.isnan(values)).sum(-1, keepdims=True)
         gaps = np.nansum(ordered * (2 * np.arange(values.shape[-1]) - count + 1), (0, 2))
         similarity = 1 - gaps / np.maximum((count * (count - 1) / 2).sum((0, 2)), 1) / span
-        parts: list[Any] = [np.broadcast_to(x, gaps.shape) for x in (mean, span, similarity)]
-        return Scale(*(part[self.group] for part in parts))
+        by_group = (np.broadcast_to(x, gaps.shape) for x in (mean, span, similarity))
+        return Scale(*(part[self.group] for part in by_group))
 
     def covariate(self, name: str, categorical: bool) -> tuple[np.ndarray, Scale]:
-        """A period has the values of its first wave. The mean is that of all groups."""
+        """A covariate at each period's first wave, centred over all groups, and its constants."""
         waves = len(self.panel.waves) - 1
         values = self._attribute(name, waves, categorical)
         values = np.where(self.observed[1:, :, None], values, np.nan)
@@ -94,22 +98,26 @@ class PeriodSplitter:
         return values[self.wave, self.group] - mean, scale
 
     def dyad(self, name: str) -> np.ndarray:
+        """A dyad covariate by period, centred over all groups."""
         values = np.where(self.pairs(self.present), self.panel._dyads[name], np.nan)
         if np.isnan(values).all():
             raise InputError(f"The dyad covariate {name!r} has no values.")
         return values[np.minimum(self.wave, len(values) - 1), self.group] - np.nanmean(values)
 
     def behavior(self, name: str) -> tuple[Observed, Scale]:
-        """A missing value is the last known, or else the next, or else the wave's commonest."""
+        """A behaviour by period, and its constants.
+
+        A missing value is the last known, or else the next, or else the wave's commonest.
+        """
         if name in self.panel.nodes and f"{name}_{self.panel.waves[0]}" not in self.panel.nodes:
             wanted = listing(f"{name}_{wave}" for wave in self.panel.waves)
             raise InputError(f"The behaviour {name!r} needs one column a wave: {wanted}.")
         values = np.where(self.member, self._attribute(name, len(self.panel.waves)), np.nan)
         known = ~np.isnan(values)
-        if not known.any() or (values[known] % 1 != 0).any() or np.ptp(values[known]) > 100:
+        if not known.any() or (values[known] % 1 != 0).any() or np.ptp(values[known]) > _MOST_STEPS:
             raise InputError(
-                f"The behaviour {name!r} must be ordinal: whole numbers that span at most 100. "
-                "Group its values into a few steps."
+                f"The behaviour {name!r} must be ordinal: whole numbers that span at most "
+                f"{_MOST_STEPS}. Group its values into a few steps."
             )
         by_wave = pd.DataFrame(values.reshape(len(values), -1))
         commonest = by_wave.T.mode().iloc[0].fillna(values[known].min()).to_numpy()

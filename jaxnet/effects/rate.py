@@ -1,60 +1,59 @@
 """Effects on how often actors may make a change. The names and formulas are RSiena's.
 
-`network` may be left out for a network's own degrees, or if there is only one.
+Args:
+    v: the name of an actor covariate or of a dependent behaviour.
+    network: the name of a dependent network. By default it is the one whose rate this is, or for a
+        behaviour's rate the first.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxnet.effects.base import rate_effect
-from jaxnet.effects.ego import Ego, Variable
+from jaxnet.effects.ego import DEFAULT, Ego, Variable
 from jaxnet.errors import InputError
-
-_OWN: Any = None  # stands for the dependent network, or else the first
 
 
 @rate_effect
 def RateX(z: Variable | None, v: Variable) -> Array:
-    """A covariate, centred, or a dependent behaviour, not centred."""
+    """The actor's value of a covariate, centred, or of a dependent behaviour, not centred."""
     return v.values + v.origin
 
 
 @rate_effect
-def outRate(z: Variable | None, network: Ego = _OWN) -> Array:
-    """The out-degree."""
+def outRate(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The actor's out-degree."""
     return network.out_degrees
 
 
 @rate_effect
-def inRate(z: Variable | None, network: Ego = _OWN) -> Array:
-    """The in-degree."""
+def inRate(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The actor's in-degree."""
     return network.in_degrees
 
 
 @rate_effect
-def recipRate(z: Variable | None, network: Ego = _OWN) -> Array:
-    """The number of mutual ties."""
+def recipRate(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The actor's number of mutual ties."""
     return network.mutual_degrees
 
 
 @rate_effect
-def outRateInv(z: Variable | None, network: Ego = _OWN) -> Array:
-    """1 / (out-degree + 1)."""
+def outRateInv(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The inverse of the actor's out-degree plus one: 1 / (out-degree + 1)."""
     return 1 / (network.out_degrees + 1)
 
 
 @rate_effect
-def outRateLog(z: Variable | None, network: Ego = _OWN) -> Array:
-    """log(out-degree + 1)."""
+def outRateLog(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The log of the actor's out-degree plus one: log(out-degree + 1)."""
     return jnp.log1p(network.out_degrees)
 
 
 @rate_effect
-def totExposure(z: Variable | None, network: Ego = _OWN) -> Array:
+def totExposure(z: Variable | None, network: Ego = DEFAULT) -> Array:
     """The alters' total of the uncentred behaviour: for 0/1, how many have adopted it."""
     if z is None:
         raise InputError("it is an effect on a behaviour's rate.")
@@ -64,6 +63,6 @@ def totExposure(z: Variable | None, network: Ego = _OWN) -> Array:
 
 
 @rate_effect
-def avExposure(z: Variable | None, network: Ego = _OWN) -> Array:
-    """The same as a mean."""
+def avExposure(z: Variable | None, network: Ego = DEFAULT) -> Array:
+    """The alters' mean of the uncentred behaviour: for 0/1, the share who have adopted it."""
     return totExposure.definition.function(z, network) / jnp.maximum(network.out_degrees, 1)

@@ -1,4 +1,4 @@
-"""What is fixed when the ministep kernel is compiled."""
+"""What is fixed when the simulator of ministeps is compiled."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from jaxnet.effects.evaluate import Dependent
 
 @dataclass(frozen=True)
 class MinistepConfig:
+    """The static part of an actor-oriented model: its variables, effects and restrictions."""
+
     variables: tuple[Dependent, ...]  # networks first
     relations: tuple[tuple[str, str, str], ...]  # such as ("higher", a, b), where a >= b
     turnover: bool  # whether actors join or leave between waves
@@ -29,9 +31,8 @@ class MinistepConfig:
     def local(self) -> bool:
         """Whether a tie matters only to the choices of its ends and of those tied to them."""
         factors = [f for one in self.variables for _, e in one.numbered(False) for f in e.factors]
-        return not (self.state_dependent or self.capped) and all(
-            f.definition.local for f in factors
-        )
+        near = all(factor.definition.local for factor in factors)
+        return near and not (self.state_dependent or self.capped)
 
     @property
     def mixed(self) -> list[tuple[Dependent, Effect]]:
@@ -41,11 +42,8 @@ class MinistepConfig:
         def is_mixed(variable: Dependent, effect: Effect) -> bool:
             keys = {key for factor in effect.factors for key, _ in factor.arguments}
             others = set(effect.names) & names - {variable.name}
-            return (
-                effect.kind != "rate"
-                and effect.form == "eval"
-                and (bool(others) or "network" in keys)
-            )
+            crosses = bool(others) or "network" in keys
+            return crosses and effect.kind != "rate" and effect.form == "eval"
 
         pairs = [(one, effect) for one in self.variables for effect in one.effects]
         return [pair for pair in pairs if self.contemporaneous and is_mixed(*pair)]

@@ -1,16 +1,22 @@
-"""Network effects of triads and longer paths. The names and formulas are RSiena's."""
+"""Network effects of triads and longer paths. The names and formulas are RSiena's.
+
+Args:
+    c: 100 times the decay: 0, or from 3 to 2000.
+"""
 
 from __future__ import annotations
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnet.effects.base import Row, network_effect
+from jaxnet.effects.base import Row, Trait, network_effect
 from jaxnet.effects.ego import Ego, Side
 from jaxnet.errors import InputError
+from jaxnet.terms.registry import MAX_DECAY
 from jaxnet.terms.structural import geometric, power
 
-_ELEMENTARY = {"interaction": "dyadic", "elementary": True}
+_ELEMENTARY: dict[str, Trait] = {"interaction": "dyadic", "elementary": True}
+_LEAST_DECAY = 3  # in hundredths; a smaller c is taken for a decay that was not multiplied by 100
 
 
 @network_effect(directed=True, local=True)
@@ -21,13 +27,13 @@ def transTrip(ego: Ego) -> Row:
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def transTrip1(ego: Ego) -> Array:
-    """Closing i→h→j."""
+    """The paths i→h→j that the tie i→j closes."""
     return ego.two_paths
 
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def transTrip2(ego: Ego) -> Array:
-    """Closing i→h←j."""
+    """The paths i→h←j that the tie i→j closes."""
     return ego.in_stars
 
 
@@ -52,7 +58,7 @@ def transRecTrip2(ego: Ego) -> Row:
 
 @network_effect(**_ELEMENTARY, directed=False, shares=(1, 1 / 6), local=True)
 def transTriads(ego: Ego) -> Array:
-    """Triangles."""
+    """The triangles that ego is in."""
     return ego.two_paths
 
 
@@ -103,23 +109,23 @@ def nbrDist2twice(ego: Ego) -> Row:
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def denseTriads(ego: Ego, c: int = 6) -> Array:
-    """Triads with at least c of their six ties."""
+    """Triads with at least c of their six ties.
+
+    Args:
+        c: 5 or 6.
+    """
     if c not in (5, 6):
         raise InputError(f"its parameter is 5 or 6, not {c}.")
     four = ego.paths("both", "both")
     if c == 6:
         return ego.into * four
-    sides: list[tuple[Side, Side]] = [
-        ("both", "out"),
-        ("both", "in"),
-        ("out", "both"),
-        ("in", "both"),
-    ]
-    return jnp.where(ego.into > 0, sum(ego.paths(*pair) for pair in sides) - 3 * four, four)
+    sides: tuple[Side, ...] = "out", "in"
+    three = sum(ego.paths("both", side) + ego.paths(side, "both") for side in sides)
+    return jnp.where(ego.into > 0, three - 3 * four, four)
 
 
 def _decay(c: float) -> float:
-    if not (c == 0 or 3 <= c <= 2000):
+    if not (c == 0 or _LEAST_DECAY <= c <= 100 * MAX_DECAY):
         raise InputError(f"its parameter is 100 times the decay, such as 69, and not {c}.")
     return c / 100
 
@@ -132,31 +138,31 @@ def gwesp(ego: Ego, c: float = 69) -> Array:
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespFF(ego: Ego, c: float = 69) -> Array:
-    """As `gwesp`, of i→h→j."""
+    """Shared partners with i→h→j, weighted as in `gwesp`."""
     return geometric(_decay(c), ego.two_paths)
 
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespBB(ego: Ego, c: float = 69) -> Array:
-    """As `gwesp`, of i←h←j."""
+    """Shared partners with i←h←j, weighted as in `gwesp`."""
     return geometric(_decay(c), ego.back_paths)
 
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespFB(ego: Ego, c: float = 69) -> Array:
-    """As `gwesp`, of i→h←j."""
+    """Shared partners with i→h←j, weighted as in `gwesp`."""
     return geometric(_decay(c), ego.in_stars)
 
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespBF(ego: Ego, c: float = 69) -> Array:
-    """As `gwesp`, of i←h→j."""
+    """Shared partners with i←h→j, weighted as in `gwesp`."""
     return geometric(_decay(c), ego.out_stars)
 
 
 @network_effect(**_ELEMENTARY, directed=True, local=True)
 def gwespRR(ego: Ego, c: float = 69) -> Array:
-    """As `gwesp`, of i↔h↔j."""
+    """Shared partners with i↔h↔j, weighted as in `gwesp`."""
     return geometric(_decay(c), ego.paths("both", "both"))
 
 
@@ -176,7 +182,7 @@ def gwdspFF(ego: Ego, c: float = 69) -> Row:
 
 @network_effect(directed=True)
 def gwdspFB(ego: Ego, c: float = 69) -> Row:
-    """As `gwdspFF`, of i→h←j."""
+    """Paths i→h←j to everyone, tied or not, weighted as in `gwesp`."""
     return _dyadwise(ego, ego.in_stars, "out", _decay(c))
 
 
@@ -190,7 +196,7 @@ def cycle4(ego: Ego) -> Row:
 
 @network_effect(directed=True, shares=(1 / 2, 1))
 def sharedPop(ego: Ego) -> Row:
-    """As `cycle4`."""
+    """Pairs of ego's alters whom someone else names too: `cycle4` on directed ties."""
     return cycle4.definition.function(ego)
 
 

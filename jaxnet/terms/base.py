@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+import collections
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from jaxnet import limits
-from jaxnet.errors import InputError
+from jaxnet.errors import InputError, listing
+from jaxnet.terms.dyad import Dyad
+from jaxnet.terms.parser import parse
+from jaxnet.types import Tensor
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
-    from jaxnet.terms.dyad import Dyad
-
-# Statistics use only operators and methods, so NumPy can evaluate them and JAX can trace them.
-Array = Any
-
 
 #: A function of the sender's and the receiver's value, and then any further arguments to it.
-CallForm = tuple[Any, ...]
+CallForm = tuple[Callable[..., Tensor], *tuple[float, ...]]
 Role = Literal["estimated", "offset", "fixed", "forbidden"]
 
 
@@ -35,27 +36,31 @@ class Dyadic(NamedTuple):
     weight: float = 1.0  # of an offset
 
 
+@dataclass(frozen=True)
 class Structural(ABC):
-    """A statistic whose change depends on other ties. Subclasses are frozen dataclasses."""
+    """A statistic whose change depends on other ties.
 
-    #: How many people enjoy each unit of an undirected statistic, which is its weight in welfare.
+    Attributes:
+        name: the coefficient's label.
+        beneficiaries: how many people enjoy each unit of an undirected statistic, which is its
+            weight in welfare.
+        native: whether `change` keeps to the operations that a native loop can hold.
+        triadic: whether a shared partner can make a tie much likelier, so that simulators should
+            seek out such dyads.
+        explosive: whether its change grows in step with the ties around, which can make a model
+            degenerate.
+    """
+
+    name: str
     beneficiaries: ClassVar[int] = 2
-    #: Whether `change` keeps to what a native loop can hold.
     native: ClassVar[bool] = True
-    #: Whether a shared partner can make a tie much likelier, so that kernels should seek those.
     triadic: ClassVar[bool] = False
-    #: Whether its change grows in step with the ties around, which can make a model degenerate.
     explosive: ClassVar[bool] = True
-
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """The coefficient's label."""
 
     @property
     def written(self) -> str:
         """The term as a formula has it."""
-        return self.name
+        return re.sub(r"^([kio]star|cycle)(\d+)$", r"\1(\2)", self.name)
 
     @property
     def replacement(self) -> str | None:
@@ -75,8 +80,11 @@ class Structural(ABC):
         return f"Replace {self.written} by {self.replacement}(0.5), which usually works."
 
     @abstractmethod
-    def statistic(self, ties: Array, present: Array) -> Array:
-        """The value on 0/1 `ties` [..., nodes, nodes]; `present` [..., nodes] is 0 on padding."""
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+        """The value on 0/1 `ties` [..., nodes, nodes]; `present` [..., nodes] is 0 on padding.
+
+        It uses only operators and methods, so that NumPy can evaluate it and JAX can trace it.
+        """
 
     @abstractmethod
     def change(self, dyad: Dyad) -> Array:
@@ -92,7 +100,7 @@ class Term(NamedTuple):
     name: str
     build: Callable[[Network], list[Statistic]]
     directed: bool | None
-    call: tuple[str, tuple[Any, ...], dict[str, Any]]  # what made it, and with which arguments
+    call: tuple[str, tuple[object, ...], dict[str, object]]  # its constructor's name and arguments
 
 
 _COUNTERPARTS = {
@@ -103,12 +111,28 @@ _COUNTERPARTS = {
 
 @dataclass(frozen=True)
 class Formula:
-    """Terms in order. Join formulas, or a formula and a string, with `+`."""
+    """The terms of a model of ties, in order, as the functions of `jaxnet.terms` return them.
+
+    Join formulas, or a formula and a string, with `+`.
+
+    Args:
+        terms: the entries of the formula.
+    """
 
     terms: tuple[Term, ...]
 
     def build(self, net: Network) -> list[Statistic]:
-        """Every term's statistics on these nodes."""
+        """Make every term's statistics for a network's nodes.
+
+        Args:
+            net: the network, whose attributes the terms refer to.
+
+        Returns:
+            The statistics in order. A term may have several.
+
+        Raises:
+            InputError: if a term does not fit the network, or statistics repeat or are too many.
+        """
         built: list[Statistic] = []
         for term in self.terms:
             if term.directed not in (None, net.directed):
@@ -117,24 +141,31 @@ class Formula:
                     f"The term {term.name} needs {needs} ties, but this network's are {has}. For "
                     f"{has} ties see {_COUNTERPARTS[net.directed]}."
                 )
-            statistics = term.build(net)
-            if not statistics:
+            if not (statistics := term.build(net)):
                 raise InputError(
                     f"The term {term.name} has no statistic: its column has one value."
                 )
             built += statistics
             limits.require_at_most(len(built), limits.MAX_STATISTICS, "The formula", "statistics")
+        counts = collections.Counter(one.name for one in built)
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise InputError(f"The formula has {listing(sorted(repeated))} more than once.")
         return built
 
     def __add__(self, other: Formula | str) -> Formula:
-        from jaxnet.terms.formula import as_formula
-
         return Formula(self.terms + as_formula(other).terms)
 
     def __radd__(self, other: str) -> Formula:
-        from jaxnet.terms.formula import as_formula
-
         return as_formula(other) + self
 
     def __repr__(self) -> str:
         return " + ".join(term.name for term in self.terms)
+
+
+#: The built-in terms by name. `registry.term` adds each, as the package is imported.
+CATALOGUE: dict[str, Callable[..., Formula]] = {}
+
+
+def as_formula(formula: Formula | str) -> Formula:
+    """Parse a string; pass a `Formula` through."""
+    return formula if isinstance(formula, Formula) else parse(formula, CATALOGUE)

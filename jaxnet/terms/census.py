@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from jax import Array
 
-from jaxnet.errors import InputError
-from jaxnet.terms.base import Array
+from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count
-from jaxnet.terms.registry import Statistics, term, whole_numbers
-from jaxnet.terms.structural import Named
+from jaxnet.terms.structural import distinct_pairs
+from jaxnet.types import Tensor
 
-if TYPE_CHECKING:
-    from jaxnet.data.network import Network
-
-#: Each kind's dyads i-j, j-k and k-i, and in how many orders of its nodes it looks like that.
+#: Each kind's dyads i-j, j-k and k-i (null -, one-way > or <, mutual =), and in how many orders of
+#: its nodes it looks like that.
 TRIADS = {
     "003": ("---", 6), "012": (">--", 1), "102": ("=--", 2), "021D": ("<>-", 2),
     "021U": ("><-", 2), "021C": (">>-", 1), "111D": ("=<-", 1), "111U": ("=>-", 1),
@@ -28,7 +24,7 @@ _MIRRORED = str.maketrans("<>", "><")
 
 
 @dataclass(frozen=True)
-class TriadCount(Named):
+class TriadCount(Structural):
     """The number of triads of one kind, in groups of `size` nodes."""
 
     beneficiaries, triadic = 3, True
@@ -40,15 +36,11 @@ class TriadCount(Named):
     def replacement(self) -> str:
         return "gwdsp" if "-" in TRIADS[self.kind][0] else "gwesp"
 
-    def statistic(self, ties: Array, present: Array) -> Array:
-        others = np.expand_dims(~np.eye(ties.shape[-1], dtype=bool), tuple(range(ties.ndim - 2)))
-        null = (1 - ties) * (1 - ties.mT) * others * present[..., None] * present[..., None, :]
-        one_way = ties * (1 - ties.mT)
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+        code, orders = TRIADS[self.kind]
+        null, one_way = (1 - ties) * (1 - ties.mT) * distinct_pairs(present), ties * (1 - ties.mT)
         dyads = {"-": null, ">": one_way, "<": one_way.mT, "=": ties * ties.mT}
-        (first, second, third), orders = (
-            (dyads[x] for x in TRIADS[self.kind][0]),
-            TRIADS[self.kind][1],
-        )
+        first, second, third = (dyads[state] for state in code)
         return (first @ second * third.mT).sum((-2, -1)) / orders
 
     def change(self, dyad: Dyad) -> Array:
@@ -60,42 +52,16 @@ class TriadCount(Named):
             return (sent if state in ">=" else ~sent) & (received if state in "<=" else ~received)
 
         returned = count(dyad.out_j & dyad.i)
-        steps = (
-            [("-", ">", 1 - returned), ("<", "=", returned)] if self.directed else [("-", "=", 1)]
-        )
+        one_way = [("-", ">", 1 - returned), ("<", "=", returned)]  # the dyad before and after
+        steps = one_way if self.directed else [("-", "=", 1)]
         total = 0 * returned
         for jk, ki in itertools.product("-><=" if self.directed else "-=", repeat=2):
             members = having(dyad.out_j, dyad.in_j, jk) & having(dyad.in_i, dyad.out_i, ki)
-            # A set's spare bits would pass for strangers, so those are counted from the others.
-            number = (
-                self.size - 2 - count(~members & thirds)
-                if jk + ki == "--"
-                else count(members & thirds)
-            )
+            if jk + ki == "--":  # a set's spare bits would pass for strangers, so count the others
+                number = self.size - 2 - count(~members & thirds)
+            else:
+                number = count(members & thirds)
             for before, after, weight in steps:
                 if sign := (after + jk + ki in alike) - (before + jk + ki in alike):
                     total += sign * weight * number
         return total
-
-
-@term()
-def triadcensus(net: Network, levels: Any = None) -> Statistics:
-    """The triads of each kind in `levels`, counted from 0; by default all but the empty one."""
-    kinds = [kind for kind in TRIADS if net.directed or kind[1] == "0"]
-    chosen = whole_numbers(range(1, len(kinds)) if levels is None else levels, "triadcensus", 0)
-    if max(chosen) >= len(kinds):
-        raise InputError(f"The term triadcensus has the levels 0 to {len(kinds) - 1}.")
-    if np.ptp(net.sizes) and any("--" in TRIADS[kinds[k]][0] for k in chosen):
-        raise InputError(
-            "The term triadcensus counts triads with an unconnected member only in groups of one "
-            f"size. Give levels from {3 if net.directed else 2} up."
-        )
-    return [
-        TriadCount(
-            f"triadcensus.{kinds[k] if net.directed else k}",
-            kinds[k],
-            net.directed,
-            int(net.sizes.max()),
-        )
-        for k in chosen
-    ]

@@ -1,10 +1,17 @@
-"""Terms without a coefficient to estimate: offsets, and dyads that cannot change."""
+"""Terms without a coefficient to estimate: offsets, and dyads that cannot change.
+
+This entry goes into the docstring of each term here.
+
+Args:
+    x: the name of a dyad covariate, or a dyad-independent term.
+"""
 
 from __future__ import annotations
 
 import math
 import numbers
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from jaxnet.errors import InputError
 from jaxnet.terms.attributes import edgecov
@@ -15,7 +22,8 @@ if TYPE_CHECKING:
     from jaxnet.data.network import Network
 
 
-def _as(role: Role, net: Network, x: Any) -> list[Dyadic]:
+def _as(role: Role, net: Network, x: Formula | str) -> list[Dyadic]:
+    """The statistics of a dyad covariate or of dyad-independent terms, in another role."""
     built = (x if isinstance(x, Formula) else edgecov(x)).build(net)
     found = [one for one in built if isinstance(one, Dyadic) and one.role == "estimated"]
     if len(found) < len(built):
@@ -26,14 +34,20 @@ def _as(role: Role, net: Network, x: Any) -> list[Dyadic]:
 
 
 @term()
-def offset(net: Network, x: Any, coef: Any = None) -> Statistics:
-    """A dyad covariate, by name, added to the log odds; or a term with its `coef`, or -Inf."""
+def offset(
+    net: Network, x: Formula | str, coef: float | Sequence[float] | None = None
+) -> Statistics:
+    """A dyad covariate or a dyad-independent term, added to the log odds with a given `coef`.
+
+    Args:
+        coef: a number, or one for each statistic of `x`. It is 1 by default for a covariate's name.
+            Minus infinity forbids ties where `x` is not zero.
+    """
     found = _as("offset", net, x)
     given = 1 if coef is None and not isinstance(x, Formula) else coef
-    weights = list(given) if isinstance(given, list | tuple) else [given] * len(found)
-    if len(weights) != len(found) or not all(
-        isinstance(weight, numbers.Real) and float(weight) < math.inf for weight in weights
-    ):
+    listed = list(given) if isinstance(given, list | tuple) else [given] * len(found)
+    weights = [float(w) for w in listed if isinstance(w, numbers.Real) and float(w) < math.inf]
+    if not len(weights) == len(listed) == len(found):
         raise InputError(
             f"The term offset({x!r}, coef) needs as coef a number or -Inf, or {len(found)} of them."
         )
@@ -44,12 +58,12 @@ def offset(net: Network, x: Any, coef: Any = None) -> Statistics:
 
 
 @term()
-def fixed(net: Network, x: Any) -> Statistics:
+def fixed(net: Network, x: Formula | str) -> Statistics:
     """Dyads stay as observed where this dyad covariate, or dyad-independent term, is not zero."""
     return [*_as("fixed", net, x)]
 
 
 @term()
-def forbidden(net: Network, x: Any) -> Statistics:
-    """As `fixed`, for dyads that can have no tie."""
+def forbidden(net: Network, x: Formula | str) -> Statistics:
+    """Dyads have no tie where this dyad covariate, or dyad-independent term, is not zero."""
     return [*_as("forbidden", net, x)]

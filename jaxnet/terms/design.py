@@ -1,70 +1,90 @@
-"""A formula bound to a network's nodes: everything a kernel needs but the coefficients."""
+"""A formula bound to a network's nodes: everything a simulator needs but the coefficients."""
 
 from __future__ import annotations
 
-import collections
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxnet import limits
 from jaxnet.errors import InputError, listing
 from jaxnet.terms import hints
-from jaxnet.terms.base import Array, Dyadic, Formula, Statistic, Structural
+from jaxnet.terms.base import Dyadic, Formula, Structural, as_formula
 from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of
-from jaxnet.terms.formula import as_formula
 from jaxnet.terms.packed import dense_of, empty_bits, with_ties
+from jaxnet.types import Tensor
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
 
-# The sparse kernel pays from this size on, if it visits no more than this share of the dyads.
+# The sparse simulator pays from this size on, if it visits no more than this share of the dyads.
 _SPARSE_FROM, _SPARSE_SHARE = 64, 0.25
-_MOST_LISTED = 100  # dyad-independent statistics that it works out at each visit
-_CLASS_SAVING = 100_000  # cells, for which it pays to compile the kernels once more
-
-
-def _static() -> Any:
-    return field(metadata={"static": True})
+_VISITS_PER_TIE = 8  # an allowance in that count, beside one visit for each path of two ties
+_NODES_PER_TIE = 10  # an emptier network says too little of how dense its simulations will be
+_FULL_ROWS = 0.1  # from this share of nodes at their cap, only the row sweep, which swaps, will do
+_MOST_LISTED = 100  # dyad-independent statistics, which the sparse sweep works out at each visit
+# Compiling for one more class of sizes must save this many cells, and one in so many of all.
+_CLASS_SAVING, _CLASS_PARTS = 100_000, 3
+_STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """Made by `jaxnet.design`. A pytree, so it can be an argument of a jitted function.
+    """A formula bound to a network's nodes, for use in a distribution.
 
-    `names` has one label a coefficient, and `observed` is the network's ties as an `ERGM` observes
-    them, however large it is. The other attributes are internal.
+    Make one with `jaxnet.design`. It is a pytree, so it can be an argument of a jitted function.
+    Only `names` and `observed` are meant for users.
+
+    Args:
+        observed: the network's ties as an `ERGM` observes them, however large it is: the adjacency
+            matrices, or with `lists` their bits.
+        stored: the dyad-independent part as dense matrices, or None if `lists` holds it.
+        lists: the dyad-independent part in its sparse form, or None if `stored` holds it.
+        present: `[..., nodes]`, false on padding.
+        cap: `[..., nodes]`, the most ties that a node may send.
+        missing: `[groups, dyads, 2]`, the missing dyads, padded with the pair (0, 0).
+        names: the label of each coefficient.
+        structural: the statistics whose change depends on other ties.
+        order: the places in `names` of the dyad-independent statistics, then of the structural.
+        directed: whether the ties are directed.
+        capped: whether any cap can bind.
+        largest_cap: the largest of `cap`.
+        invertible: whether a graph and its complement can both respect the caps.
+        sparse: whether few dyads have a tie or a shared partner.
+        classes: for each class of groups of like size, its largest size and its groups. It is
+            empty if all groups are simulated at one size.
     """
 
-    observed: Array  # the adjacency matrices, or with `lists` their bits
-    stored: Cells | None  # exactly one of these two is there
+    observed: Tensor
+    stored: Cells | None
     lists: Lists | None
-    present: Array  # [..., nodes]
-    cap: Array  # [..., nodes]: the most ties that a node may send
-    missing: Array  # [groups, dyads, 2], padded with the pair (0, 0)
-    names: tuple[str, ...] = _static()
-    structural: tuple[Structural, ...] = _static()
-    order: tuple[int, ...] = _static()  # places in `names`: dyadic statistics, then structural
-    directed: bool = _static()
-    capped: bool = _static()  # whether any cap can bind
-    largest_cap: int = _static()
-    invertible: bool = _static()  # whether a graph and its complement can both respect the caps
-    sparse: bool = _static()  # whether few dyads have a tie or a shared partner
-    classes: tuple[tuple[int, tuple[int, ...]], ...] = _static()  # a size, and the groups within it
+    present: Tensor
+    cap: Tensor
+    missing: Tensor
+    names: tuple[str, ...] = field(metadata=_STATIC)
+    structural: tuple[Structural, ...] = field(metadata=_STATIC)
+    order: tuple[int, ...] = field(metadata=_STATIC)
+    directed: bool = field(metadata=_STATIC)
+    capped: bool = field(metadata=_STATIC)
+    largest_cap: int = field(metadata=_STATIC)
+    invertible: bool = field(metadata=_STATIC)
+    sparse: bool = field(metadata=_STATIC)
+    classes: tuple[tuple[int, tuple[int, ...]], ...] = field(metadata=_STATIC)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """[nodes] or [groups, nodes]."""
+        """The shape of values by node: `(nodes,)` or `(groups, nodes)`."""
         return tuple(self.present.shape)
 
     @property
     def incomplete(self) -> bool:
+        """Whether any dyad is missing."""
         return bool(self.missing.shape[1])
 
     @property
@@ -75,21 +95,18 @@ class Design:
 
     @property
     def cells(self) -> Cells:
+        """The dyad-independent part as dense matrices, which a sparse design makes on demand."""
         stored = self.densified.stored
         assert stored is not None
         return stored
 
     @property
     def densified(self) -> Design:
-        """The same design, for the kernels that visit every dyad."""
+        """The same design with dense matrices, for the simulators that visit every dyad."""
         if self.lists is None:
             return self
-        # A cache would keep tracers.
+        # Only a design on the host is cached, as the cache would keep tracers.
         return self._cached if isinstance(self.present, np.ndarray) else self._with_cells()
-
-    @cached_property
-    def _cached(self) -> Design:
-        return self._with_cells()
 
     def _with_cells(self) -> Design:
         assert self.lists is not None
@@ -97,21 +114,33 @@ class Design:
         observed = dense_of(self.lists.bits).astype(np.float32).reshape(*self.shape, -1)
         return replace(self, observed=observed, stored=self.lists.cells(self.present), lists=None)
 
+    _cached = cached_property(_with_cells)
+
     @property
-    def dyadic(self) -> Array:
+    def dyadic(self) -> Tensor:
+        """The values of each dyad-independent statistic: `[..., statistics, nodes, nodes]`."""
         return self.cells.dyadic
 
     @property
-    def allowed(self) -> Array:
+    def allowed(self) -> Tensor:
+        """Where a tie is free to change: booleans `[..., nodes, nodes]`."""
         return self.cells.allowed
 
     @property
-    def known(self) -> Array:
-        """`allowed`, less the dyads that are missing."""
+    def known(self) -> Tensor:
+        """Where a tie is free to change and is not missing: booleans `[..., nodes, nodes]`."""
         return self.allowed & (self.completed(0 * self.allowed, True) == 0)
 
-    def completed(self, ties: Array, values: Array) -> Array:
-        """Dense `ties` with `values` [groups, dyads] at the missing dyads."""
+    def completed(self, ties: Tensor, values: Tensor | bool) -> Tensor:
+        """Fill in the missing dyads.
+
+        Args:
+            ties: dense ties `[..., nodes, nodes]`.
+            values: `[groups, dyads]` in the order of `missing`, or one value for all.
+
+        Returns:
+            The ties with those values.
+        """
         if not self.incomplete:
             return ties
         i, j = self.missing[..., 0], self.missing[..., 1]
@@ -124,42 +153,80 @@ class Design:
                 cells = jax.numpy.asarray(cells).at[group, *ends].set(values)
         return cells.reshape(ties.shape)
 
-    def among(self, pairs: Array) -> Design:
-        """With no tie outside `pairs`."""
+    def among(self, pairs: Tensor) -> Design:
+        """Forbid every tie outside some pairs.
+
+        Args:
+            pairs: booleans `[..., nodes, nodes]`, true where a tie may be.
+
+        Returns:
+            A dense design with that restriction.
+        """
         cells, pairs = self.cells, pairs.reshape(self.allowed.shape)
         fixed = None if cells.fixed is None else cells.fixed & pairs
         stored = cells._replace(allowed=cells.allowed & pairs, fixed=fixed)
         return replace(self.densified, stored=stored)
 
-    def part(self, cut: Callable[..., Array]) -> Design:
-        """For one of the `classes`, given its `Part.cut`."""
+    def part(self, cut: Callable[..., Tensor]) -> Design:
+        """Restrict the design to one of its `classes`.
+
+        Args:
+            cut: the class's `Bucket.cut`, which takes its part of an array.
+
+        Returns:
+            The design of that class's groups, at its size.
+        """
         cells, groups = self.cells, cut(np.arange(len(self.missing)), 0)
-        stored = Cells(
-            cut(cells.dyadic, 2, cells.dyadic.shape[1:2]),
-            *(None if x is None else cut(x, 2) for x in cells[1:]),
-        )
-        by_node = {"present": cut(self.present, 1), "cap": cut(self.cap, 1)}
-        by_dyad = {"observed": cut(self.observed, 2), "missing": self.missing[groups]}
-        return replace(self, stored=stored, classes=(), **by_node, **by_dyad)
+        dyadic = cut(cells.dyadic, 2, cells.dyadic.shape[1:2])
+        fixed, offset = (None if x is None else cut(x, 2) for x in (cells.fixed, cells.offset))
+        stored = Cells(dyadic, cut(cells.allowed, 2), fixed, offset)
+        nodes = replace(self, present=cut(self.present, 1), cap=cut(self.cap, 1), classes=())
+        observed, missing = cut(self.observed, 2), self.missing[groups]
+        return replace(nodes, stored=stored, observed=observed, missing=missing)
 
     def independent(self) -> Design:
-        """Without the structural terms."""
+        """Drop the structural terms.
+
+        Returns:
+            The design of the dyad-independent statistics alone.
+        """
         places = self.order[: len(self.order) - len(self.structural)]
         names = tuple(self.names[k] for k in places)
         return replace(self, structural=(), names=names, order=tuple(range(len(places))))
 
-    def split(self, coef: Array) -> tuple[Array, Array]:
-        """Coefficients [..., names] as those of the dyadic and of the structural statistics."""
+    def split(self, coef: Tensor) -> tuple[Tensor, Tensor]:
+        """Separate the coefficients by the kind of their statistic.
+
+        Args:
+            coef: `[..., statistics]` in the order of `names`.
+
+        Returns:
+            Those of the dyad-independent statistics, and those of the structural ones.
+        """
         ordered = coef[..., np.array(self.order, int)]
         first = len(self.order) - len(self.structural)
         return ordered[..., :first], ordered[..., first:]
 
-    def over_dyads(self, cells: Array) -> Array:
-        """Sum [..., nodes, nodes] so that each dyad counts once."""
+    def over_dyads(self, cells: Tensor) -> Tensor:
+        """Sum over the dyads, so that an undirected one counts once.
+
+        Args:
+            cells: values `[..., nodes, nodes]`, symmetric if the ties are undirected.
+
+        Returns:
+            The sums `[...]`.
+        """
         return cells.sum((-2, -1)) / (1 if self.directed else 2)
 
-    def statistics(self, ties: Array) -> Array:
-        """The statistics of 0/1 `ties` [..., nodes, nodes]: [..., names]."""
+    def statistics(self, ties: Tensor) -> Tensor:
+        """Compute the formula's statistics of each group.
+
+        Args:
+            ties: 0/1 matrices `[..., nodes, nodes]`, of NumPy or JAX.
+
+        Returns:
+            `[..., statistics]` in the order of `names`.
+        """
         xp = np if isinstance(ties, np.ndarray) else jax.numpy
         present = xp.broadcast_to(self.present, ties.shape[:-1])
         dyadic = xp.einsum("...kij,...ij->...k", self.dyadic, ties) / (1 if self.directed else 2)
@@ -170,44 +237,56 @@ class Design:
         return f"<Design: {', '.join(self.names)}>"
 
 
-def design(net: Network, formula: Formula | str, *, max_degree: Any = None) -> Design:
+def design(net: Network, formula: Formula | str, *, max_degree: ArrayLike | None = None) -> Design:
     """Bind a formula to a network, for use in a distribution.
 
     Args:
         net: the network, whose nodes and attributes the terms refer to.
-        formula: such as "edges + nodematch('sex') + gwesp(0.5)".
+        formula: such as `"edges + nodematch('sex') + gwesp(0.5)"`, or objects of `jaxnet.terms`.
         max_degree: the most ties a node may send (or have, if undirected): a number, one number a
             node, or the name of a column that holds them.
+
+    Returns:
+        The design. Its `names` label the coefficients, and its `observed` holds the ties.
+
+    Raises:
+        InputError: if the formula cannot be read or does not fit the network, or the observed ties
+            break `max_degree` or a constraint of the formula.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxnet as jn
+        >>> net = jn.Network.from_adjacency(1 - np.eye(4))
+        >>> jn.design(net, "edges + kstar(2:3)").names
+        ('edges', 'kstar2', 'kstar3')
     """
     bound, lists = unhinted(net, formula, max_degree)
     quick = bound.sparse and bound.structural and jax.default_backend() == "cpu"
     few = len((lists.estimated + lists.offsets + lists.held).values) <= _MOST_LISTED
     able = few and all(term.native for term in bound.structural)
-    return (
-        hinted(bound) if able and (quick or not limits.fits_dense(net.shape)) else bound.densified
-    )
+    suits = able and (quick or not limits.fits_dense(net.shape))
+    return hinted(bound) if suits else bound.densified
 
 
 def hinted(bound: Design) -> Design:
-    """Ready for the sparse kernel."""
+    """Add to a design in its sparse form the hints that the sparse simulator needs."""
     lists = bound.lists
     assert lists is not None
-    terms, sizes = (
-        lists.estimated + lists.offsets,
-        bound.present.reshape(len(lists.bits), -1).sum(1),
-    )
-    rare, probes = (
-        hints.rare_dyads(terms, sizes, bound.shape[-1]),
-        hints.probes(terms, sizes, lists.bits),
-    )
+    terms = lists.estimated + lists.offsets
+    sizes = np.asarray(bound.present).reshape(len(lists.bits), -1).sum(1)
+    rare = hints.rare_dyads(terms, sizes, bound.shape[-1])
+    probes = hints.probes(terms, sizes, lists.bits)
     return replace(bound, lists=lists._replace(rare=rare, probes=probes))
 
 
-def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tuple[Design, Lists]:
+def unhinted(
+    net: Network, formula: Formula | str, max_degree: ArrayLike | None = None
+) -> tuple[Design, Lists]:
     """The design in its sparse form, whether or not that suits it."""
     require_network(net)
     limits.require_packed(net.shape, net.directed)
-    built, present, nodes = _build(net, as_formula(formula)), net.present, net.shape[-1]
+    built, nodes = as_formula(formula).build(net), net.shape[-1]
+    limits.require_memory(16 * len(built) * net.present.size, "These terms")  # two float64 each
     estimated = [x for x in built if isinstance(x, Structural) or x.role == "estimated"]
     if not estimated:
         raise InputError("The formula needs a term with a coefficient to estimate, such as edges.")
@@ -231,12 +310,12 @@ def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tu
     )
     room = net.pad(net.sizes[net._grouping[0]] - 1)
     cap = room if max_degree is None else np.minimum(degree_caps(net, max_degree), room)
-    visits = 8 * len(net._pairs) + (degrees**2).sum() / (1 if net.directed else 2)
+    visits = _VISITS_PER_TIE * len(net._pairs) + (degrees**2).sum() / (1 if net.directed else 2)
     bound = Design(
         observed=lists.bits,
         stored=None,
         lists=lists,
-        present=present,
+        present=net.present,
         cap=cap.astype(float),
         missing=_missing(net, fixed, forbidden),
         names=tuple(one.name for one in estimated),
@@ -248,10 +327,9 @@ def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tu
         invertible=bool((2 * cap >= room).all(-1).any()),
         sparse=bool(
             nodes >= _SPARSE_FROM
-            and len(net.nodes) < 10 * len(net._pairs)
+            and len(net.nodes) < _NODES_PER_TIE * len(net._pairs)
             and visits < _SPARSE_SHARE * dyads.sum()
-            # Only the row sweep swaps one tie of a full row for another.
-            and (net._degrees == net.unpad(cap)).mean() < 0.1
+            and (net._degrees == net.unpad(cap)).mean() < _FULL_ROWS
         ),
         classes=_classes(net.sizes),
     )
@@ -259,11 +337,11 @@ def unhinted(net: Network, formula: Formula | str, max_degree: Any = None) -> tu
 
 
 def _classes(sizes: np.ndarray) -> tuple[tuple[int, tuple[int, ...]], ...]:
-    """A class is split where that saves the most cells, if they are many and a third of all."""
+    """Sort the groups into classes by size, splitting each where that saves the most cells."""
 
     def tops(ordered: np.ndarray) -> list[int]:
         saved = np.arange(1, len(ordered) + 1) * (ordered[-1] ** 2 - ordered**2)
-        if saved.max() < max(_CLASS_SAVING, len(ordered) * ordered[-1] ** 2 / 3):
+        if saved.max() < max(_CLASS_SAVING, len(ordered) * ordered[-1] ** 2 / _CLASS_PARTS):
             return [int(ordered[-1])]
         return [top for half in np.split(ordered, [saved.argmax() + 1]) for top in tops(half)]
 
@@ -274,16 +352,14 @@ def _classes(sizes: np.ndarray) -> tuple[tuple[int, tuple[int, ...]], ...]:
 
 
 def _missing(net: Network, fixed: list[Dyadic], forbidden: list[Dyadic]) -> np.ndarray:
-    """`Design.missing`, once the data are seen to agree with the dyads that are held."""
+    """List the missing dyads, after checking the data against the fixed and forbidden ones."""
 
     def within(terms: list[Dyadic], pairs: np.ndarray) -> np.ndarray:
         values = Dyadics.of(terms, net.shape[-1]).listed(*net._cells(pairs))
         return np.broadcast_to(any_of(values), len(pairs))
 
-    for terms, pairs, fault in (
-        (forbidden, net._pairs, "has a tie"),
-        (fixed, net._missing, "is missing"),
-    ):
+    conflicts = (forbidden, net._pairs, "has a tie"), (fixed, net._missing, "is missing")
+    for terms, pairs, fault in conflicts:
         if len(bad := pairs[within(terms, pairs)]):
             names = map("-".join, zip(*map(net._names, bad.T), strict=True))
             raise InputError(
@@ -299,7 +375,7 @@ def _missing(net: Network, fixed: list[Dyadic], forbidden: list[Dyadic]) -> np.n
 
 def require_network(net: object) -> None:
     """Refuse anything but a `Network`."""
-    from jaxnet.data.network import Network  # here, so that kernels do not load pandas
+    from jaxnet.data.network import Network  # here, so that simulators do not load pandas
 
     if not isinstance(net, Network):
         raise InputError(
@@ -308,16 +384,7 @@ def require_network(net: object) -> None:
         )
 
 
-def _build(net: Network, formula: Formula) -> list[Statistic]:
-    built = formula.build(net)
-    counts = collections.Counter(one.name for one in built)
-    if repeated := [name for name, count in counts.items() if count > 1]:
-        raise InputError(f"The formula has {listing(sorted(repeated))} more than once.")
-    limits.require_memory(16 * len(built) * math.prod(net.shape), "These terms")
-    return built
-
-
-def degree_caps(net: Network, max_degree: Any) -> np.ndarray:
+def degree_caps(net: Network, max_degree: ArrayLike) -> np.ndarray:
     """`max_degree` as a padded array, checked against the observed ties."""
     given = net._numbers(max_degree) if isinstance(max_degree, str) else np.asarray(max_degree)
     numeric = given.dtype.kind in "iuf" and given.shape in ((), (len(net.nodes),))
@@ -327,8 +394,7 @@ def degree_caps(net: Network, max_degree: Any) -> np.ndarray:
             "a column of them."
         )
     caps = np.broadcast_to(given, len(net.nodes))
-    above = net._degrees > caps
-    if above.any():
+    if (above := net._degrees > caps).any():
         raise InputError(
             f"{above.sum()} node(s) have more ties than max_degree allows: "
             f"{listing(net._names(above))}. The largest degree is {net._degrees.max()}; raise "

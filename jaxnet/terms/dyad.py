@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnet.terms.indexing import take
-from jaxnet.terms.members import Members, each_bit, lowest
+from jaxnet.terms.members import Carry, Members, each_bit, lowest
 
 _SHIFTS = np.arange(32, dtype=np.uint32)[:, None]
+_UNROLLED_WORDS = 16  # a longer set is counted in a loop, which keeps the program short
 
 
 def pack(cells: Array) -> Array:
-    """0/1 [..., nodes, lanes] to sets [..., words, lanes]."""
+    """Turn 0/1 [..., nodes, lanes] into sets [..., words, lanes]."""
     *lead, nodes, lanes = cells.shape
     widths = [(0, 0)] * len(lead) + [(0, -nodes % 32), (0, 0)]
     padded = jnp.pad(cells.astype(jnp.uint32), widths).reshape(*lead, -1, 32, lanes)
@@ -30,7 +31,7 @@ def pack(cells: Array) -> Array:
 
 
 def unpack(sets: Array, nodes: int) -> Array:
-    """Sets [..., words, lanes] to booleans [..., nodes, lanes]."""
+    """Turn sets [..., words, lanes] into booleans [..., nodes, lanes]."""
     bits = (sets[..., None, :] >> jnp.expand_dims(_SHIFTS, range(sets.ndim - 1))) & 1
     return bits.reshape(*sets.shape[:-2], -1, sets.shape[-1])[..., :nodes, :] != 0
 
@@ -41,11 +42,10 @@ def count(sets: Array | Members) -> Array:
         return sets.count()
     counts = lax.population_count(sets).astype(jnp.int32)
     # A reduction would be a loop of its own, or a library call that a native loop cannot hold.
-    if len(sets) <= 16:
+    if len(sets) <= _UNROLLED_WORDS:
         return jnp.asarray(sum(counts), float)
-    return lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)[0].astype(
-        float
-    )
+    total, _ = lax.scan(lambda total, word: (total + word, None), 0 * counts[0], counts)
+    return total.astype(float)
 
 
 def singleton(node: Array, words: int) -> Array:
@@ -54,10 +54,10 @@ def singleton(node: Array, words: int) -> Array:
     return here << (node[None] & 31).astype(jnp.uint32)
 
 
-def over_members(members: Array, value: Callable[[Array], Any], start: Any) -> Any:
-    """Add `value(node)`, a tree of [lanes, ...], for each node of a set, a pass a node."""
+def over_members(members: Array, value: Callable[[Array], Carry], start: Carry) -> Carry:
+    """Add `value(node)`, a tree of [lanes, ...], to `start` for each node of the sets."""
 
-    def add_last(state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def add_last(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
         members, totals = state
         node = _last(members)
 
@@ -71,6 +71,7 @@ def over_members(members: Array, value: Callable[[Array], Any], start: Any) -> A
 
 
 def _last(members: Array) -> Array:
+    """The highest node of each lane's set, or -1 if it is empty."""
     first_node = 32 * np.arange(len(members), dtype=np.int32)[:, None]
     places = first_node + 31 - lax.clz(members).astype(jnp.int32)
     return functools.reduce(jnp.maximum, jnp.where(members != 0, places, -1))
@@ -86,10 +87,10 @@ def member(members: Array, rank: Array) -> Array:
     return _last(lax.while_loop(lambda state: (state[1] > 0).any(), drop, (members, rank))[0])
 
 
-def each_member(members: Array, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
+def each_member(members: Array, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """Fold `visit(node, carry)` over one set [words]."""
 
-    def in_word(word: Array, carry: Any) -> Any:
+    def in_word(word: Array, carry: Carry) -> Carry:
         return each_bit(take(members, word), lambda k, x: visit(32 * word + k, x), carry)
 
     return lax.fori_loop(0, len(members), in_word, carry)
@@ -119,7 +120,7 @@ class Dyad(NamedTuple):
     in_i: Array  #: who names i
     out_j: Array
     in_j: Array
-    out_degree_i: Array  #: `count(out_i)`, which the kernel has at hand
+    out_degree_i: Array  #: `count(out_i)`, which the simulator has at hand
     out: Array  #: [nodes, words, lanes]: whom each node but i names, with or without i
     into: Array  #: [nodes, words, lanes]: who names each node but i, with or without i
 

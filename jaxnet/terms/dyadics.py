@@ -6,14 +6,16 @@ import functools
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxnet.terms.base import Array, CallForm, Dyadic
+from jaxnet.terms.base import CallForm, Dyadic
 from jaxnet.terms.packed import dense_of
+from jaxnet.types import Tensor
 
 
 @jax.tree_util.register_dataclass
@@ -21,7 +23,7 @@ from jaxnet.terms.packed import dense_of
 class Dyadics:
     """Several `Dyadic` statistics, with a first axis of groups."""
 
-    values: tuple[Array, ...]
+    values: tuple[Tensor, ...]
     forms: tuple[CallForm | None, ...] = field(metadata={"static": True})
 
     @classmethod
@@ -33,39 +35,45 @@ class Dyadics:
     def __add__(self, other: Dyadics) -> Dyadics:
         return Dyadics(self.values + other.values, self.forms + other.forms)
 
-    def _each(self, cell: Callable[[Array], Array], ends: Callable[[Array], Any]) -> list[Array]:
+    def _each(
+        self, cell: Callable[[Tensor], Tensor], ends: Callable[[Tensor], tuple[Tensor, Tensor]]
+    ) -> list[Tensor]:
+        """Each statistic's values: `cell` reads a matrix, and `ends` reads a vector by node."""
         return [
             cell(x) if form is None else 1.0 * form[0](*ends(x), *form[1:])
             for x, form in zip(self.values, self.forms, strict=True)
         ]
 
-    def matrices(self) -> list[Array]:
-        """Each broadcasts to [groups, nodes, nodes]."""
+    def matrices(self) -> list[Tensor]:
+        """Each statistic's values, in a shape that broadcasts to [groups, nodes, nodes]."""
         return self._each(lambda x: x, lambda x: (x[:, :, None], x[:, None, :]))
 
-    def listed(self, group: Array, i: Array, j: Array) -> list[Array]:
-        """At these dyads."""
+    def listed(self, group: Tensor, i: Tensor, j: Tensor) -> list[Tensor]:
+        """Each statistic's values at these dyads."""
         return self._each(lambda x: x[group, i, j], lambda x: (x[group, i], x[group, j]))
 
-    def at(self, i: Array, j: Array, read: Callable[[Array, Array], Array]) -> list[Array]:
-        """The same within one group, where `read` indexes a vector."""
+    def at(self, i: Array, j: Array, read: Callable[[Tensor, Array], Tensor]) -> list[Tensor]:
+        """Each statistic's values at dyads of one group, where `read` indexes a vector."""
         return self._each(
             lambda x: read(x.reshape(-1), i * len(x) + j), lambda x: (read(x, i), read(x, j))
         )
 
 
-def any_of(values: list[Array]) -> Array:
+def any_of(values: list[Tensor]) -> Tensor:
     """Where some value is not zero."""
-    return functools.reduce(operator.or_, (x != 0 for x in values), np.False_)
+    return functools.reduce(operator.or_, (x != 0 for x in values), np.zeros((), bool))
 
 
 class Cells(NamedTuple):
-    """Each is [..., nodes, nodes], but `dyadic` has an axis of statistics before those two."""
+    """The dyad-independent part of a design, as dense matrices [..., nodes, nodes].
 
-    dyadic: Array
-    allowed: Array  # where a tie is free to change, which the diagonal and padding are not
-    fixed: Array | None  # the ties that are always there
-    offset: Array | None
+    `dyadic` has an axis of statistics before those of the nodes.
+    """
+
+    dyadic: Tensor
+    allowed: Tensor  # where a tie is free to change, which the diagonal and padding are not
+    fixed: Tensor | None  # the ties that are always there
+    offset: Tensor | None
 
 
 class Lists(NamedTuple):
@@ -73,17 +81,17 @@ class Lists(NamedTuple):
 
     estimated: Dyadics
     offsets: Dyadics
-    weights: Array  # [groups, offsets]
+    weights: Tensor  # [groups, offsets]
     held: Dyadics  # a dyad stays as observed where any of these is not zero
-    bits: Array  # the observed ties
-    density: Array
-    ceiling: Array  # added to the degree at which a chain stops
-    rare: Array = None  # see `hints`
-    probes: Array = None
+    bits: Tensor  # the observed ties
+    density: Tensor
+    ceiling: Tensor  # added to the degree at which a chain stops
+    rare: Tensor | None = None  # these two come from `hints`
+    probes: Tensor | None = None
 
-    def cells(self, present: Array) -> Cells:
-        """For `present` [..., nodes]."""
-        xp: Any = np if isinstance(present, np.ndarray) else jnp
+    def cells(self, present: Tensor) -> Cells:
+        """The dense form, given which nodes are `present` [..., nodes]."""
+        xp = np if isinstance(present, np.ndarray) else jnp
         nodes = present.shape[-1]
         here, shape = present.reshape(-1, nodes), (*present.shape, nodes)
         pairs = here[:, :, None] & here[:, None, :] & ~np.eye(nodes, dtype=bool)[None]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from jax import Array, lax
 
+from jaxnet.types import Tensor
 
-def take(array: Array, index: Array | int, axis: int = 0) -> Array:
-    """One slice, at an index that is not negative and that all lanes share."""
+
+def take(array: Tensor, index: Array | int, axis: int = 0) -> Array:
+    """Read one slice, at an index that is not negative and that all lanes share."""
     return lax.dynamic_index_in_dim(
         array, index, axis, keepdims=False, allow_negative_indices=False
     )
 
 
-def put(array: Array, update: Array, index: Array | int, axis: int = 0) -> Array:
+def put(array: Tensor, update: Tensor, index: Array | int, axis: int = 0) -> Array:
     """Replace one slice."""
     return lax.dynamic_update_index_in_dim(array, update, index, axis, allow_negative_indices=False)

@@ -9,14 +9,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+Carry = TypeVar("Carry")
+
 
 def span_of(words: int) -> int:
-    """The words in a block."""
+    """The number of words in a block, for sets of so many words."""
     return math.ceil(words / 32)
 
 
@@ -30,10 +32,10 @@ def lowest(bits: Array) -> Array:
     return 31 - lax.clz(bits & -bits).astype(int)
 
 
-def each_bit(bits: Array, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
+def each_bit(bits: Array, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """Fold `visit(place, carry)` over the bits of one word that are set."""
 
-    def first(state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def first(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
         return state[0] & (state[0] - 1), visit(lowest(state[0]), state[1])
 
     return lax.while_loop(lambda state: state[0] != 0, first, (bits, carry))[1]
@@ -45,12 +47,19 @@ def _common(first: Array | None, second: Array | None) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """Has the operators of a packed set. Where blocks are None, they may be all."""
+    """A set of nodes, with the operators `&`, `|` and `~` of a packed set.
+
+    Attributes:
+        word: gives the bits of the word with this number.
+        span: the number of words in a block.
+        blocks: marks the blocks that may hold a member. None stands for all.
+        gaps: marks the blocks that may hold a node that is no member. None stands for all.
+    """
 
     word: Callable[[Array], Array]
     span: int
-    blocks: Array | None  # that may hold a member
-    gaps: Array | None = None  # that may hold a node that is none
+    blocks: Array | None
+    gaps: Array | None = None
 
     @classmethod
     def single(cls, node: Array, span: int) -> Members:
@@ -76,8 +85,8 @@ class Members:
     def has(self, node: Array) -> Array:
         return self.word(node >> 5) & bit(node) != 0
 
-    def _over_words(self, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
-        def in_block(block: Array, carry: Any) -> Any:
+    def _over_words(self, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        def in_block(block: Array, carry: Carry) -> Carry:
             return lax.fori_loop(
                 0, self.span, lambda k, carry: visit(block * self.span + k, carry), carry
             )
@@ -91,10 +100,10 @@ class Members:
 
         return self._over_words(add, jnp.uint32(0)).astype(jnp.int32).astype(float)
 
-    def fold(self, visit: Callable[[Array, Any], Any], carry: Any) -> Any:
-        """`visit(node, carry)` for each member."""
+    def fold(self, visit: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        """Fold `visit(node, carry)` over the members."""
 
-        def in_word(number: Array, carry: Any) -> Any:
+        def in_word(number: Array, carry: Carry) -> Carry:
             return each_bit(self.word(number), lambda k, x: visit(32 * number + k, x), carry)
 
         return self._over_words(in_word, carry)

@@ -4,27 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnet.terms.base import Structural
+from jaxnet.terms.dyad import Dyad
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.members import Members, bit, span_of
+from jaxnet.types import Tensor
 
-OUT, IN = 0, -1
+OUT, IN = 0, -1  # on the axis of sides, where undirected ties have only one
 
 
 def empty_bits(groups: int, nodes: int, directed: bool) -> np.ndarray:
-    """[groups, sides, nodes, words]: whom each names, and if directed, who names each."""
+    """Networks without ties, [groups, sides, nodes, words].
+
+    The sides are whom each node names, and if the ties are directed, who names it.
+    """
     words = math.ceil(nodes / 32)
     words += -words % span_of(words)
     return np.zeros((groups, 1 + directed, nodes, words), np.uint32)
 
 
-def bits_of(ties: Any, directed: bool) -> Any:
-    """From booleans [..., nodes, nodes]."""
+def bits_of(ties: Tensor, directed: bool) -> Tensor:
+    """Pack boolean ties [..., nodes, nodes] into the layout of `empty_bits`."""
     xp, nodes = np if isinstance(ties, np.ndarray) else jnp, ties.shape[-1]
     cells = ties.reshape(-1, 1, nodes, nodes)
     cells = xp.concatenate([cells, cells.mT], 1) if directed else cells
@@ -34,26 +40,28 @@ def bits_of(ties: Any, directed: bool) -> Any:
     return (cells * flags).sum(-1, dtype=np.uint32)
 
 
-def dense_of(bits: Any) -> Any:
-    """The inverse: booleans [groups, nodes, nodes]."""
+def dense_of(bits: Tensor) -> Tensor:
+    """Unpack bits into boolean ties [groups, nodes, nodes]."""
     places = np.arange(bits.shape[2], dtype=np.uint32)
     return bits[:, OUT][..., places >> 5] >> (places & 31)[None, None] & 1 != 0
 
 
-def with_ties(bits: Any, group: Any, i: Any, j: Any, tied: Any = True) -> Any:
+def with_ties(
+    bits: Tensor, group: Tensor, i: Tensor, j: Tensor, tied: Tensor | bool = True
+) -> Tensor:
     """`bits` with these distinct ties, which it lacks, added where they are `tied`."""
     on_host = all(isinstance(x, np.ndarray | bool) for x in (bits, i, tied))
     bits = bits.copy() if on_host else jnp.asarray(bits)
     for side, row, column in ((OUT, i, j), (IN, j, i)):
         flag = tied * (np.uint32(1) << (column & 31).astype(np.uint32))
-        if on_host:
-            np.add.at(bits, (group, side, row, column >> 5), flag)
+        if isinstance(bits, np.ndarray):
+            np.add.at(bits, (group, side, row, column >> 5), flag)  # type: ignore[arg-type]
         else:
             bits = bits.at[group, side, row, column >> 5].add(flag)
     return bits
 
 
-def ties_of(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def ties_of(bits: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The group and the two ends of each tie. An undirected one stands once."""
     group, i, word = np.nonzero(bits[:, OUT])
     found, place = np.nonzero(bits[group, OUT, i, word][:, None] >> np.arange(32) & 1)
@@ -65,11 +73,11 @@ def ties_of(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 class Packed(NamedTuple):
     """One group's ties, or with leading axes several groups'."""
 
-    bits: Array  # [sides, nodes, words]
-    blocks: Array  # [sides, nodes]: which blocks of each row hold a tie
+    bits: Tensor  # [sides, nodes, words]
+    blocks: Tensor  # [sides, nodes]: which blocks of each row hold a tie
 
     @classmethod
-    def of(cls, bits: Any) -> Packed:
+    def of(cls, bits: Tensor) -> Packed:
         used = (bits != 0).reshape(*bits.shape[:-1], -1, span_of(bits.shape[-1])).any(-1)
         flags = np.uint32(1) << np.arange(used.shape[-1], dtype=np.uint32)
         return cls(bits, (used * np.broadcast_to(flags, used.shape)).sum(-1, dtype=np.uint32))
@@ -82,10 +90,11 @@ class Packed(NamedTuple):
         return node + side % len(self.bits) * self.bits.shape[1]
 
     def words(self, side: int, node: Array) -> Array:
-        """All of a row's."""
+        """All words of a node's row on one side."""
         return take(self.bits.reshape(-1, self.bits.shape[-1]), self._place(side, node))
 
     def row(self, side: int, node: Array) -> Members:
+        """Whom a node names, or who names it, by `side`."""
         place, words = self._place(side, node), self.bits.shape[-1]
         return Members(
             lambda number: take(self.bits.reshape(-1), place * words + number),
@@ -98,7 +107,11 @@ class Packed(NamedTuple):
         return self.row(OUT, node) | self.row(IN, node) if self.directed else self.row(OUT, node)
 
     def toggled(self, i: Array, j: Array, when: Array) -> Packed:
-        """One end a pass, and each array from itself or after the other, or XLA would copy them."""
+        """The network with the tie i→j toggled, if `when` is true.
+
+        A pass of the loop changes one end. It reads `bits` only to write that word or after writing
+        it, as XLA would otherwise copy the whole array.
+        """
         span = span_of(self.bits.shape[-1])
 
         def at_end(end: Array, graph: Packed) -> Packed:
@@ -122,7 +135,10 @@ class Packed(NamedTuple):
 
 
 class Around:
-    """As `dyad.Dyad`, for a `Packed` network in one lane."""
+    """The surroundings of the tie i→j in a `Packed` network, with that tie absent.
+
+    It stands in for a `Dyad` of one lane in the `change` of a native term. Its sets are `Members`.
+    """
 
     def __init__(self, graph: Packed, i: Array, j: Array) -> None:
         span, self._graph = span_of(graph.bits.shape[-1]), graph
@@ -142,6 +158,6 @@ class Around:
 
         return members.fold(add, jnp.zeros(()))
 
-    def changes(self, terms: tuple[Any, ...]) -> tuple[Array, ...]:
+    def changes(self, terms: tuple[Structural, ...]) -> tuple[Array, ...]:
         """What the tie adds to each structural statistic."""
-        return tuple(jnp.asarray(term.change(self), float) for term in terms)
+        return tuple(jnp.asarray(term.change(cast(Dyad, self)), float) for term in terms)

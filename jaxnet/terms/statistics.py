@@ -20,19 +20,40 @@ _TIE_BY_TIE_FROM = 2_000  # nodes in a group, for which products of dense matric
 
 
 def statistics(net: Network, formula: Formula | str) -> pd.Series:
-    """The statistics of a formula on the observed ties, summed over groups, in float64."""
+    """Compute a formula's statistics on the observed ties.
+
+    Missing ties count as absent, with a warning.
+
+    Args:
+        net: the network.
+        formula: such as `"edges + nodematch('sex') + gwesp(0.5)"`, or objects of `jaxnet.terms`.
+
+    Returns:
+        The statistics by label, summed over the groups, in float64.
+
+    Raises:
+        InputError: if the formula cannot be read or does not fit the network.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxnet as jn
+        >>> net = jn.Network.from_adjacency(1 - np.eye(4))
+        >>> jn.statistics(net, "edges + triangle").to_dict()
+        {'edges': 6.0, 'triangle': 4.0}
+    """
     bound, lists = unhinted(net, formula)
     if len(net._missing):
         warn(f"These statistics count {len(net._missing):,} missing tie(s) as absent.")
     if net.shape[-1] >= _TIE_BY_TIE_FROM and all(term.native for term in bound.structural):
         values = _tie_by_tie(bound, lists, net.sizes)
     else:
-        values = bound.statistics(net.adjacency.astype(float)).reshape(-1, len(bound.names)).sum(0)
+        by_group = np.asarray(bound.statistics(net.adjacency.astype(float)))
+        values = by_group.reshape(-1, len(bound.names)).sum(0)
     return pd.Series(values, index=list(bound.names), name="statistic")
 
 
 def _when_empty(term: Structural, size: int) -> float:
-    """A statistic counts at most triads of isolates, so it is a cubic in their number."""
+    """The statistic of `size` isolates. It counts at most triads, so it is a cubic in `size`."""
     small = [term.statistic(np.zeros((n, n)), np.ones(n)) for n in range(4)]
     return sum(math.comb(size, k) * np.diff(small, k)[0] for k in range(4))
 

@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 import math
-import re
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar
 
-from jaxnet.terms.base import Array, Structural
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count
+from jaxnet.types import Tensor
 
 Side = Literal["out", "in", "both"]
+Floats = TypeVar("Floats", Array, np.ndarray)
 
 
-def _total(cells: Array) -> Array:
+def _total(cells: Tensor) -> Tensor:
     return cells.sum((-2, -1))
 
 
-@dataclass(frozen=True)
-class Named(Structural):
-    """A statistic with a given label."""
-
-    label: str
-
-    @property
-    def name(self) -> str:
-        return self.label
-
-    @property
-    def written(self) -> str:
-        return re.sub(r"^([kio]star|cycle)(\d+)$", r"\1(\2)", self.label)
+def distinct_pairs(present: Tensor) -> Tensor:
+    """1 for two different nodes that are not padding: [..., nodes, nodes]."""
+    others = np.expand_dims(~np.eye(present.shape[-1], dtype=bool), tuple(range(present.ndim - 1)))
+    return present[..., None] * present[..., None, :] * others
 
 
 @dataclass(frozen=True)
-class _OfDegrees(Named):
+class _OfDegrees(Structural):
     """The sum over nodes of a function of the degree. "both" is the degree of undirected ties."""
 
     side: Side
@@ -42,22 +39,24 @@ class _OfDegrees(Named):
     def replacement(self) -> str:
         return {"out": "gwodegree", "in": "gwidegree", "both": "gwdegree"}[self.side]
 
-    def of(self, degree: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def of(self, degree: Floats) -> Floats:
+        """What a node of this degree adds to the statistic."""
 
     def step(self, degree: Array) -> Array:
+        """What one more tie adds to that."""
         return self.of(degree + 1) - self.of(degree)
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return (self.of(ties.sum(-2 if self.side == "in" else -1)) * present).sum(-1)
 
     def change(self, dyad: Dyad) -> Array:
         sender = 0 if self.side == "in" else self.step(dyad.out_degree_i)
         receiver = 0 if self.side == "out" else self.step(count(dyad.in_j))
-        return sender + receiver
+        return jnp.asarray(sender + receiver)
 
 
-def _choose(n: Array, k: int) -> Array:
+def _choose(n: Floats, k: int) -> Floats:
     return math.prod((n - lower for lower in range(k)), start=1 + 0 * n) / math.factorial(k)
 
 
@@ -68,7 +67,7 @@ class Stars(_OfDegrees):
     size: int
     weight: float = 1.0
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return self.weight * _choose(degree, self.size)
 
     def step(self, degree: Array) -> Array:
@@ -79,7 +78,7 @@ class Stars(_OfDegrees):
 class SquaredCongestion(_OfDegrees):
     """Σ d (d - 1)²."""
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return degree * (degree - 1) ** 2
 
     def step(self, degree: Array) -> Array:
@@ -93,7 +92,7 @@ class DegreeCount(_OfDegrees):
     degree: int
     explosive = False
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return (degree == self.degree) * 1.0
 
 
@@ -103,7 +102,7 @@ class Concurrent(_OfDegrees):
 
     explosive = False
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return (degree > 1) * 1.0
 
 
@@ -111,7 +110,7 @@ class Concurrent(_OfDegrees):
 class DegreeRoot(_OfDegrees):
     """Σ d √d."""
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return degree * degree.__array_namespace__().sqrt(degree)
 
 
@@ -122,7 +121,7 @@ def power(decay: float, number: Array) -> Array:
     return number.__array_namespace__().exp(math.log1p(-math.exp(-decay)) * number)
 
 
-def geometric(decay: float, number: Array) -> Array:
+def geometric(decay: float, number: Floats) -> Floats:
     """1 + r + ... + r^(number - 1) for r = 1 - exp(-decay)."""
     if decay == 0:
         return (number > 0) * 1.0
@@ -137,7 +136,7 @@ class GeometricDegrees(_OfDegrees):
     decay: float
     explosive = False
 
-    def of(self, degree: Array) -> Array:
+    def of(self, degree: Floats) -> Floats:
         return geometric(self.decay, degree)
 
     def step(self, degree: Array) -> Array:
@@ -145,12 +144,12 @@ class GeometricDegrees(_OfDegrees):
 
 
 @dataclass(frozen=True)
-class Isolates(Named):
+class Isolates(Structural):
     """The number of nodes that neither send nor receive a tie."""
 
     explosive = False
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return ((ties.sum(-1) + ties.sum(-2) == 0) * present).sum(-1)
 
     def change(self, dyad: Dyad) -> Array:
@@ -159,13 +158,13 @@ class Isolates(Named):
 
 
 @dataclass(frozen=True)
-class Mutual(Named):
+class Mutual(Structural):
     """`weight` times the number of pairs who name each other."""
 
     explosive = False
     weight: float = 1.0
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return self.weight / 2 * _total(ties * ties.mT)
 
     def change(self, dyad: Dyad) -> Array:
@@ -173,32 +172,32 @@ class Mutual(Named):
 
 
 @dataclass(frozen=True)
-class Triads(Named):
+class Triads(Structural):
     """Weighted counts of transitive triples (i→j, j→k, i→k) and of 3-cycles, each counted once."""
 
     triadic, replacement = True, "gwesp"
     transitive: float
     cyclic: float
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return _total((ties @ ties) * (self.transitive * ties + self.cyclic / 3 * ties.mT))
 
     def change(self, dyad: Dyad) -> Array:
-        change: Array = self.cyclic * count(dyad.out_j & dyad.in_i) if self.cyclic else 0
+        change: Array | float = self.cyclic * count(dyad.out_j & dyad.in_i) if self.cyclic else 0
         if self.transitive:
             sides = (dyad.out_i, dyad.in_j), (dyad.out_i, dyad.out_j), (dyad.in_i, dyad.in_j)
             change += self.transitive * sum(count(one & other) for one, other in sides)
-        return change
+        return jnp.asarray(change)
 
 
 @dataclass(frozen=True)
-class Triangles(Named):
+class Triangles(Structural):
     """`weight` times the number of triangles of an undirected network."""
 
     beneficiaries, triadic, replacement = 3, True, "gwesp"
     weight: float = 1.0
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return self.weight / 6 * _total((ties @ ties) * ties)
 
     def change(self, dyad: Dyad) -> Array:
@@ -206,12 +205,12 @@ class Triangles(Named):
 
 
 @dataclass(frozen=True)
-class Asymmetric(Named):
+class Asymmetric(Structural):
     """The number of ties that are not returned."""
 
     explosive = False
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return _total(ties * (1 - ties.mT))
 
     def change(self, dyad: Dyad) -> Array:
@@ -219,12 +218,12 @@ class Asymmetric(Named):
 
 
 @dataclass(frozen=True)
-class TwoPaths(Named):
+class TwoPaths(Structural):
     """The number of directed paths of two ties that do not return."""
 
     replacement = "gwdsp"
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         return (ties.sum(-1) * ties.sum(-2)).sum(-1) - _total(ties * ties.mT)
 
     def change(self, dyad: Dyad) -> Array:
@@ -232,13 +231,13 @@ class TwoPaths(Named):
 
 
 @dataclass(frozen=True)
-class FourCycles(Named):
+class FourCycles(Structural):
     """The number of cycles through four different nodes."""
 
     beneficiaries, replacement = 4, "gwdsp"
     directed: bool
 
-    def statistic(self, ties: Array, present: Array) -> Array:
+    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
         paths, mutual = ties @ ties, (ties * ties.mT).sum(-1)
         retraced = (mutual * (2 * mutual - 1)).sum(-1)
         return (_total(paths * paths.mT) - retraced) / (4 if self.directed else 8)
