@@ -1,7 +1,7 @@
 """Carry an auxiliary network from one law to another, which quietens an exchange ratio.
 
-This is the bridging of Murray, Ghahramani and MacKay (2006). The laws in between are plain ERGMs,
-with any incentive made linear, so a sweep costs half as much.
+This is annealed importance sampling, which Murray, Ghahramani and MacKay (2006) call bridging. The
+laws in between are plain ERGMs, with any incentive made linear, so a sweep costs half as much.
 
 The way back must be the time reversal of the way there, however each labels the nodes. So the
 nodes are put in a random order, and the moves form a palindrome: each level sweeps forwards and
@@ -24,15 +24,11 @@ from jaxnet.terms.design import Design
 from jaxnet.terms.dyadics import Cells
 
 _SWEEPS = 2  # at each level; an even number, as they come in pairs
-_PEOPLE_A_TRADE = 4  # between two levels
+_PEOPLE_A_TRADE = 4  # between two levels, one trade of places is tried for so many people
 
 
 def anneal(
-    key: Array,
-    laws: tuple[ERGM, ERGM],
-    relabel: Callable[[Array], Array],
-    ties: Array,
-    levels: int,
+    key: Array, laws: tuple[ERGM, ERGM], relabel: Callable[[Array], Array], ties: Array, levels: int
 ) -> tuple[Array, Array]:
     """Move `ties` from the first law to the second, whose matrices `relabel` brings into line.
 
@@ -70,7 +66,7 @@ def anneal(
 
 
 def _random_order(key: Array, present: Array) -> Array:
-    """Of each group's nodes, with the padding last."""
+    """Draw an order of each group's nodes, with the padding last."""
     ranks = jax.random.bits(key, present.shape, jnp.uint32) >> 1
     return jnp.argsort(jnp.where(present, ranks, jnp.uint32(1 << 31)), -1)
 
@@ -80,7 +76,7 @@ def _reordered(cells: Array, order: Array) -> Array:
 
 
 def _structure_alone(design: Design, cap: Array) -> Design:
-    """The structural terms, for a law whose offset holds all else and is infinite at held dyads."""
+    """Keep only the structural terms, for a law whose offset holds the rest and the constraints."""
     cells, names = design.cells, tuple(term.name for term in design.structural)
     stored = Cells(cells.dyadic[..., :0, :, :], jnp.ones_like(cells.allowed), None, None)
     return dataclasses.replace(
@@ -93,5 +89,5 @@ def _trades(law: ERGM, key: Array, ties: Array, count: Array) -> Array:
 
 
 def _there_and_back(law: ERGM, key: Array, ties: Array, sweeps: int) -> Array:
-    rules = dataclasses.replace(law._rules(), palindrome=True)
-    return sweep(rules, key, ties, law._law(ties.shape[:-2]), sweeps)
+    config = dataclasses.replace(law._config(), palindrome=True)
+    return sweep(config, key, ties, law._law(ties.shape[:-2]), sweeps)

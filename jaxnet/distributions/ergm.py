@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxnet import limits
@@ -19,7 +20,8 @@ from jaxnet.distributions import sparse_ergm
 from jaxnet.distributions.changes import change_table, changes
 from jaxnet.distributions.intractable import Growth, Imputation, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
-from jaxnet.distributions.size_buckets import Bucket, by_class, stepped
+from jaxnet.distributions.size_buckets import Bucket, by_bucket, stepped
+from jaxnet.distributions.sparse_ergm import is_packed
 from jaxnet.errors import InputError
 from jaxnet.simulators.network.independent import log_within_cap
 from jaxnet.simulators.network.relabel import trade_places
@@ -28,18 +30,22 @@ from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.simulators.network.sweep import sweep
 from jaxnet.terms.design import Design
 from jaxnet.terms.packed import dense_of
+from jaxnet.types import Key, Tensor
 
 #: The moves that are larger than a row come once in this many sweeps.
 _STRETCH = 8
-_PSEUDO_DYADS = 20_000  # of each kind, for a sparse design
+_PSEUDO_DYADS = 20_000  # of each kind in a sparse design; a sampler's start needs no more
+_FEW_TERMS = 4  # up to here, a weighted sum is written out, which XLA can fuse with its neighbours
+_STOPPED = 100  # a chain that stopped was on its way much further, so its contrast counts this much
+_HELD = 1e30  # stands for infinite log odds in a trade, where 0 · ∞ would be NaN
 
 
 @jax.jit
-def _statistics(design: Design, ties: Array) -> Array:
+def _statistics(design: Design, ties: Tensor) -> Tensor:
     return design.statistics(ties.astype(float))
 
 
-def _once(function: Callable[[Design, Array], Array], design: Design, ties: Array) -> Array:
+def _once(function: Callable[[Design, Tensor], Array], design: Design, ties: Tensor) -> Array:
     """Evaluate on observed data while tracing, so that the compiled program does not repeat it."""
     if not is_concrete(design, ties):
         return function(design, ties)
@@ -47,33 +53,54 @@ def _once(function: Callable[[Design, Array], Array], design: Design, ties: Arra
         return function(design, ties)
 
 
-def _weigh(coef: Array, values: Array) -> Array:
+def _weigh(coef: Tensor, values: Array) -> Array:
     """Σ_k coef[..., k] values[..., k, :, :]."""
     terms = (coef[..., k, None, None] * values[..., k, :, :] for k in range(values.shape[-3]))
-    if values.shape[-3] <= 4:
+    if values.shape[-3] <= _FEW_TERMS:
         return functools.reduce(jnp.add, terms, jnp.zeros(()))
     return jnp.einsum("...k,...kij->...ij", coef, values, precision="highest")
 
 
 class ERGM(Intractable):
-    """P(W) ∝ exp(coef · statistics(W) + Σ offset_ij w_ij), over graphs within the design's caps.
+    """The exponential-family random graph model, over the graphs within the design's caps.
+
+        P(W) ∝ exp(coef · statistics(W) + Σ offset_ij w_ij)
 
     Values are padded 0/1 matrices like `Network.adjacency`, and groups are the batch axis.
-    `log_prob` is exact if every term is dyad-independent (and undirected ties have no cap).
-    The samplers draw the ties that the design's network is missing, whatever the value holds there.
+    `log_prob` is exact if the law is `tractable`. Otherwise sample the model with
+    `jaxnet.infer.Exchange` or `jaxnet.infer.Langevin`. They draw the ties that the design's network
+    is missing, whatever the value holds there.
 
     Args:
-        design: from `jaxnet.design`.
-        coef: [names], or [groups, names] for coefficients that vary by group.
-        offset: log odds added to each dyad, [nodes, nodes] or [groups, nodes, nodes]. For
+        design: the result of `jaxnet.design`.
+        coef: the coefficients, `[names]`, or `[groups, names]` if they vary by group.
+        offset: log odds added to each dyad, `[nodes, nodes]` or `[groups, nodes, nodes]`. For
             undirected ties, the mean of the two directions counts once.
         sweeps: how long `sample` runs the chain from the empty graph.
+
+    Raises:
+        InputError: if `design` is not a design, or an argument's shape does not fit it.
+
+    Examples:
+        A star of three nodes has two edges and one two-star:
+
+        >>> import jaxnet as jn
+        >>> import numpy as np
+        >>> star = np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
+        >>> net = jn.Network.from_adjacency(star, directed=False)
+        >>> law = jn.distributions.ERGM(jn.design(net, "edges + kstar(2)"), [-1.0, 0.5])
+        >>> float(law.potential(net.adjacency))
+        -1.5
+        >>> law.tractable
+        False
     """
 
     support = constraints.independent(constraints.boolean, 2)
     pytree_data_fields: tuple[str, ...] = ("design", "coef", "offset")
 
-    def __init__(self, design: Design, coef: Any, *, offset: Any = None, sweeps: int = 200) -> None:
+    def __init__(
+        self, design: Design, coef: ArrayLike, *, offset: ArrayLike | None = None, sweeps: int = 200
+    ) -> None:
         if not isinstance(design, Design):
             raise InputError(
                 "The first argument must be the result of jaxnet.design(net, formula)."
@@ -89,23 +116,28 @@ class ERGM(Intractable):
         shape = batch_shape(
             design=(design.present, event[:1]),
             coef=(self.coef, self.coef.shape[-1:]),
-            offset=(0 if offset is None else offset, event),
+            offset=(0 if self.offset is None else self.offset, event),
         )
         super().__init__(shape, event)
 
     @property
     def tractable(self) -> bool:
+        """Whether `log_prob` is exact.
+
+        Every term must be dyad-independent, and the network small enough for dense matrices. If a
+        cap can bind, the ties must also be directed and none may be missing.
+        """
         return self.design.tractable
 
     @property
     def sparse(self) -> bool:
-        """Whether chains from observed ties run on the sparse kernel, with a `SparseState`."""
+        """Whether a chain from the observed ties uses the sparse sweep, on ties packed in bits."""
         alone = self.batch_shape == self.design.shape[:-1] and self.offset is None
         return self.design.lists is not None and alone
 
     @property
     def _offset(self) -> Array | None:
-        """The design's and the argument's together."""
+        """The sum of the design's offset and the argument `offset`, or None if both are absent."""
         given = [x for x in (self.design.cells.offset, self.offset) if x is not None]
         return jnp.asarray(sum(jnp.broadcast_to(x, self.shape()) for x in given)) if given else None
 
@@ -118,6 +150,7 @@ class ERGM(Intractable):
         return field + (offset if self.design.directed else (offset + offset.mT) / 2)
 
     def _weighted(self, statistics: Array, ties: Array | None) -> Array:
+        """Weigh statistics by the coefficients, and add the offset of `ties` if they are given."""
         total = jnp.einsum("...k,...k->...", statistics, self.coef, precision="highest")
         if ties is not None and (offset := self._offset) is not None:
             offset, ties = jnp.broadcast_arrays(offset, ties)
@@ -125,39 +158,66 @@ class ERGM(Intractable):
         return jnp.broadcast_to(total, jnp.broadcast_shapes(total.shape, self.batch_shape))
 
     def _dense(self, value: Any) -> Any:
-        return (
-            self.design.densified.observed if sparse_ergm.is_packed(self.design, value) else value
-        )
+        """Unpack the design's observed bits into matrices, and pass anything else through."""
+        return self.design.densified.observed if is_packed(self.design, value) else value
 
-    def potential(self, value: Array) -> Array:
-        value = self._dense(value)
-        return self._weighted(_once(_statistics, self.design, value), jnp.asarray(value, float))
+    def _statistics_of(self, value: Tensor) -> Array:
+        return _once(_statistics, self.design, self._dense(value))
 
-    def excess(self, value: Any, other: Any) -> Array:
-        """The statistics of one value, or state of a chain, less those of another."""
+    def potential(self, value: Tensor) -> Array:
+        """Compute `coef · statistics(W)` plus the offsets of the ties.
+
+        Args:
+            value: 0/1 ties `[..., nodes, nodes]`, or `design.observed`.
+
+        Returns:
+            The log density without its normaliser, with the batch shape and any leading axes.
+        """
+        return self._weighted(self._statistics_of(value), jnp.asarray(self._dense(value), float))
+
+    def excess(self, value: Tensor | SparseState, other: Tensor | SparseState) -> Array:
+        """Compute the statistics of one network less those of another.
+
+        Args:
+            value: 0/1 ties `[..., nodes, nodes]`, `design.observed`, or a state of the chain.
+            other: the network to subtract, in any of those forms. If one of the two is a sparse
+                chain's state, the other must be one too, or the ties from which it started.
+
+        Returns:
+            The differences, `[..., names]`.
+        """
         if not isinstance(value, SparseState) and not isinstance(other, SparseState):
-            first, second = (
-                _once(_statistics, self.design, self._dense(x)) for x in (value, other)
-            )
-            return first - second
+            return self._statistics_of(value) - self._statistics_of(other)
         gaps: list[Any] = [x.gap if isinstance(x, SparseState) else 0 for x in (value, other)]
         return (gaps[0] - gaps[1])[:, np.argsort(self.design.order)].reshape(*self.batch_shape, -1)
 
-    @by_class
-    def contrast(self, value: Array, other: Array) -> Array:
+    @by_bucket
+    def contrast(self, value: Tensor | SparseState, other: Tensor | SparseState) -> Array:
+        """Compute `potential(value) - potential(other)` from the differences of the statistics.
+
+        That loses fewer digits in 32 bits. For a sparse chain that stopped on its way to much
+        denser networks, the result is inflated, so that it does not pass for an ordinary draw.
+
+        Args:
+            value: the observed ties, or the result of `filled`.
+            other: other ties, or a state of the chain.
+
+        Returns:
+            The difference, with the batch shape.
+        """
         if isinstance(other, SparseState):  # the design's offset is the same at all coefficients
-            # A chain that stopped was on its way much further, and must not look ordinary.
-            further = jnp.where(other.crowded, 100, 1).reshape(self.batch_shape)
+            further = jnp.where(other.crowded, _STOPPED, 1).reshape(self.batch_shape)
             return further * self._weighted(self.excess(value, other), None)
         difference = jnp.asarray(self._dense(value), float) - other
         return self._weighted(self.excess(value, other), difference)
 
-    def growth(self, value: Any, state: Any) -> dict[Suspect, Growth]:
-        design, ties, stopped = self.design, None, jnp.zeros((), bool)
+    def growth(self, value: Tensor, state: Tensor | SparseState) -> dict[Suspect, Growth]:
+        design, stopped = self.design, jnp.zeros((), bool)
+        ties: Tensor | None = None
         if not isinstance(state, SparseState):
             ties = jnp.broadcast_to(self._dense(value), state.shape)
         else:
-            stopped = state.crowded.reshape(self.batch_shape)
+            stopped = jnp.reshape(state.crowded, self.batch_shape)
             if limits.fits_dense(design.shape):
                 ties = dense_of(self.first(value).graph.bits).reshape(self.shape())
         present = jnp.broadcast_to(design.present, self.shape()[:-1])
@@ -173,50 +233,86 @@ class ERGM(Intractable):
             if term.explosive
         }
 
-    def first(self, value: Any) -> Any:
+    def first(self, value: Tensor | SparseState) -> Any:
+        """Make the state from which the Markov chain starts.
+
+        Args:
+            value: the observed ties, or the result of `filled`.
+
+        Returns:
+            A sparse chain's state if the law is `sparse` and the value is one network a group, and
+                otherwise the ties as floats, broadcast to the law's shape.
+        """
         if isinstance(value, SparseState):
             return value
-        if self._walks_from(value):
+        if self._starts_sparse(value):
             return sparse_ergm.start(self.design, value)
         return super().first(self._dense(value))
 
-    def _walks_from(self, value: Any) -> bool:
-        if (
-            not self.sparse
-            or isinstance(value, SparseState)
-            or sparse_ergm.is_packed(self.design, value)
-        ):
+    def _starts_sparse(self, value: Tensor | SparseState) -> bool:
+        """Whether a chain from this value uses the sparse sweep."""
+        if not self.sparse or isinstance(value, SparseState):
             return self.sparse
-        return jnp.shape(value) == self.shape()
+        return is_packed(self.design, value) or jnp.shape(value) == self.shape()
 
     def first_fill(self) -> Imputation | None:
         groups, dyads = self.design.missing.shape[:2]
         gap = np.zeros((groups, len(self.design.names)), jnp.result_type(float))
         return Imputation(np.zeros((groups, dyads), bool), gap) if dyads else None
 
-    def filled(self, value: Array, fill: Imputation) -> Any:
+    def filled(self, value: Tensor, fill: Imputation) -> Any:
+        """Put a draw of the missing ties into the observed ones.
+
+        Args:
+            value: the observed ties.
+            fill: a result of `first_fill` or `impute`.
+
+        Returns:
+            A sparse chain's state if the law is `sparse`, and otherwise 0/1 matrices.
+        """
         if self.sparse:
             return sparse_ergm.start(self.design, value, fill)
         return self.design.completed(self._dense(value), fill.values)
 
-    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
+    def impute(self, key: Key, value: Tensor, fill: Imputation) -> Imputation:
+        """Update the missing ties by Gibbs sampling in random order, given the observed ones.
+
+        Args:
+            key: a JAX random key.
+            value: the observed ties.
+            fill: the last draw of the missing ties.
+
+        Returns:
+            The next draw.
+        """
         return sparse_ergm.impute(self, key, value, fill)[0]
 
-    def _log_odds(self, value: Array) -> Array:
-        """Of each tie given the others."""
+    def _log_odds(self, value: Tensor) -> Array:
+        """The log odds of each tie, given all the others."""
         if not self.design.structural:
             return self._field()
         structural = self.design.split(self.coef)[1]
         return self._field() + _weigh(structural, _once(changes, self.design, value))
 
-    def _logistic(self, value: Array, odds: Array, free: Array) -> Array:
+    def _logistic(self, value: Tensor, odds: Array, free: Tensor) -> Array:
         """Each dyad's log probability, and 0 for those that are not free."""
         signed = jnp.where(jnp.asarray(value) != 0, odds, -odds)
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
-    @by_class
-    def pseudo_log_prob(self, value: Array) -> Array:
-        if not (self._walks_from(value) and is_concrete(self.design, value)):
+    @by_bucket
+    def pseudo_log_prob(self, value: Tensor | SparseState) -> Array:
+        """Sum the log probability of each tie, given all the others.
+
+        Dyads that are missing, fixed, forbidden or blocked by a cap are left out. For a `sparse`
+        law, a weighted sample of the dyads stands for all.
+
+        Args:
+            value: the observed ties, or the result of `filled`.
+
+        Returns:
+            The log pseudo-likelihood, with the batch shape.
+        """
+        if not (self._starts_sparse(value) and is_concrete(self.design, value)):
             if isinstance(value, SparseState):
                 value = dense_of(value.graph.bits).reshape(self.shape()) * 1.0
             return self._pseudo(self._dense(value), self._log_odds(self._dense(value)))
@@ -231,17 +327,30 @@ class ERGM(Intractable):
         each = table.weights * jax.nn.log_sigmoid((2 * table.ties - 1) * odds)
         return jax.ops.segment_sum(each, group, groups).reshape(self.batch_shape)
 
-    def _pseudo(self, value: Array, odds: Array) -> Array:
+    def _pseudo(self, value: Tensor, odds: Array) -> Array:
+        """The log pseudo-likelihood for these conditional log `odds` of each tie."""
         room = jnp.sum(value, -1, keepdims=True) - value < self.design.cap[..., None]
         free = self.design.known & (room if self.design.directed else room & room.mT)
-        return self.design.over_dyads(self._logistic(value, odds, free))
+        return jnp.asarray(self.design.over_dyads(self._logistic(value, odds, free)))
 
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: Tensor) -> Array:
+        """Compute the exact log probability of the known ties, if the law is `tractable`.
+
+        Args:
+            value: 0/1 ties `[..., nodes, nodes]`, or `design.observed`.
+
+        Returns:
+            The log probability, with the batch shape and any leading axes.
+
+        Raises:
+            NotImplementedError: if the law is not `tractable`.
+            InputError: if `check` refuses the value.
+        """
         if not self.tractable:
             return super().log_prob(value)
         self.check(value)
         design, odds, value = self.design, self._field(), self._dense(value)
-        total = design.over_dyads(self._logistic(value, odds, design.known))
+        total = jnp.asarray(design.over_dyads(self._logistic(value, odds, design.known)))
         if not design.capped:
             return total
         chance = jnp.where(design.allowed, jax.nn.sigmoid(odds), 0)
@@ -249,20 +358,28 @@ class ERGM(Intractable):
         return total - log_within_cap(chance, cap, design.largest_cap).sum(-1)
 
     @property
-    def _fixed(self) -> Array:
+    def _fixed(self) -> Tensor:
         """The ties that are always there."""
         fixed = self.design.cells.fixed
         return self.design.allowed & False if fixed is None else fixed
 
-    def check(self, value: Array) -> None:
-        design = self.design
-        batch = (
-            self.batch_shape,
-            (() if sparse_ergm.is_packed(design, value) else jnp.shape(value)[:-2]),
-        )
+    def check(self, value: Tensor) -> None:
+        """Refuse observed ties that the law cannot give. Traced ties need only the right shape.
+
+        Args:
+            value: 0/1 ties `[..., nodes, nodes]`, or `design.observed`.
+
+        Raises:
+            InputError: if the shape is not that of the design's network, or the ties are not 0 or
+                1, lie on the diagonal or on padding, differ at a fixed or forbidden dyad, exceed a
+                cap, or are undirected and not symmetric. Also if ties are missing and the batch has
+                other axes than the groups.
+        """
+        design, packed = self.design, is_packed(self.design, value)
+        batch = self.batch_shape, () if packed else jnp.shape(value)[:-2]
         if design.incomplete and max(map(math.prod, batch)) != len(design.missing):
             raise InputError("With missing ties, the batch axes must be the design's groups alone.")
-        if sparse_ergm.is_packed(design, value):
+        if packed:
             if is_concrete(design, value) and not np.array_equal(value, design.observed):
                 raise InputError("Ties that are packed into bits must be `design.observed`.")
             return
@@ -287,13 +404,14 @@ class ERGM(Intractable):
             if where.any():
                 raise InputError(f"The observed ties {fault}.")
 
-    def _rules(self) -> SweepConfig:
+    def _config(self) -> SweepConfig:
         return SweepConfig(self.design.structural, self.design.directed, self.design.capped)
 
     def _law(self, batch: tuple[int, ...]) -> DenseLaw:
+        """The arrays that the dense sweep reads, with the leading axes `batch`."""
         coef, nodes = self.design.split(self.coef)[1], self.event_shape[-1]
         field = jnp.broadcast_to(self._field(), (*batch, nodes, nodes))
-        held: Any = -jnp.inf
+        held: Array | float = -jnp.inf
         if self.design.cells.fixed is not None:
             held = jnp.where(jnp.broadcast_to(self._fixed, field.shape), jnp.inf, held)
         return DenseLaw(
@@ -303,21 +421,32 @@ class ERGM(Intractable):
             (),
         )
 
-    def step(self, key: Array, value: Any, sweeps: Array | int = 1) -> Any:
+    def step(self, key: Key, value: Tensor | SparseState, sweeps: Array | int = 1) -> Any:
+        """Run a Markov chain over the ties that leaves the law invariant.
+
+        Args:
+            key: a JAX random key.
+            value: 0/1 ties `[..., nodes, nodes]`, or a result of `first` or `step`.
+            sweeps: how often each dyad is updated. It may be traced.
+
+        Returns:
+            The new ties as floats, or a sparse chain's state if `value` is one.
+        """
         if isinstance(value, SparseState):
             return sparse_ergm.step(self, key, value, sweeps)
         return stepped(_step, self, key, self._dense(value), sweeps)
 
-    def _part(self, part: Bucket) -> ERGM:
-        coef = part.cut(self.coef, 0, self.coef.shape[-1:])
-        offset = None if self.offset is None else part.cut(self.offset, 2)
-        return part.law(self, design=self.design.part(part.cut), coef=coef, offset=offset)
+    def _in_bucket(self, bucket: Bucket) -> ERGM:
+        """The law of one bucket's groups."""
+        coef = bucket.cut(self.coef, 0, self.coef.shape[-1:])
+        offset = None if self.offset is None else bucket.cut(self.offset, 2)
+        return bucket.law(self, design=self.design.part(bucket.cut), coef=coef, offset=offset)
 
     def _plain(self) -> ERGM:
-        """An `ERGM` that is close to this law."""
+        """An `ERGM` without incentives that is close to this law."""
         return self
 
-    def _large_move(self, key: Array, ties: Array) -> Array:
+    def _large_move(self, key: Key, ties: Array) -> Array:
         """Choose between a graph and its complement, so that a second mode can be found."""
         complement = jnp.where(jnp.broadcast_to(self.design.allowed, ties.shape), 1 - ties, ties)
         fits = (complement.sum(-1) <= self.design.cap).all(-1)
@@ -325,22 +454,34 @@ class ERGM(Intractable):
         move = self.contrast(proposal, ties) + jax.random.logistic(key, ties.shape[:-2]) > 0
         return jnp.where(move[..., None, None], proposal, ties)
 
-    def _trade_places(self, key: Array, ties: Array, law: DenseLaw, count: Array) -> Array:
-        """Up to `count` trades of two people's places, which the structural terms cannot see."""
-        score = jnp.clip(law.field, -1e30, 1e30) / (1 if self.design.directed else 2)
+    def _trade_places(self, key: Key, ties: Array, law: DenseLaw, count: Array) -> Array:
+        """Try `count` trades of two people's places, which change no structural statistic."""
+        score = jnp.clip(law.field, -_HELD, _HELD) / (1 if self.design.directed else 2)
         sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2])
         return trade_places(key, ties, score, law.cap, sizes, count)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw networks by running the chain for `sweeps` sweeps from the fixed ties alone.
+
+        The draws are exact if the law is `tractable` and no cap can bind.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            0/1 ties as floats, of the shape `sample_shape + batch_shape + (nodes, nodes)`.
+        """
         exact = self.tractable and not self.design.capped
         start = jnp.broadcast_to(self._fixed, self.shape(sample_shape))
         return self.step(key, start, 1 if exact else self.sweeps)
 
 
 @jax.jit
-def _step(distribution: ERGM, key: Array, ties: Array, sweeps: Array) -> Array:
+def _step(distribution: ERGM, key: Key, ties: Array, sweeps: Array) -> Array:
+    """Run dense sweeps in stretches, each of which begins with the moves larger than a row."""
     distribution = lax.stop_gradient(distribution)
-    rules, law = distribution._rules(), distribution._law(ties.shape[:-2])
+    config, law = distribution._config(), distribution._law(ties.shape[:-2])
     design = distribution.design
 
     def stretch(number: Array, ties: Array) -> Array:
@@ -351,6 +492,6 @@ def _step(distribution: ERGM, key: Array, ties: Array, sweeps: Array) -> Array:
         if design.structural:
             count = -(-length * ties.shape[-1] // _STRETCH)
             ties = distribution._trade_places(trade_key, ties, law, count)
-        return sweep(rules, sweep_key, ties, law, length)
+        return sweep(config, sweep_key, ties, law, length)
 
     return lax.fori_loop(0, -(-sweeps // _STRETCH), stretch, ties)

@@ -41,7 +41,7 @@ class Adjustment(NamedTuple):
 
     @classmethod
     def of(cls, weights: np.ndarray, outcome: np.ndarray, censored: bool) -> Adjustment:
-        """For W [groups, nodes, nodes] and an outcome [groups, nodes], NaN if missing or padding.
+        """Expand a(λ) for W [groups, nodes, nodes] and an outcome, NaN if missing or padding.
 
         Only observed outcomes tell of a group's effect, so the mean is over their rows. A censored
         outcome passes a change of that effect on only where it is positive.
@@ -67,7 +67,7 @@ class Adjustment(NamedTuple):
         return cls(np.transpose(means) * sizes / order, np.exp([log_radius]))
 
     def __call__(self, peer: Array | float) -> Array:
-        """The sum over groups, for λ as a number or [groups]."""
+        """Sum a(λ) over the groups, for λ as a number or [groups]."""
         powers = jnp.reshape(peer, (-1, 1)) * self.radius[None]
         powers = powers.clip(-_LARGEST_RATIO, _LARGEST_RATIO)
         for _ in range(_DOUBLINGS):  # unlike `**`, this has second derivatives at zero
@@ -85,7 +85,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, weights: np.ndarray, outcome: np.ndarray) -> Spread:
-        """The arguments are those of `Adjustment.of`."""
+        """Prepare the term for W [groups, nodes, nodes] and an outcome that is NaN if not seen."""
         rows = _observed_rows(outcome)
         coefficients = np.zeros((len(rows), 2 * _SPREAD_POWERS + 1))
         for w, row, found in zip(weights, rows, coefficients, strict=True):
@@ -97,7 +97,7 @@ class Spread(NamedTuple):
         return cls(weights, rows, coefficients)
 
     def __call__(self, peer: Array | float, loc: Array, context: Array) -> Array:
-        """By group, for y* = λWy* + Wc + loc + ξ with `loc` and c as [groups, nodes]."""
+        """Each group's term, for y* = λWy* + Wc + loc + ξ with `loc` and c as [groups, nodes]."""
         peer, weights = jnp.reshape(peer, (-1, 1)), jnp.asarray(self.weights)
         mean = loc + apply(weights, context + peer * loc)
         mean = loc + apply(weights, context + peer * mean)  # to second order in λ
@@ -109,5 +109,6 @@ class Spread(NamedTuple):
 
 
 def _observed_rows(outcome: np.ndarray) -> np.ndarray:
+    """The weights of a mean over each group's observed outcomes."""
     known = ~np.isnan(outcome)
     return known / np.maximum(known.sum(1, keepdims=True), 1)

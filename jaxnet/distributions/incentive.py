@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxnet.distributions.ergm import ERGM
 from jaxnet.distributions.intractable import Imputation
 from jaxnet.distributions.shapes import batch_shape
-from jaxnet.distributions.size_buckets import Bucket, by_class
+from jaxnet.distributions.size_buckets import Bucket, by_bucket
 from jaxnet.errors import InputError
 from jaxnet.simulators.network.equilibrium import Activity, equilibrium, peer_weights
 from jaxnet.simulators.network.rows import DenseLaw, SweepConfig
 from jaxnet.terms.design import Design
+from jaxnet.types import Key, Tensor
 
 #: Two networks of one phase differ by about √(2 · ties) in their number of ties. Beyond so many
 #: times √ties they are in two, and a covariance from them would swamp the bias correction.
@@ -25,24 +28,47 @@ _ONE_PHASE = 4.0
 
 
 class IncentiveNetwork(ERGM):
-    """An ERGM whose potential also holds δ/2 · y(W)'y(W), where y = λWy + Wc + b.
+    """An ERGM whose potential also rewards the outcomes that the network gives.
+
+        P(W) ∝ exp(coef · statistics(W) + Σ offset_ij w_ij + δ/2 · y(W)'y(W))
+        y = λWy + Wc + b
 
     It is the network given the shocks in Hsieh, Lee and Boucher (2020). The equilibrium must be
-    unique on every graph, so keep |peer| · max_degree below 1 (|peer| with `normalize`).
+    unique on every graph, so keep `|peer| · max_degree` below 1 (`|peer|` with `normalize`).
 
-    For several outcomes, give `incentive`, `peer` and `base` as lists with one entry an outcome;
-    `context` and `censored` are then lists too, or one value for all.
+    For several outcomes, give `incentive`, `peer` and `base` as lists with one entry an outcome.
+    `context`, `censored` and `bias_correction` are then lists too, or one value for all.
 
     Args:
-        design, coef, offset, sweeps: as for `ERGM`.
-        incentive: δ, a number or [groups].
-        peer: λ, a number or [groups].
-        base: b, [..., nodes]: own effects plus the shock. `SAR.observe` returns it.
-        context: c, [..., nodes]: what a tie to each node adds to the sender's outcome.
-        censored: whether the outcome is max(0, λWy + Wc + b).
+        design: the result of `jaxnet.design` for a directed network.
+        coef: the coefficients, `[names]`, or `[groups, names]` if they vary by group.
+        incentive: δ, a number or `[groups]`.
+        peer: λ, a number or `[groups]`.
+        base: b, `[..., nodes]`: own effects plus the shock. `SAR.observe` returns it.
+        context: c, `[..., nodes]`: what a tie to each node adds to the sender's outcome.
+        censored: whether the outcome is `max(0, λWy + Wc + b)`.
         normalize: whether W holds the average over friends in place of the sum.
+        offset: log odds added to each dyad, `[nodes, nodes]` or `[groups, nodes, nodes]`.
+        sweeps: how long `sample` runs the chain from the empty graph.
         bias_correction: True if `base` has a fixed effect of each group, to complete
             `SAR.correct_bias` for ties that respond to it. A number scales the correction.
+
+    Raises:
+        InputError: if the ties are undirected, an argument's shape does not fit the design, or a
+            list does not have one entry an outcome.
+
+    Examples:
+        The first person names the second, and gains a quarter of that person's outcome:
+
+        >>> import jaxnet as jn
+        >>> import numpy as np
+        >>> ties = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 0]])
+        >>> net = jn.Network.from_adjacency(ties, directed=True)
+        >>> law = jn.distributions.IncentiveNetwork(
+        ...     jn.design(net, "edges"), [-1.0], incentive=0.5, peer=0.25, base=np.ones(3)
+        ... )
+        >>> law.outcome(net.adjacency).tolist()
+        [1.25, 1.0, 1.0]
     """
 
     pytree_data_fields = ("activities",)
@@ -51,37 +77,34 @@ class IncentiveNetwork(ERGM):
     def __init__(
         self,
         design: Design,
-        coef: Any,
-        incentive: Any,
-        peer: Any,
-        base: Any,
-        context: Any = 0.0,
+        coef: ArrayLike,
+        incentive: ArrayLike | Sequence[ArrayLike],
+        peer: ArrayLike | Sequence[ArrayLike],
+        base: ArrayLike | Sequence[ArrayLike],
+        context: ArrayLike | Sequence[ArrayLike] = 0.0,
         *,
-        censored: Any = False,
+        censored: bool | Sequence[bool] = False,
         normalize: bool = False,
-        offset: Any = None,
+        offset: ArrayLike | None = None,
         sweeps: int = 200,
-        bias_correction: Any = False,
+        bias_correction: float | Sequence[float] = False,
     ) -> None:
         super().__init__(design, coef, offset=offset, sweeps=sweeps)
         self.design = design.densified
         if not design.directed:
             raise InputError("IncentiveNetwork needs directed ties: each person chooses a row.")
         self.several, self.normalize = isinstance(incentive, list | tuple), bool(normalize)
-        outcomes = len(incentive) if self.several else 1
+        outcomes = len(incentive) if isinstance(incentive, list | tuple) else 1
 
-        def each(name: str, value: Any) -> list[Any]:
+        def each(name: str, value: object) -> list[Any]:
             if not (self.several and isinstance(value, list | tuple)):
                 return [value] * outcomes
             if len(value) != outcomes:
                 raise InputError(f"{name} has {len(value)} entries for {outcomes} outcomes.")
             return list(value)
 
-        parts = map(each, Activity._fields, (incentive, peer, base, context))
-        self.activities = tuple(
-            Activity(*(jnp.asarray(part, float) for part in one))
-            for one in zip(*parts, strict=True)
-        )
+        given = zip(*map(each, Activity._fields, (incentive, peer, base, context)), strict=True)
+        self.activities = tuple(Activity(*(jnp.asarray(x, float) for x in one)) for one in given)
         self.censored = tuple(map(bool, each("censored", censored)))
         self.corrections = tuple(map(float, each("bias_correction", bias_correction)))
         for activity in self.activities:
@@ -96,15 +119,29 @@ class IncentiveNetwork(ERGM):
 
     @property
     def tractable(self) -> bool:
+        """Always False, as the incentive makes each tie depend on all others."""
         return False
 
-    def impute(self, key: Array, value: Array, fill: Imputation) -> Imputation:
+    def impute(self, key: Key, value: Tensor, fill: Imputation) -> Imputation:
+        """Refuse to draw missing ties, as they would change the shocks in `base`.
+
+        Args:
+            key: a JAX random key.
+            value: the observed ties.
+            fill: the last draw of the missing ties.
+
+        Returns:
+            Nothing, as it always raises.
+
+        Raises:
+            InputError: always. `jaxnet.fit_peer_effects` handles missing ties.
+        """
         raise InputError(
             "Missing ties change the shocks that the outcomes imply, which this distribution "
             "cannot know. Use fit_peer_effects, or the `model` of its result."
         )
 
-    def _spread(self, batch: tuple[int, ...]) -> tuple[Activity, ...]:
+    def _padded(self, batch: tuple[int, ...]) -> tuple[Activity, ...]:
         """The activities with every axis of `batch`, and zeros on padding."""
         present = jnp.broadcast_to(self.design.present, (*batch, self.event_shape[-1]))
         return tuple(
@@ -115,26 +152,42 @@ class IncentiveNetwork(ERGM):
             for activity in self.activities
         )
 
-    def _outcomes(self, value: Array) -> list[Array]:
+    def _outcomes(self, value: Tensor) -> list[Array]:
         weights = peer_weights(jnp.asarray(value, float), self.normalize)
         batch = jnp.broadcast_shapes(self.batch_shape, weights.shape[:-2])
         outcomes = []
-        for activity, censored in zip(self._spread(batch), self.censored, strict=True):
+        for activity, censored in zip(self._padded(batch), self.censored, strict=True):
             latent = equilibrium(weights, *activity[1:], censored)
             outcomes.append(jnp.maximum(latent, 0) if censored else latent)
         return outcomes
 
-    def outcome(self, value: Array) -> Array | list[Array]:
-        """The equilibrium y(W) on the ties `value`, [..., nodes]; a list for several outcomes."""
+    def outcome(self, value: Tensor) -> Array | list[Array]:
+        """Solve for the equilibrium y(W) on given ties.
+
+        Args:
+            value: 0/1 ties, `[..., nodes, nodes]`.
+
+        Returns:
+            The outcomes `[..., nodes]`, or a list of such arrays for several outcomes. They are NaN
+                where the iteration does not settle.
+        """
         outcomes = self._outcomes(value)
         return outcomes if self.several else outcomes[0]
 
-    def potential(self, value: Array) -> Array:
+    def potential(self, value: Tensor) -> Array:
+        """Compute the ERGM's potential plus δ/2 · y(W)'y(W) for each outcome.
+
+        Args:
+            value: 0/1 ties, `[..., nodes, nodes]`.
+
+        Returns:
+            The log density without its normaliser, with the batch shape and any leading axes.
+        """
         pairs = zip(self.activities, self._outcomes(value), strict=True)
         return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
 
-    def _paired(self, value: Array, other: Array) -> tuple[Array, list[Array]]:
-        """Two networks on a first axis, and the outcomes on them."""
+    def _paired(self, value: Tensor, other: Tensor) -> tuple[Array, list[Array]]:
+        """Stack two networks on a first axis, and solve for the outcomes on both."""
         shape = jnp.broadcast_shapes(jnp.shape(value), jnp.shape(other), self.shape())
         both = jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)])
         return both, self._outcomes(both)
@@ -142,17 +195,19 @@ class IncentiveNetwork(ERGM):
     def _gain(self, outcomes: list[Array]) -> Array:
         """The incentives on the first of two networks less those on the second."""
         pairs = zip(self.activities, outcomes, strict=True)
-        return jnp.asarray(
-            sum(a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
-        )
+        gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
+        return jnp.asarray(sum(gains))
 
     @property
     def drifts(self) -> bool:
         """Whether the gradient of `contrast` holds the force of `drift`."""
         return any(self.corrections)
 
-    def drift(self, value: Array, other: Array, towards: IncentiveNetwork) -> Array:
-        """The work of the bias correction's force, as it is here, on the way to another law.
+    def drift(self, value: Tensor, other: Tensor, towards: IncentiveNetwork) -> Array:
+        """Compute the bias correction's term in the log ratio of a move to other parameters.
+
+        The correction is a force on λ and c. This is its work along the move, with the force taken
+        at this law's parameters.
 
         A group's fixed effect takes up its mean shock, to which the ties respond. By Stein's
         identity, the score of λ then lacks Cov(1'Wy, ∂V/∂α) / m, where V is the potential and m
@@ -164,6 +219,9 @@ class IncentiveNetwork(ERGM):
             value: the observed ties.
             other: an auxiliary network.
             towards: this law at other parameters.
+
+        Returns:
+            The work, with the batch shape.
         """
         return self._drift(*self._paired(value, other), towards)
 
@@ -171,8 +229,8 @@ class IncentiveNetwork(ERGM):
         weights, batch = peer_weights(jnp.asarray(ties, float), self.normalize), ties.shape[1:-2]
         size = jnp.broadcast_to(jnp.sum(self.design.present, -1), batch)
         received, work = weights.sum(-2), jnp.zeros(batch)
-        starts, outcomes = lax.stop_gradient((self._spread(batch), outcomes))
-        for k, (here, there) in enumerate(zip(starts, towards._spread(batch), strict=True)):
+        starts, outcomes = lax.stop_gradient((self._padded(batch), outcomes))
+        for k, (here, there) in enumerate(zip(starts, towards._padded(batch), strict=True)):
             y = outcomes[k]
             passing = weights * (y > 0)[..., None, :] if self.censored[k] else weights
             reach = equilibrium(passing, here.peer, jnp.ones_like(y), jnp.zeros(()))
@@ -185,12 +243,23 @@ class IncentiveNetwork(ERGM):
         usual = _ONE_PHASE**2 * (jnp.minimum(first, second) + 1)
         return work * usual / jnp.maximum((first - second) ** 2, usual)
 
-    def _part(self, part: Bucket) -> ERGM:
-        activities = tuple(Activity(*map(part.cut, x, (0, 0, 1, 1))) for x in self.activities)
-        return part.law(super()._part(part), activities=activities)
+    def _in_bucket(self, bucket: Bucket) -> ERGM:
+        activities = tuple(Activity(*map(bucket.cut, x, (0, 0, 1, 1))) for x in self.activities)
+        return bucket.law(super()._in_bucket(bucket), activities=activities)
 
-    @by_class
-    def contrast(self, value: Array, other: Array) -> Array:
+    @by_bucket
+    def contrast(self, value: Tensor, other: Tensor) -> Array:
+        """Compute `potential(value) - potential(other)` in a form that loses few digits.
+
+        With `bias_correction`, its gradient also holds the force that `drift` describes.
+
+        Args:
+            value: the observed ties, `[..., nodes, nodes]`.
+            other: the ties whose potential is subtracted.
+
+        Returns:
+            The difference, with the batch shape.
+        """
         both, outcomes = self._paired(value, other)
         found = super().contrast(value, other) + self._gain(outcomes)
         # The work on the way to this same law is zero, but its gradient is the force.
@@ -206,7 +275,7 @@ class IncentiveNetwork(ERGM):
         degree = mean(degrees)
         weight = 1 / jnp.maximum(degree, 1) if self.normalize else jnp.ones_like(degree)
         linear = jnp.zeros((*degrees.shape, degrees.shape[-1]))
-        for activity, censored in zip(self._spread(degrees.shape[:-1]), self.censored, strict=True):
+        for activity, censored in zip(self._padded(degrees.shape[:-1]), self.censored, strict=True):
             peer, friends = activity.peer[..., None], weight * degree
             floor, multiplier = 0 if censored else -jnp.inf, 1 / (1 - peer * friends)
             pull = mean(peer * jnp.maximum(activity.base, floor) + activity.context)
@@ -220,24 +289,23 @@ class IncentiveNetwork(ERGM):
         offset = linear if self.offset is None else self.offset + linear
         return ERGM(self.design, self.coef, offset=offset)
 
-    def _trade_places(self, key: Array, ties: Array, law: DenseLaw, count: Array) -> Array:
+    def _trade_places(self, key: Key, ties: Array, law: DenseLaw, count: Array) -> Array:
         """Propose with each incentive's linear part, and accept with what that leaves out."""
         trade_key, accept_key = jax.random.split(key)
         linear = self._linear(ties.sum(-1))  # no trade changes the mean degree
-        traded = super()._trade_places(
-            trade_key, ties, law._replace(field=law.field + linear), count
-        )
+        tilted = law._replace(field=law.field + linear)
+        traded = super()._trade_places(trade_key, ties, tilted, count)
         log_ratio = self._gain(self._paired(traded, ties)[1])
         log_ratio -= (linear * (traded - ties)).sum((-2, -1))
         accept = jnp.log(jax.random.uniform(accept_key, log_ratio.shape)) < log_ratio
         return jnp.where(accept[..., None, None], traded, ties)
 
-    def _log_odds(self, value: Array) -> Array:
-        """With the sender's own gain alone, which is enough for a starting point."""
+    def _log_odds(self, value: Tensor) -> Array:
+        """Approximate each tie's log odds with the sender's gain alone, for a starting point."""
         odds, ties = super()._log_odds(value), jnp.asarray(value, float)
         degree = ties.sum(-1, keepdims=True)
-        spread = self._spread(self.batch_shape)
-        for activity, y, censored in zip(spread, self._outcomes(value), self.censored, strict=True):
+        activities, outcomes = self._padded(self.batch_shape), self._outcomes(value)
+        for activity, y, censored in zip(activities, outcomes, self.censored, strict=True):
             gain = (activity.peer[..., None] * y + activity.context)[..., None, :]
             others = (ties * gain).sum(-1, keepdims=True) - ties * gain
             count = degree - ties if self.normalize else jnp.zeros(())
@@ -248,10 +316,8 @@ class IncentiveNetwork(ERGM):
             odds += activity.incentive[..., None, None] / 2 * (with_tie**2 - without**2)
         return odds
 
-    def _rules(self) -> SweepConfig:
-        return dataclasses.replace(
-            super()._rules(), censored=self.censored, normalize=self.normalize
-        )
+    def _config(self) -> SweepConfig:
+        return replace(super()._config(), censored=self.censored, normalize=self.normalize)
 
     def _law(self, batch: tuple[int, ...]) -> DenseLaw:
-        return super()._law(batch)._replace(activities=self._spread(batch))
+        return super()._law(batch)._replace(activities=self._padded(batch))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 import numpyro
 from jax import Array
 from jax.scipy.special import log_ndtr
+from numpy.typing import ArrayLike
 from numpyro.distributions import Normal, Unit, constraints
 
 from jaxnet.data.network import Network
@@ -19,37 +20,60 @@ from jaxnet.distributions.group_bias import Adjustment, Spread
 from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
 from jaxnet.errors import InputError, unknown
 from jaxnet.simulators.network.equilibrium import apply, equilibrium, peer_weights
+from jaxnet.types import Key, Tensor
 
 KINDS = ("continuous", "censored", "binary")
+_SLOTS = 8  # hidden outcomes are counted in multiples of this, so like data share their programs
 
 
 class Observation(NamedTuple):
-    """What `SAR.observe` recovers, each [..., nodes]."""
+    """What `SAR.observe` recovers from an outcome.
 
-    latent: Array  #: y*, which is the outcome itself where that is continuous and observed
-    base: Array  #: b = y* - λWy - Wc, which is `loc` plus the shock
+    Args:
+        latent: `y*`, `[..., nodes]`, which is the outcome where that is continuous and observed.
+        base: `b = y* - λWy - Wc`, `[..., nodes]`, which is `loc` plus the shock.
+    """
+
+    latent: Array
+    base: Array
 
 
 @functools.lru_cache(maxsize=8)
 def _spectrum(cells: bytes, shape: tuple[int, ...]) -> np.ndarray:
+    """The eigenvalues of W, which comes as bytes so that a model's next trace finds them cached."""
     return np.linalg.eigvals(np.frombuffer(cells).reshape(shape))
 
 
 class SAR(Batched):
-    """y* = λWy + Wc + loc + ξ, with independent normal shocks ξ, on a given network.
+    """The spatial autoregressive model of outcomes on a given network.
 
-    A continuous outcome is y*. A censored one is y = max(0, y*), and friends feel y. A binary one
-    is 1 where y* > 0, and friends feel y*. Groups are the batch axis.
+        y* = λWy + Wc + loc + ξ, with independent normal shocks ξ
+
+    A continuous outcome is `y*`. A censored one is `y = max(0, y*)`, and friends feel `y`. A binary
+    one is 1 where `y* > 0`, and friends feel `y*`. Groups are the batch axis.
 
     Args:
-        ties: a `Network`, or 0/1 matrices [..., nodes, nodes].
-        peer: λ, a number or [groups].
-        loc: own effects, [..., nodes].
-        scale: the shocks' standard deviation, a number or [groups].
-        context: c, [..., nodes]: what a tie to each node adds to the sender's outcome.
+        ties: a `Network`, or 0/1 matrices `[..., nodes, nodes]`.
+        peer: λ, a number or `[groups]`.
+        loc: own effects, `[..., nodes]`.
+        scale: the shocks' standard deviation, a number or `[groups]`.
+        context: c, `[..., nodes]`: what a tie to each node adds to the sender's outcome.
         kind: "continuous", "censored" or "binary".
         normalize: whether W holds the average over friends in place of the sum.
-        present: False on padding, [..., nodes]. A `Network` brings its own.
+        present: False on padding, `[..., nodes]`. A `Network` brings its own.
+
+    Raises:
+        InputError: if `kind` is unknown, the network has missing ties, or the arguments' shapes
+            do not match.
+
+    Examples:
+        Two friends, whose outcomes are in equilibrium without any shock:
+
+        >>> import jaxnet as jn
+        >>> import numpy as np
+        >>> law = jn.distributions.SAR(np.array([[0, 1], [1, 0]]), peer=0.5, loc=np.ones(2))
+        >>> round(float(law.log_prob(np.array([2.0, 2.0]))), 3)
+        -2.126
     """
 
     support = constraints.real_vector
@@ -58,15 +82,15 @@ class SAR(Batched):
 
     def __init__(
         self,
-        ties: Any,
-        peer: Any,
-        loc: Any,
-        scale: Any = 1.0,
+        ties: Network | Tensor,
+        peer: ArrayLike,
+        loc: ArrayLike,
+        scale: ArrayLike = 1.0,
         *,
-        context: Any = 0.0,
+        context: ArrayLike = 0.0,
         kind: str = "continuous",
         normalize: bool = False,
-        present: Any = None,
+        present: Tensor | None = None,
     ) -> None:
         if kind not in KINDS:
             raise unknown("kind of outcome", kind, KINDS)
@@ -75,7 +99,8 @@ class SAR(Batched):
                 raise InputError(
                     "SAR needs every tie to be known. Use fit_peer_effects with links."
                 )
-            ties, present = ties.adjacency, ties.present if present is None else present
+            present = ties.present if present is None else present
+            ties = ties.adjacency
         self.ties, self.present = ties, np.ones((), bool) if present is None else present
         self.peer, self.loc, self.scale, self.context = (
             jnp.asarray(value, float) for value in (peer, loc, scale, context)
@@ -84,14 +109,15 @@ class SAR(Batched):
         shape = batch_shape(
             ties=(ties, event * 2),
             present=(self.present, event),
-            peer=(peer, ()),
-            loc=(loc, event),
-            scale=(scale, ()),
-            context=(context, event),
+            peer=(self.peer, ()),
+            loc=(self.loc, event),
+            scale=(self.scale, ()),
+            context=(self.context, event),
         )
         super().__init__(shape, event)
 
-    def _on_nodes(self, values: Any) -> Array:
+    def _on_nodes(self, values: Tensor) -> Array:
+        """Broadcast `values` to the law's shape, with zeros on padding."""
         shape = jnp.broadcast_shapes(jnp.shape(values), self.shape())
         return jnp.where(jnp.broadcast_to(self.present, shape), jnp.broadcast_to(values, shape), 0)
 
@@ -99,15 +125,16 @@ class SAR(Batched):
         return peer_weights(jnp.asarray(self.ties, float), self.normalize)
 
     def _known_weights(self) -> np.ndarray:
+        """W on the host in 64 bits, for ties that are data."""
         ties = np.asarray(self.ties, float)
         return ties / np.maximum(ties.sum(-1, keepdims=True), 1) if self.normalize else ties
 
     def _from_friends(self, latent: Array) -> Array:
-        """λWy + Wc."""
+        """What friends add to each outcome, λWy + Wc."""
         felt = jnp.maximum(latent, 0) if self.kind == "censored" else latent
         return apply(self._weights(), self._on_nodes(self.peer[..., None] * felt + self.context))
 
-    def _log_determinant(self, active: Any = True) -> Array:
+    def _log_determinant(self, active: Tensor | bool = True) -> Array:
         """log |I - λW| among the active nodes: from eigenvalues, found once, if W is data."""
         if is_concrete(self.ties, active):
             cells = self._known_weights() * np.atleast_1d(active)[..., None, :]
@@ -118,20 +145,43 @@ class SAR(Batched):
         return jnp.linalg.slogdet(jnp.eye(among.shape[-1]) - self.peer[..., None, None] * among)[1]
 
     def _standard(self, latent: Array) -> Array:
+        """The shocks that a latent y* implies, in standard deviations."""
         return (latent - self._from_friends(latent) - self.loc) / self.scale[..., None]
 
     def _log_normal(self, standard: Array) -> Array:
         return truncated.log_density(standard) - jnp.log(self.scale)[..., None]
 
     def _latent(self, noise: Array) -> Array:
+        """Solve for y*, given the shocks in standard deviations."""
         base = self._on_nodes(self.loc + self.scale[..., None] * noise)
         context = self._on_nodes(self.context)
         return equilibrium(self._weights(), self.peer, base, context, self.kind == "censored")
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw shocks, and solve for the outcomes in equilibrium.
+
+        Args:
+            key: a JAX random key.
+            sample_shape: the leading axes of independent draws.
+
+        Returns:
+            Outcomes of the shape `sample_shape + batch_shape + (nodes,)`, with zeros on padding.
+        """
         return seen(self._latent(jax.random.normal(key, self.shape(sample_shape))), self.kind)
 
-    def log_prob(self, value: Any) -> Array:
+    def log_prob(self, value: Tensor) -> Array:
+        """Compute the exact log likelihood of a continuous or censored outcome.
+
+        Args:
+            value: the outcome, `[..., nodes]`.
+
+        Returns:
+            The log likelihood, with the batch shape and any leading axes.
+
+        Raises:
+            NotImplementedError: if the outcome is binary or has missing values. Use `observe`.
+            InputError: if its shape is wrong, or it is infinite, or censored and negative.
+        """
         if self.kind == "binary" or np.isnan(self._checked(value)).any():
             raise NotImplementedError(
                 "Binary and missing outcomes have no closed-form likelihood. Call "
@@ -145,7 +195,7 @@ class SAR(Batched):
         each = jnp.where(positive, self._log_normal(standard), log_ndtr(standard))
         return self._on_nodes(each).sum(-1) + self._log_determinant(positive)
 
-    def _checked(self, value: Any) -> np.ndarray:
+    def _checked(self, value: Tensor) -> np.ndarray:
         """The outcome with zeros on padding, or nothing if it is being traced."""
         batch_shape(outcome=(value, self.event_shape), ties=(self.ties, self.event_shape * 2))
         if not is_concrete(value, self.present):
@@ -159,11 +209,24 @@ class SAR(Batched):
             raise InputError("A binary outcome must be 0 or 1.")
         return known
 
-    def observe(self, name: str, value: Any = None) -> Observation:
-        """Observe the outcome in a NumPyro model and recover what the network depends on.
+    def observe(self, name: str, value: Tensor | None = None) -> Observation:
+        """Observe the outcome in a NumPyro model, and recover what the network depends on.
 
-        NaN marks a missing outcome. The y* of missing, censored and binary outcomes is sampled
-        through the standard normal site `{name}_noise`. Without `value`, the outcome is simulated.
+        The `y*` of missing, censored and binary outcomes is sampled through the standard normal
+        site `{name}_noise`.
+
+        Args:
+            name: the name of the outcome's site.
+            value: the outcome, `[..., nodes]`, with NaN where it is missing. Without it, the
+                outcome is simulated from the standard normal site `{name}_shock`.
+
+        Returns:
+            A named tuple of `latent`, which is `y*`, and `base`, which is `loc` plus the shock and
+                is what `IncentiveNetwork` takes. Each is `[..., nodes]`.
+
+        Raises:
+            InputError: if the outcome has a wrong shape or a value that its kind cannot have, or
+                if it is censored or binary and is traced.
         """
         if value is None:
             noise = Normal().expand(self.shape()).to_event(1)
@@ -181,15 +244,14 @@ class SAR(Batched):
             hidden = missing | (self.kind == "binary") | (self.kind == "censored") & (known == 0)
             hidden &= np.asarray(self.present, bool)
             slots = np.maximum(hidden.cumsum(-1) - 1, 0)
-            # Rounded up, so that like data sets share their compiled programs.
-            width = min(8 * (int(slots.max()) // 8 + 1), self.event_shape[0])
+            width = min(_SLOTS * (int(slots.max()) // _SLOTS + 1), self.event_shape[0])
             noise = Normal().expand((*self.batch_shape, width)).to_event(1)
             spread = jnp.take_along_axis(numpyro.sample(f"{name}_noise", noise), slots, -1)
             latent, log_weight = self._complete(np.nan_to_num(known), hidden, missing, spread)
             factor(name, log_weight)
         return Observation(latent, self._on_nodes(latent - self._from_friends(latent)))
 
-    def correct_bias(self, name: str, value: Any = None) -> None:
+    def correct_bias(self, name: str, value: Tensor | None = None) -> None:
         """Add the adjustment a(λ) to a NumPyro model whose `loc` has a fixed effect of each group.
 
         Without it such effects bias λ downwards, by more standard deviations the more groups there
@@ -198,6 +260,10 @@ class SAR(Batched):
         Args:
             name: the name of the new site. A binary outcome also gets `{name}_spread`.
             value: the observed outcome, which is needed if it is censored or has missing values.
+
+        Raises:
+            InputError: if the ties or the outcome are traced, a censored outcome is not given, or
+                the batch has more than one axis.
         """
         if not is_concrete(self.ties, self.present, value):
             raise InputError("The bias correction is computed once: close over the ties' data.")
@@ -226,9 +292,8 @@ class SAR(Batched):
         no funnel forms with `scale`. For censoring alone it is that law exactly.
         """
         scale, side = self.scale[..., None], np.where(known > 0, -1.0, 1.0)
-        centre = self.loc + self._from_friends(
-            jnp.asarray(0 * known if self.kind == "binary" else known)
-        )
+        felt = jnp.asarray(0 * known if self.kind == "binary" else known)
+        centre = self.loc + self._from_friends(felt)
         if self.kind == "binary" or missing.any():
             signed = -side * scale * jax.nn.softplus(-side * centre / scale)
             rough = jnp.where(missing, centre, signed if self.kind == "binary" else known)
@@ -241,7 +306,7 @@ class SAR(Batched):
         latent = self._on_nodes(jnp.where(hidden, centre + scale * standard, known))
         each = self._log_normal(self._standard(latent))
         each -= jnp.where(hidden, self._log_normal(standard) - log_mass, 0)
-        active: Any = True
+        active: Tensor | bool = True
         if self.kind == "censored":
             active = jnp.where(missing, latent > 0, known > 0) if missing.any() else known > 0
         return latent, self._on_nodes(each).sum(-1) + self._log_determinant(active)

@@ -1,23 +1,23 @@
-"""Shape checks whose errors name the argument."""
+"""Shape checks whose errors name the argument, and the base class that broadcasts."""
 
 from __future__ import annotations
 
 import copy
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxnet.errors import InputError
+from jaxnet.types import PyTree
 
 
-def batch_shape(**arguments: tuple[Any, tuple[int, ...]]) -> tuple[int, ...]:
+def batch_shape(**arguments: tuple[ArrayLike, tuple[int, ...]]) -> tuple[int, ...]:
     """Broadcast the leading axes of arguments given as `name=(value, shape of its last axes)`."""
     leading = {}
     for name, (value, event) in arguments.items():
-        shape = jnp.shape(value)
+        shape = np.shape(value)
         split = max(len(shape) - len(event), 0)
         if any(has not in (1, needs) for has, needs in zip(shape[::-1], event[::-1], strict=False)):
             raise InputError(f"The shape of {name} must end in {event}, but is {shape}.")
@@ -29,7 +29,7 @@ def batch_shape(**arguments: tuple[Any, tuple[int, ...]]) -> tuple[int, ...]:
         raise InputError(f"The group axes of the arguments do not match: {found}.") from None
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: PyTree) -> bool:
     """Whether these are data, not values that JAX is tracing."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
@@ -38,6 +38,17 @@ class Batched(Distribution):
     """A distribution that broadcasts its own arguments, so that a plate keeps its methods."""
 
     def expand(self, batch_shape: tuple[int, ...]) -> Batched:
+        """Broadcast the distribution to a larger batch, as `numpyro.plate` does.
+
+        Args:
+            batch_shape: the new batch shape.
+
+        Returns:
+            A copy of the same class with that batch shape.
+
+        Raises:
+            InputError: if the present batch shape does not broadcast to the new one.
+        """
         if np.broadcast_shapes(self.batch_shape, tuple(batch_shape)) != tuple(batch_shape):
             raise InputError(f"Cannot expand a batch of {self.batch_shape} to {batch_shape}.")
         expanded = copy.copy(self)

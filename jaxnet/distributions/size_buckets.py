@@ -1,16 +1,25 @@
-"""Groups of unlike sizes, worked on class by class so that a large one does not pad the others."""
+"""Work on groups in buckets of like size, so that a large group does not pad the others.
+
+A law that uses this has a `design`, or `links` with one, and a method `_in_bucket` that gives the
+law of one bucket's groups.
+"""
 
 from __future__ import annotations
 
 import copy
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxnet.distributions.intractable import Intractable
+from jaxnet.types import Key, PyTree, Tensor
+
+Law = TypeVar("Law", bound=Intractable)
 
 
 class Bucket(NamedTuple):
@@ -21,48 +30,53 @@ class Bucket(NamedTuple):
     total: int
     nodes: int
 
-    def cut(self, values: Any, node_axes: int, rest: tuple[int, ...] = ()) -> Any:
-        """Of what broadcasts to [total, *rest] and then so many axes of nodes. Data stay data."""
+    def cut(self, values: Tensor, node_axes: int, rest: tuple[int, ...] = ()) -> Any:
+        """Take the bucket's share of `values`. A NumPy array stays one, and so does JAX's.
+
+        They must broadcast to [total, *rest] followed by `node_axes` axes of nodes.
+        """
         xp = np if isinstance(values, np.ndarray) else jnp
         whole = xp.broadcast_to(values, (self.total, *rest, *[self.nodes] * node_axes))
         return whole[..., *[slice(self.size)] * node_axes][self.groups]
 
-    def law(self, whole: Any, **fields: Any) -> Any:
-        """A law with these fields in place of its own."""
-        part = copy.copy(whole)
-        vars(part).update(fields, _batch_shape=self.groups.shape, _event_shape=(self.size,) * 2)
-        return part
+    def law(self, whole: Law, **fields: PyTree) -> Law:
+        """Copy a law, with the bucket's shape and with these fields replaced."""
+        law = copy.copy(whole)
+        law.__dict__.update(fields, _batch_shape=self.groups.shape, _event_shape=(self.size,) * 2)
+        return law
 
 
-def _parts(law: Any, values: tuple[Any, ...]) -> Iterator[Bucket]:
-    """None, unless the design has classes and the values are one dense matrix a group."""
-    design = getattr(law, "links", law).design
+def _buckets(law: Intractable, values: tuple[object, ...]) -> Iterator[Bucket]:
+    """Yield the design's buckets, if it has any and each value is one dense matrix a group."""
+    design = (law.links if hasattr(law, "links") else law).design
     shapes = {law.shape(), *(getattr(value, "shape", None) for value in values)}
     if design.lists is None and shapes == {(*design.shape, design.shape[-1])}:
         for size, groups in design.classes:
             yield Bucket(np.array(groups), size, *design.shape)
 
 
-def by_class(method: Callable[..., Array]) -> Callable[..., Array]:
-    """For a method that takes values and gives one number a group."""
+def by_bucket(method: Callable[..., Array]) -> Callable[..., Array]:
+    """Decorate a method from values to one number a group, so that it runs bucket by bucket."""
 
     @functools.wraps(method)
-    def run(law: Any, *values: Any) -> Array:
-        if not (parts := list(_parts(law, values))):
+    def run(law: Intractable, *values: Tensor) -> Array:
+        if not (buckets := list(_buckets(law, values))):
             return method(law, *values)
-        found = [method(law._part(part), *(part.cut(x, 2) for x in values)) for part in parts]
-        return jnp.concatenate(found)[np.argsort(np.concatenate([x.groups for x in parts]))]
+        found = [method(law._in_bucket(x), *(x.cut(value, 2) for value in values)) for x in buckets]
+        return jnp.concatenate(found)[np.argsort(np.concatenate([x.groups for x in buckets]))]
 
     return run
 
 
-def stepped(step: Callable[..., Array], law: Any, key: Array, value: Any, sweeps: Any) -> Array:
-    """`step(law, key, value, sweeps)` on a dense value."""
+def stepped(
+    step: Callable[..., Array], law: Law, key: Key, value: Tensor, sweeps: Array | int
+) -> Array:
+    """Run `step(law, key, value, sweeps)` on a dense value, bucket by bucket."""
     shape = jnp.broadcast_shapes(jnp.shape(value), law.shape())
     value = jnp.broadcast_to(jnp.asarray(value, float), shape)
-    if not (parts := list(_parts(law, (value,)))):
+    if not (buckets := list(_buckets(law, (value,)))):
         return step(law, key, value, sweeps)
-    for part, own in zip(parts, jax.random.split(key, len(parts)), strict=True):
-        moved = step(law._part(part), own, part.cut(value, 2), sweeps)
-        value = value.at[part.groups, : part.size, : part.size].set(moved)
+    for bucket, subkey in zip(buckets, jax.random.split(key, len(buckets)), strict=True):
+        moved = step(law._in_bucket(bucket), subkey, bucket.cut(value, 2), sweeps)
+        value = value.at[bucket.groups, : bucket.size, : bucket.size].set(moved)
     return value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,57 +11,67 @@ from jax import Array
 
 from jaxnet.distributions.intractable import Imputation
 from jaxnet.simulators.network import imputation, sparse
+from jaxnet.simulators.network.rows import SweepConfig
 from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.terms.design import Design
 from jaxnet.terms.packed import Packed, bits_of, with_ties
+from jaxnet.types import Key, Tensor
 
-if TYPE_CHECKING:
-    from jaxnet.distributions.ergm import ERGM
-
-_HEADROOM = 40  # beyond twice the largest degree
+# A chain has left the data's phase once a degree passes twice the largest observed one by this.
+_HEADROOM = 40
 
 
-def is_packed(design: Design, value: Any) -> bool:
-    """Whether this is a sparse design's `observed`."""
+class Links(Protocol):
+    """What these chains read of an `ERGM`."""
+
+    design: Design
+    coef: Array
+    batch_shape: tuple[int, ...]
+
+    @property
+    def sparse(self) -> bool: ...
+    def _field(self) -> Array: ...
+    def _config(self) -> SweepConfig: ...
+
+
+def is_packed(design: Design, value: Tensor) -> bool:
+    """Whether a value has the form of a sparse design's `observed`, which is packed into bits."""
     return design.lists is not None and (
         (jnp.shape(value), jnp.result_type(value)) == (design.observed.shape, np.uint32)
     )
 
 
-def _pairs(design: Design) -> tuple[np.ndarray, Array, Array]:
+def _pairs(design: Design) -> tuple[Tensor, Tensor, Tensor]:
+    """The group and the two ends of each missing dyad, which broadcast to [groups, dyads]."""
     return np.arange(len(design.missing))[:, None], design.missing[..., 0], design.missing[..., 1]
 
 
-def _by_group(law: ERGM, values: Array) -> Array:
-    """[..., last axis] as [groups, last axis]."""
+def _by_group(law: Links, values: Tensor) -> Array:
+    """Broadcast `values` [..., last axis] to [groups, last axis]."""
     shape = *law.batch_shape, values.shape[-1]
     return jnp.broadcast_to(values, shape).reshape(len(law.design.missing), shape[-1])
 
 
-def start(design: Design, value: Any, fill: Imputation | None = None) -> SparseState:
-    """At the observed ties, with the missing ones as in `fill`, or else absent."""
-    groups = len(design.missing)
-    if is_packed(design, value):
-        bits = value
-    else:
+def start(design: Design, value: Tensor, fill: Imputation | None = None) -> SparseState:
+    """Start a chain at the observed ties, with the missing ones as in `fill`, or else absent."""
+    groups, floats, bits = len(design.missing), jnp.result_type(float), value
+    if not is_packed(design, value):
         bits = bits_of(design.completed(value, False) != 0, design.directed)
-    count = np.bitwise_count if isinstance(bits, np.ndarray) else jnp.bitwise_count
-    ceiling = (2 * count(bits).sum((1, 3), dtype=np.int32).max(1) + _HEADROOM).astype(
-        jnp.result_type(float)
-    )
+    xp = np if isinstance(bits, np.ndarray) else jnp
+    largest = xp.bitwise_count(bits).sum((1, 3), dtype=np.int32).max(1)
+    ceiling = (2 * largest + _HEADROOM).astype(floats)
     if design.lists is not None:
-        ceiling = (ceiling + design.lists.ceiling).astype(ceiling.dtype)
+        ceiling = (ceiling + design.lists.ceiling).astype(floats)
     if fill is not None:
         bits = with_ties(bits, *_pairs(design), fill.values)
-    gap = (
-        np.zeros((groups, len(design.names)), jnp.result_type(float)) if fill is None else fill.gap
-    )
+    gap = np.zeros((groups, len(design.names)), floats) if fill is None else fill.gap
     return SparseState(Packed.of(bits), gap, np.zeros(groups, bool), ceiling)
 
 
-def step(law: ERGM, key: Array, walk: SparseState, sweeps: Array | int) -> SparseState:
+def step(law: Links, key: Key, state: SparseState, sweeps: Array | int) -> SparseState:
+    """Advance a chain by `sweeps` sparse sweeps."""
     design, lists = law.design, law.design.lists
-    assert lists is not None
+    assert lists is not None and lists.rare is not None and lists.probes is not None
     dyadic, structural = design.split(_by_group(law, law.coef))
     given = sparse.SparseLaw(
         lists.estimated,
@@ -74,24 +84,26 @@ def step(law: ERGM, key: Array, walk: SparseState, sweeps: Array | int) -> Spars
         lists.rare,
         lists.probes,
     )
-    return sparse.sweep(law._rules(), key, given, walk, sweeps)
+    return sparse.sweep(law._config(), key, given, state, sweeps)
 
 
 def impute(
-    law: ERGM,
-    key: Array,
-    value: Any,
+    law: Links,
+    key: Key,
+    value: Tensor,
     fill: Imputation,
     *,
-    added: Any = 0.0,
-    unit: Any = 1.0,
+    added: Tensor | float = 0.0,
+    unit: Tensor | float = 1.0,
     pulls: tuple[imputation.Pull, ...] = (),
     normalize: bool = False,
-    share: Any = 1.0,
+    share: Tensor | float = 1.0,
 ) -> tuple[Imputation, Array]:
-    """The next fill, and what each group's potential has gained.
+    """Draw the missing ties again. Also return what each group's potential has gained.
 
-    The log odds are `unit` [groups, 1] times those of `law` plus `added` [groups, dyads].
+    The log odds are `unit` [groups, 1] times those of `law` plus `added` [groups, dyads]. The
+    `pulls` are the outcomes' likelihoods, in which W averages over friends if `normalize`. `share`
+    is the part of the most updates that each group makes.
     """
     design, lists, (group, i, j) = law.design, law.design.lists, _pairs(law.design)
     dyadic, structural = design.split(_by_group(law, law.coef))
@@ -100,13 +112,13 @@ def impute(
         listed = listed.reshape(-1, *i.shape)
         field = (jnp.concatenate([dyadic, lists.weights], 1).T[..., None] * listed).sum(0)
     else:
-        field = law._field().reshape(len(group), *law.event_shape)[group, i, j]
+        field = law._field().reshape(len(group), *design.shape[-1:] * 2)[group, i, j]
     conditional = imputation.Conditional(
         design.missing, (field + added) * unit, structural * unit, _by_group(law, design.cap), pulls
     )
-    rules = dataclasses.replace(law._rules(), normalize=normalize)
+    config = dataclasses.replace(law._config(), normalize=normalize)
     graph, share = start(design, value, fill).graph, jnp.broadcast_to(share, len(group))
-    found = imputation.impute(rules, key, conditional, graph, share)
+    found = imputation.impute(config, key, conditional, graph, share)
     values = found.graph.bits[group, 0, i, j >> 5] >> (j & 31).astype(jnp.uint32) & 1 != 0
     if not law.sparse:
         return fill._replace(values=values), found.gain

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
+_FAR = -60  # below this log probability, near the underflow of 32 bits, an expansion gives x
+
 
 def log_density(standard: Array) -> Array:
-    """Of the standard normal."""
+    """The log density of the standard normal."""
     return -(standard**2 + math.log(2 * math.pi)) / 2
 
 
@@ -25,7 +27,7 @@ def below(bound: Array, noise: Array) -> Array:
     tail, sign = jnp.minimum(lower, upper), jnp.where(lower < upper, 1, -1)
     far = -jnp.sqrt(jnp.maximum(-2 * tail - jnp.log(-4 * math.pi * tail), 1))
     far = -jnp.sqrt(jnp.maximum(-2 * (tail + jnp.log(-far) + far**-2) - math.log(2 * math.pi), 1))
-    return sign * jnp.where(tail < -60, far, ndtri(jnp.exp(jnp.maximum(tail, -60))))
+    return sign * jnp.where(tail < _FAR, far, ndtri(jnp.exp(jnp.maximum(tail, _FAR))))
 
 
 @below.defjvp

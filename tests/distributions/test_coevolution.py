@@ -7,7 +7,7 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.distributions import Coevolution
-from jaxnet.simulators.network import coevolution as kernel
+from jaxnet.simulators.network import coevolution as simulator
 from tests import oracles
 from tests.models.coevolution import paper
 
@@ -49,12 +49,12 @@ def test_a_tight_screen_across_words_keeps_the_law(seeks):
     for name in ("x", "u", "base"):
         getattr(spread, name)[people] = getattr(game, name)
     law = law_of(spread, 3 * np.isin(np.arange(70), people))
-    rules = law._game(())
-    rules = rules._replace(screen=0.15 * (rules.screen > 0) * np.outer(*[rules.cap > 0] * 2))
+    game = law._game(())
+    game = game._replace(screen=0.15 * (game.screen > 0) * np.outer(*[game.cap > 0] * 2))
 
     def draw(key):
         start = jnp.zeros((70, 70)), jnp.zeros(70)
-        ties, actions = kernel.sweep(law._rules._replace(seeks=seeks), key, *start, rules, 16)
+        ties, actions = simulator.sweep(law._config._replace(seeks=seeks), key, *start, game, 16)
         return ties[people][:, people], actions[people]
 
     drawn = jax.lax.map(draw, jax.random.split(jax.random.key(0), count), batch_size=4)

@@ -7,7 +7,8 @@ reductions out of the loop.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +20,14 @@ from jaxnet.effects.periods import Observed
 from jaxnet.effects.rules import MinistepConfig
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.members import bit
+from jaxnet.types import Tensor
 
-_LARGEST = 70.0  # an objective whose exponential can still be summed
-_WIDTH = 8
+MAX_OBJECTIVE = 70.0  #: objectives are clipped here, so that their `exp` can be summed in 32 bits
+_ROWS = 8  # of `Weights`: a draw searches an eighth of the options, and then one column
 
 
 class Weights(NamedTuple):
-    """Weights in eight rows, so that a draw walks a short vector of sums and one column."""
+    """Weights in eight rows, so that a draw searches a short vector of sums and one column."""
 
     cells: Array
     columns: Array
@@ -33,28 +35,24 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, weights: Array) -> Weights:
-        cells = jnp.concatenate([weights, jnp.zeros(-len(weights) % _WIDTH)]).reshape(_WIDTH, -1)
-        columns = jnp.asarray(sum(cells[row] for row in range(_WIDTH)))
+        cells = jnp.concatenate([weights, jnp.zeros(-len(weights) % _ROWS)]).reshape(_ROWS, -1)
+        columns = jnp.asarray(sum(cells[row] for row in range(_ROWS)))
         total = lax.fori_loop(0, len(columns), lambda k, x: x + take(columns, k), jnp.zeros(()))
         return cls(cells, columns, total)
 
     def draw(self, uniform: Array) -> Array:
-        column, left = _walk(self.columns, uniform * self.total)
-        return _walk(take(self.cells, column, 1), left)[0] * len(self.columns) + column
+        column, left = _search(self.columns, uniform * self.total)
+        return _search(take(self.cells, column, 1), left)[0] * len(self.columns) + column
 
 
-def _walk(weights: Array, target: Array) -> tuple[Array, Array]:
+def _search(weights: Array, target: Array) -> tuple[Array, Array]:
     """Where the running sum passes `target`, or the last positive weight, and what is left."""
 
-    def advance(state: Any) -> Any:
+    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         k, left, chosen, before = state
         weight = take(weights, k)
-        return (
-            k + 1,
-            left - weight,
-            jnp.where(weight > 0, k, chosen),
-            jnp.where(weight > 0, left, before),
-        )
+        chosen, before = jnp.where(weight > 0, k, chosen), jnp.where(weight > 0, left, before)
+        return k + 1, left - weight, chosen, before
 
     start = jnp.zeros((), int), target, jnp.zeros((), int), target
     return lax.while_loop(lambda s: (s[0] < len(weights)) & (s[1] >= 0), advance, start)[2:]
@@ -78,33 +76,38 @@ class Move(NamedTuple):
 Step = tuple[Move, tuple[Array, ...]]
 
 
-def objective(variable: Dependent, coef: Array, changes: list[Array], like: Array) -> Array:
-    """The sum of the effects' `changes`, in the shape of `like`."""
+class Setting(NamedTuple):
+    """All that a choice in one variable depends on, but for the actor and the coefficients."""
+
+    config: MinistepConfig
+    variable: Dependent
+    data: Observed
+    world: World
+    active: Tensor  # [actors]: who is in the network at this time
+
+
+def objective(variable: Dependent, coef: Array, changes: Sequence[Array], like: Array) -> Array:
+    """Sum the effects' `changes`, weighted by `coef`, in the shape of `like`."""
     parts = (coef[k] * x for (k, _), x in zip(variable.numbered(False), changes, strict=True))
-    return jnp.clip(sum(parts, jnp.zeros_like(like)), -_LARGEST, _LARGEST)
+    return jnp.clip(sum(parts, jnp.zeros_like(like)), -MAX_OBJECTIVE, MAX_OBJECTIVE)
 
 
-def tie_changes(rules: MinistepConfig, variable: Dependent, world: World, i: Array) -> list[Array]:
+def tie_changes(setting: Setting, i: Array) -> list[Array]:
     """Each effect's part in the objective of toggling each of i's ties."""
-    view = View(world, rules.variables, variable, i)
+    config, variable, _, world, _ = setting
+    view = View(world, config.variables, variable, i)
     out = view.egos[variable.name].out
     signs = {"eval": 1 - 2 * out, "endow": -out, "creation": 1 - out}
     return [signs[e.form] * view.row(e).change for _, e in variable.numbered(False)]
 
 
-def permitted(
-    rules: MinistepConfig,
-    variable: Dependent,
-    data: Observed,
-    world: World,
-    active: Array,
-    i: Array,
-) -> Array:
-    """True for each tie of i that may be toggled."""
+def permitted(setting: Setting, i: Array) -> Array:
+    """Mark each tie of i that a ministep may toggle."""
+    config, variable, data, world, active = setting
     ties, directed = world.networks[variable.name], variable.rule == "directed"
     add = data.up & (take(ties.out_degrees, i) < take(data.high, i))
     add, drop = add if directed else add & (ties.out_degrees < data.high), data.down
-    for kind, first, second in rules.relations:
+    for kind, first, second in config.relations:
         if variable.name in (first, second):
             other = world.networks[second if variable.name == first else first]
             for cells in (other.rows,) if directed else (other.rows, other.columns):
@@ -131,12 +134,13 @@ def _agreement(rule: str, tied: Array, objectives: tuple[Array, Array]) -> Array
     }[rule]
 
 
-def cell(matrix: Array, i: Array, j: Array | int) -> Array:
+def cell(matrix: Tensor, i: Array, j: Array | int) -> Array:
+    """Read one cell of a matrix through a flat index."""
     return take(matrix.reshape(-1), i * matrix.shape[1] + j)
 
 
 def toggle(ties: Ties, move: Move, directed: bool) -> Ties:
-    """Each array's update reads that array alone, or XLA would copy them all."""
+    """Apply a move to a network. Each array's update reads only itself, or XLA would copy all."""
 
     def flipped(matrix: Array, row: Array, column: Array, bits: Array | int) -> Array:
         value = (
@@ -164,19 +168,13 @@ def toggle(ties: Ties, move: Move, directed: bool) -> Ties:
 
 
 def network_step(
-    rules: MinistepConfig,
-    variable: Dependent,
-    data: Observed,
-    coef: Array,
-    world: World,
-    active: Array,
-    actors: tuple[Array, Array],
-    uniforms: Array,
+    setting: Setting, coef: Array, actors: tuple[Array, Array], uniforms: Array
 ) -> Step:
     """The first of `actors` chooses a tie to toggle, or the two meet and reconsider theirs."""
+    _, variable, data, world, active = setting
     (i, j), ties, places = actors, world.networks[variable.name], jnp.arange(len(active))
-    allowed = permitted(rules, variable, data, world, active, i)
-    changes = tie_changes(rules, variable, world, i)
+    allowed = permitted(setting, i)
+    changes = tie_changes(setting, i)
     worth = objective(variable, coef, changes, ties.in_degrees)
     pull = jnp.zeros_like(worth)
     if not variable.pairwise:
@@ -185,15 +183,15 @@ def network_step(
         j = summed.draw(uniforms[0])
         pull = (places == j) - weights / summed.total
     happens, tied = take(allowed, j), cell(ties.rows, i, j) != 0
-    theirs: list[Any] = [0.0] * len(changes)
+    theirs: Sequence[Array | float] = [0.0] * len(changes)
     if variable.rule not in ("directed", "forcing"):
-        theirs = [take(change, i) for change in tie_changes(rules, variable, world, j)]
-        both = take(worth, j), objective(variable, coef, theirs, uniforms[1])
+        at_j = [take(change, i) for change in tie_changes(setting, j)]
+        both = take(worth, j), objective(variable, coef, at_j, uniforms[1])
         chance, slopes = jax.value_and_grad(_agreement, 2)(variable.rule, tied, both)
         agreed = uniforms[1] < chance
         slopes = [jnp.where(happens, x / jnp.where(agreed, chance, chance - 1), 0) for x in slopes]
         pull, happens = pull + (places == j) * slopes[0], happens & agreed
-        theirs = [(places == j) * slopes[1] * change for change in theirs]
+        theirs = [(places == j) * slopes[1] * change for change in at_j]
     scores = (jnp.where(allowed, pull * x + y, 0) for x, y in zip(changes, theirs, strict=True))
 
     sign = jnp.where(happens, jnp.where(tied, -1.0, 1.0), 0)
@@ -202,23 +200,17 @@ def network_step(
     return Move(i, j, sign, 1.0 * cell(ties.columns, i, j), away), tuple(scores)
 
 
-def menu(
-    rules: MinistepConfig,
-    variable: Dependent,
-    data: Observed,
-    world: World,
-    active: Array,
-    i: Array,
-) -> tuple[list[Array], Array]:
+def menu(setting: Setting, i: Array) -> tuple[list[Array], Array]:
     """Each effect's part in the objective of each of i's options, and how often each option counts.
 
     A network's options are the alters, with i for no change. A behaviour's are -1, 0 and 1.
     """
+    config, variable, data, world, active = setting
     if variable.is_network:
-        allowed = permitted(rules, variable, data, world, active, i)
-        changes = [jnp.where(allowed, x, 0) for x in tie_changes(rules, variable, world, i)]
+        allowed = permitted(setting, i)
+        changes = [jnp.where(allowed, x, 0) for x in tie_changes(setting, i)]
         return changes, 1.0 * (allowed | (jnp.arange(len(active)) == i))
-    view, steps = View(world, rules.variables, variable, i), jnp.arange(3.0) - 1
+    view, steps = View(world, config.variables, variable, i), jnp.arange(3.0) - 1
     counts = {"eval": steps != 0, "endow": steps < 0, "creation": steps > 0}
     values = [(view.behavior(e, steps), counts[e.form]) for _, e in variable.numbered(False)]
     new = take(world.behaviors[variable.name], i) + steps
@@ -229,21 +221,13 @@ def menu(
     return [jnp.where(where, value - value[1], 0) for value, where in values], allowed
 
 
-def behavior_step(
-    rules: MinistepConfig,
-    variable: Dependent,
-    data: Observed,
-    coef: Array,
-    world: World,
-    active: Array,
-    i: Array,
-    uniform: Array,
-) -> Step:
+def behavior_step(setting: Setting, coef: Array, i: Array, uniform: Array) -> Step:
     """Actor i moves one step down or up, or stays."""
-    changes, counts = menu(rules, variable, data, world, active, i)
+    _, variable, data, world, _ = setting
+    changes, counts = menu(setting, i)
     weights = counts * jnp.exp(objective(variable, coef, changes, counts))
     total = weights[0] + weights[1] + weights[2]
-    choice = _walk(weights, uniform * total)[0]
+    choice = _search(weights, uniform * total)[0]
     pull, sign = (jnp.arange(3) == choice) - weights / total, choice - 1.0
     gone = take(world.behaviors[variable.name], i) - take(data.start, i)
     away = take(data.counted, i) * (abs(gone + sign) - abs(gone))

@@ -14,20 +14,26 @@ from jaxnet.simulators.actor.replay import Model
 from jaxnet.terms.indexing import take
 
 INSERT, DELETE, SHIFT, FILL, CLEAR = range(5)
-# A deletion mostly ends before any walk along the path, so it is tried far more often.
-_SHARES = (0.25, 0.68, 0.07)
+# A deletion mostly ends before any replay of the path, so it is tried far more often.
+_SHARES = {INSERT: 0.25, DELETE: 0.68, SHIFT: 0.07}
+# FILL and CLEAR come in proportion to the missing values among the changes, but this much less.
+_MISSING_RARER = 6
+# An inserted pair lies about so many of its actor's ministeps apart, as a pair that is far apart
+# costs a long replay. The range is in periods, and keeps extreme rates from setting the distance.
+_WAIT_STEPS, _WAIT_RANGE = 2, (0.05, 0.5)
 _SLACK = 0.25  # in log odds, for what the other steps may gain from a deletion
 
 
-def same_cell(rules: MinistepConfig, step: Array, variable: Array, i: Array, j: Array) -> Array:
+def same_cell(config: MinistepConfig, step: Array, variable: Array, i: Array, j: Array) -> Array:
+    """Whether `step` changes this tie, or this actor's behaviour."""
     same = (step[EGO] == i) & (step[ALTER] == j)
-    same |= follows(rules, variable, "forcing") & (step[EGO] == j) & (step[ALTER] == i)
+    same |= follows(config, variable, "forcing") & (step[EGO] == j) & (step[ALTER] == i)
     return same & (step[VARIABLE] == variable) & (step[SIGN] != 0)
 
 
-def follows(rules: MinistepConfig, variable: Array, *kinds: str) -> Array:
-    """Whether the variable with this number follows one of these rules."""
-    found = (variable == k for k, one in enumerate(rules.variables) if one.rule in kinds)
+def follows(config: MinistepConfig, variable: Array, *kinds: str) -> Array:
+    """Whether the variable with this number has one of these kinds of `Dependent.rule`."""
+    found = (variable == k for k, one in enumerate(config.variables) if one.rule in kinds)
     return functools.reduce(jnp.logical_or, found, jnp.zeros((), bool))
 
 
@@ -47,12 +53,12 @@ class MoveDraw(NamedTuple):
 
 
 def pair_odds(
-    rules: MinistepConfig, model: Model, plan: MoveDraw, length: Array, first: Array
+    config: MinistepConfig, model: Model, move: MoveDraw, length: Array, first: Array
 ) -> Array:
     """The log odds of proposing to delete a pair from `length` steps against inserting it."""
-    ways = len(rules.variables) * model.data.size * (1 + follows(rules, plan.variable, "forcing"))
-    odds = _SHARES[1] / _SHARES[0] * ways * plan.wait / length
-    return jnp.log(odds) + (plan.late - plan.early) / plan.wait - first[CHOICE]
+    ways = len(config.variables) * model.data.size * (1 + follows(config, move.variable, "forcing"))
+    odds = _SHARES[DELETE] / _SHARES[INSERT] * ways * move.wait / length
+    return jnp.log(odds) + (move.late - move.early) / move.wait - first[CHOICE]
 
 
 def ceiling(odds: Array, first: Array, second: Array) -> Array:
@@ -64,40 +70,40 @@ def ceiling(odds: Array, first: Array, second: Array) -> Array:
 
 
 def propose(
-    rules: MinistepConfig, model: Model, gaps: Unobserved, steps: Array, length: Array, u: Array
+    config: MinistepConfig, model: Model, missing: Unobserved, steps: Array, length: Array, u: Array
 ) -> tuple[MoveDraw, Array]:
-    """Also returns whether the move is possible so far."""
-    share = gaps.count / (6 * gaps.effort)
+    """Draw a move from the uniform numbers `u`, and say whether it is possible so far."""
+    share = missing.count / (_MISSING_RARER * missing.effort)
     rest = (u[0] - share) / (1 - share)
-    usual = jnp.where(rest < _SHARES[0], INSERT, jnp.where(rest < 1 - _SHARES[2], DELETE, SHIFT))
+    other_kind = jnp.where(rest < 1 - _SHARES[SHIFT], DELETE, SHIFT)
+    usual = jnp.where(rest < _SHARES[INSERT], INSERT, other_kind)
     kind = jnp.where(u[0] < share, jnp.where(2 * u[0] < share, FILL, CLEAR), usual)
     picked = jnp.minimum(u[1] * length, jnp.maximum(length - 1, 0)).astype(int)
-    step, gap = (
-        take(steps, picked),
-        take(gaps.cells, jnp.minimum(u[1] * gaps.count, len(gaps.cells) - 1).astype(int)),
-    )
-    fresh = (u[1] * len(rules.variables)).astype(int), (u[2] * model.data.size).astype(int), 0
-    variable, i, j = (
-        jnp.where(
-            kind == INSERT, new, jnp.where(kind >= FILL, gap[k], step[VARIABLE + k].astype(int))
-        )
-        for k, new in enumerate(fresh)
-    )
-    at_start = (kind >= FILL) & (gap[3] == 0)
+    step = take(steps, picked)
+    place = jnp.minimum(u[1] * missing.count, len(missing.cells) - 1).astype(int)
+    cell = take(missing.cells, place)
+    fresh = (u[1] * len(config.variables)).astype(int), (u[2] * model.data.size).astype(int)
+
+    def chosen(k: int, new: Array | int) -> Array:
+        old = jnp.where(kind >= FILL, cell[k], step[VARIABLE + k].astype(int))
+        return jnp.where(kind == INSERT, new, old)
+
+    variable, i, j = chosen(0, fresh[0]), chosen(1, fresh[1]), chosen(2, 0)
+    at_start = (kind >= FILL) & (cell[3] == 0)
 
     def look(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         k, found = carry
-        return k + 1, jnp.where(same_cell(rules, take(steps, k), variable, i, j), k, found)
+        return k + 1, jnp.where(same_cell(config, take(steps, k), variable, i, j), k, found)
 
     def goes_on(carry: tuple[Array, Array]) -> Array:
         return searches & (carry[0] < length) & ((carry[1] < 0) | (kind == CLEAR) & ~at_start)
 
     searches = (kind == CLEAR) | (kind == DELETE) & (step[SIGN] != 0)
-    found = lax.while_loop(
-        goes_on, look, (jnp.where(kind == DELETE, picked + 1, 0), 0 * length - 1)
-    )[1]
+    start = jnp.where(kind == DELETE, picked + 1, 0), 0 * length - 1
+    found = lax.while_loop(goes_on, look, start)[1]
     other = take(steps, jnp.maximum(found, 0))
-    wait = jnp.clip(2 * jnp.exp(-take(model.theta, jnp.maximum(variable, 0))), 0.05, 0.5)
+    interval = jnp.exp(-take(model.theta, jnp.maximum(variable, 0)))
+    wait = jnp.clip(_WAIT_STEPS * interval, *_WAIT_RANGE)
     edge = jnp.where(at_start, 0.0, 1.0)
     times = {
         INSERT: (u[3], u[3] - wait * jnp.log1p(-u[4])),
@@ -115,22 +121,11 @@ def propose(
         CLEAR: found >= 0,
     }
     none = len(steps)
-    first = jnp.where(
-        kind == CLEAR, found, jnp.where((kind == DELETE) | (kind == SHIFT), picked, none)
-    )
+    removes = (kind == DELETE) | (kind == SHIFT)
+    first = jnp.where(kind == CLEAR, found, jnp.where(removes, picked, none))
     second = jnp.where(kind == DELETE, found, none)
-    plan = MoveDraw(
-        kind,
-        variable,
-        i,
-        j,
-        jnp.minimum(one, two),
-        jnp.maximum(one, two),
-        first,
-        second,
-        at_start,
-        wait,
-    )
-    odds = pair_odds(rules, model, plan, length, step)
+    early, late = jnp.minimum(one, two), jnp.maximum(one, two)
+    move = MoveDraw(kind, variable, i, j, early, late, first, second, at_start, wait)
+    odds = pair_odds(config, model, move, length, step)
     possible[DELETE] &= jnp.log(u[7]) < ceiling(odds, step, other)
-    return plan, functools.reduce(jnp.logical_or, [(kind == k) & ok for k, ok in possible.items()])
+    return move, functools.reduce(jnp.logical_or, [(kind == k) & ok for k, ok in possible.items()])

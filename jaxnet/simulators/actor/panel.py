@@ -20,7 +20,7 @@ WINDOW = 0.1
 
 
 class PeriodStatistics(NamedTuple):
-    """Of one simulation of one period."""
+    """What the method of moments needs from one simulation of one period."""
 
     statistics: Array
     scores: Array
@@ -30,38 +30,38 @@ class PeriodStatistics(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def observed(rules: MinistepConfig, data: Period) -> Array:
-    """The target statistics: [periods, statistics]."""
-    return each(functools.partial(targets.observed_statistics, rules), data)
+def observed(config: MinistepConfig, data: Period) -> Array:
+    """Compute the target statistics, as [periods, statistics]."""
+    return each(functools.partial(targets.observed_statistics, config), data)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def moments(
-    rules: MinistepConfig, data: Period, theta: Array, seeds: Array, drift: Array
+    config: MinistepConfig, data: Period, theta: Array, seeds: Array, drift: Array
 ) -> PeriodStatistics:
-    """For `theta` [periods, parameters] and `seeds` [periods, simulations, 2].
+    """Simulate each period, for `theta` [periods, parameters] and `seeds` [periods, runs, 2].
 
     With `drift`, each chain is also looked at shortly before and after the end of the period.
     """
 
     def in_period(data: Period, theta: Array, seeds: Array) -> PeriodStatistics:
-        first, start = period.begin(rules, data), targets.start_of(data)
+        first, start = period.begin(config, data), targets.start_of(data)
 
         def simulate(seed: Array) -> PeriodStatistics:
             def leg(
                 k: Array, carry: tuple[period.Chain, PeriodStatistics]
             ) -> tuple[period.Chain, PeriodStatistics]:
-                chain = period.advance(rules, data, theta, seed, carry[0], 1 + k * WINDOW)
-                found = targets.statistics(rules, data, start, chain.networks, chain.behaviors)
+                chain = period.advance(config, data, theta, seed, carry[0], 1 + k * WINDOW)
+                found = targets.statistics(config, data, start, chain.networks, chain.behaviors)
                 steps = jnp.stack([tally.steps for tally in chain.tallies])
                 now = PeriodStatistics(
-                    found, period.score(rules, chain), carry[1].drift, steps, chain.time
+                    found, period.score(config, chain), carry[1].drift, steps, chain.time
                 )
                 aside = carry[1]._replace(drift=now.drift + k * found / (2 * WINDOW))
                 return chain, jax.tree.map(functools.partial(jnp.where, k == 0), now, aside)
 
-            sizes = len(theta) + len(rules.mixed), len(theta), len(theta) + len(rules.mixed)
-            blank = PeriodStatistics(*map(jnp.zeros, (*sizes, len(rules.variables), ())))
+            sizes = len(theta) + len(config.mixed), len(theta), len(theta) + len(config.mixed)
+            blank = PeriodStatistics(*map(jnp.zeros, (*sizes, len(config.variables), ())))
             reach = drift.astype(int)
             return lax.fori_loop(-reach, reach + 1, leg, (first, blank))[1]
 
@@ -71,39 +71,37 @@ def moments(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def ends(rules: MinistepConfig, data: Period, theta: Array, seeds: Array) -> dict[str, Array]:
-    """Each variable at the end of each period, for `seeds` [periods, 2]."""
+def ends(config: MinistepConfig, data: Period, theta: Array, seeds: Array) -> dict[str, Array]:
+    """Simulate each variable to the end of each period, for `seeds` [periods, 2]."""
 
     def in_period(data: Period, theta: Array, seed: Array) -> dict[str, Array]:
-        chain = period.advance(rules, data, theta, seed, period.begin(rules, data), jnp.ones(()))
-        return {name: ties.rows for name, ties in chain.networks.items()} | chain.behaviors
+        chain = period.advance(config, data, theta, seed, period.begin(config, data), jnp.ones(()))
+        return {name: ties.rows for name, ties in chain.networks.items()} | {**chain.behaviors}
 
     return each(in_period, data, theta, seeds)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def paths(
-    rules: MinistepConfig,
+    config: MinistepConfig,
     data: Period,
-    gaps: Unobserved,
+    missing: Unobserved,
     theta: Array,
     seeds: Array,
     path: Path,
-    sweeps: Array,
+    sweeps: Array | int,
 ) -> Path:
     """Update each period's path, for `seeds` [periods, 2]."""
-    each_sweeps = jnp.broadcast_to(sweeps, len(seeds))
-    return each(
-        functools.partial(path_sampler.update, rules), data, gaps, theta, seeds, path, each_sweeps
-    )
+    update = functools.partial(path_sampler.update, config)
+    return each(update, data, missing, theta, seeds, path, jnp.broadcast_to(sweeps, len(seeds)))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def evidence(rules: MinistepConfig, data: Period, path: Path) -> tuple[replay.Evidence, ...]:
-    """Of each period's path."""
-    return each(functools.partial(replay.evidence, rules), data, path)
+def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[replay.Evidence, ...]:
+    """Reduce each period's path to what `log_density` needs."""
+    return each(functools.partial(replay.evidence, config), data, path)
 
 
-def log_density(rules: MinistepConfig, theta: Array, found: tuple[replay.Evidence, ...]) -> Array:
-    """Of each period's path: [periods]."""
-    return jax.vmap(functools.partial(replay.log_density, rules))(theta, found)
+def log_density(config: MinistepConfig, theta: Array, found: tuple[replay.Evidence, ...]) -> Array:
+    """The log density of each period's path, as [periods]."""
+    return jax.vmap(functools.partial(replay.log_density, config))(theta, found)

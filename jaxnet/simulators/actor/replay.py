@@ -1,4 +1,4 @@
-"""Walk along a path of ministeps: the state at any point, and each step's probability.
+"""Replay a path of ministeps: the state at any point, and each step's probability.
 
 A path has its times, so its density is exact with rates that depend on the state too:
 
@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,33 +19,40 @@ from jax import Array, lax
 
 from jaxnet.effects.connect import ALTER, EGO, SIGN, TIME, VARIABLE, Path
 from jaxnet.effects.ego import Ties, World
+from jaxnet.effects.evaluate import Dependent
 from jaxnet.effects.periods import Period
 from jaxnet.effects.rules import MinistepConfig
-from jaxnet.simulators.actor.ministep import Move, Weights, cell, menu, objective, toggle
-from jaxnet.simulators.actor.period import Clock, by_variable, world_of
+from jaxnet.simulators.actor import ministep
+from jaxnet.simulators.actor.ministep import Move, Setting, Weights, cell, objective, toggle
+from jaxnet.simulators.actor.period import Clock, by_variable, clocks_of, world_of
 from jaxnet.simulators.xla.native import native_if_able
 from jaxnet.terms.indexing import put, take
+from jaxnet.types import Tensor, Values
 
 Variables = dict[str, Any]  # each network's `Ties` and each behaviour's values
+Value = TypeVar("Value")
+_Table = tuple[list[Array], Array, list[Array]]  # a variable's changes, counts and rate terms
+_Replayed = tuple[Variables, list[_Table]]
 
 
-def state_of(rules: MinistepConfig, start: Any) -> Variables:
+def state_of(config: MinistepConfig, start: Values) -> Variables:
+    """Turn each variable's matrix or vector into the form that effects read."""
     return {
-        v.name: (Ties.of if v.is_network else jnp.asarray)(start[v.name]) for v in rules.variables
+        v.name: (Ties.of if v.is_network else jnp.asarray)(start[v.name]) for v in config.variables
     }
 
 
-def when(flag: Array, function: Callable[[Any], Any], value: Any) -> Any:
+def when(flag: Array, function: Callable[[Value], Value], value: Value) -> Value:
     """`function(value)` or `value`, as a loop, which updates in place where `cond` would copy."""
     return lax.fori_loop(0, flag.astype(int), lambda _, value: function(value), value)
 
 
 def applied(
-    rules: MinistepConfig, state: Variables, step: Array, direction: Any = 1.0
+    config: MinistepConfig, state: Variables, step: Array, direction: Array | float = 1.0
 ) -> Variables:
-    """After one row of `Path.steps`, or with the `direction` -1, before it."""
-    i, j, new = step[EGO].astype(int), step[ALTER].astype(int), dict[str, Any]()
-    for k, one in enumerate(rules.variables):
+    """The state after one row of `Path.steps`, or with the `direction` -1, before it."""
+    i, j, new = step[EGO].astype(int), step[ALTER].astype(int), Variables()
+    for k, one in enumerate(config.variables):
         sign, old = direction * step[SIGN] * (step[VARIABLE] == k), state[one.name]
         if one.is_network:
             move = Move(i, j, sign, 1.0 * cell(old.columns, i, j), 0 * sign)
@@ -56,18 +63,18 @@ def applied(
 
 
 def after(value: Array) -> Array:
-    """1, but only once `value` is known. Reading a state must come before writing it."""
+    """Return 1 in a way that depends on `value`, so that XLA reads a state before it writes it."""
     return 1.0 - jnp.isnan(value)
 
 
 def seek(
-    rules: MinistepConfig, state: Variables, steps: Array, now: Array, goal: Array
+    config: MinistepConfig, state: Variables, steps: Array, now: Array, goal: Array
 ) -> Variables:
-    """From the state before step `now` to the one before step `goal`."""
+    """Move `state` from before step `now` to before step `goal`."""
 
     def one(count: Array, state: Variables) -> Variables:
         step = take(steps, jnp.where(goal > now, now + count, now - 1 - count))
-        return applied(rules, state, step, jnp.where(goal > now, 1.0, -1.0))
+        return applied(config, state, step, jnp.where(goal > now, 1.0, -1.0))
 
     return lax.fori_loop(0, abs(goal - now), one, state)
 
@@ -79,51 +86,51 @@ class Model(NamedTuple):
     theta: Array
 
     @property
-    def active(self) -> Array:
+    def active(self) -> Tensor:
         return (self.data.joins <= 0) & (self.data.leaves > 0)
 
     def world(self, state: Variables) -> World:
         networks = {name: state[name] for name in self.data.balance}
         return world_of(self.data, networks, {n: x for n, x in state.items() if n not in networks})
 
-    def clocks(self, rules: MinistepConfig, state: Variables) -> list[Clock]:
-        pairs = zip(rules.variables, by_variable(rules, self.theta), strict=True)
-        return [Clock.of(rules, *pair, self.world(state), self.active) for pair in pairs]
+    def clocks(self, config: MinistepConfig, state: Variables) -> list[Clock]:
+        return clocks_of(config, self.theta, self.world(state), self.active)
 
     def menu(
-        self, rules: MinistepConfig, k: int, state: Variables, i: Array
+        self, config: MinistepConfig, k: int, state: Variables, i: Array
     ) -> tuple[list[Array], Array]:
-        one = rules.variables[k]
-        return menu(rules, one, self.data.variables[one.name], self.world(state), self.active, i)
+        one, world = config.variables[k], self.world(state)
+        setting = Setting(config, one, self.data.variables[one.name], world, self.active)
+        return ministep.menu(setting, i)
 
-    def weights(self, rules: MinistepConfig, k: int, state: Variables, i: Array) -> Array:
-        """Of actor i's options in variable k."""
-        changes, counts = self.menu(rules, k, state, i)
-        coef = by_variable(rules, self.theta)[k][1]
-        return counts * jnp.exp(objective(rules.variables[k], coef, changes, counts))
+    def weights(self, config: MinistepConfig, k: int, state: Variables, i: Array) -> Array:
+        """The weight of each of actor i's options in variable k."""
+        changes, counts = self.menu(config, k, state, i)
+        coef = by_variable(config, self.theta)[k][1]
+        return counts * jnp.exp(objective(config.variables[k], coef, changes, counts))
 
     def evaluate(
-        self, rules: MinistepConfig, state: Variables, step: Array, since: Array
+        self, config: MinistepConfig, state: Variables, step: Array, since: Array
     ) -> tuple[Array, Array]:
         """A step's CHOICE and VALUE, from the state before it and the time of the last step."""
-        i, clocks = step[EGO].astype(int), self.clocks(rules, state)
+        i, clocks = step[EGO].astype(int), self.clocks(config, state)
+
+        def in_variable(k: int, _: tuple[Array, Array]) -> tuple[Array, Array]:
+            weights = self.weights(config, k, state, i)
+            choice = jnp.log(take(weights, option(config, k, step)) / Weights.of(weights).total)
+            return choice, choice + jnp.log(take(clocks[k].rates, i))
+
         found = jnp.zeros(()), jnp.zeros(())
-        for k, clock in enumerate(clocks):
-
-            def in_variable(_: Any, k: int = k, clock: Clock = clock) -> tuple[Array, Array]:
-                weights = self.weights(rules, k, state, i)
-                choice = jnp.log(take(weights, option(rules, k, step)) / Weights.of(weights).total)
-                return choice, choice + jnp.log(take(clock.own, i))
-
-            found = when(step[VARIABLE] == k, in_variable, found)
-        if not rules.state_dependent:
+        for k in range(len(clocks)):
+            found = when(step[VARIABLE] == k, functools.partial(in_variable, k), found)
+        if not config.state_dependent:
             return found
         return found[0], found[1] - (step[TIME] - since) * sum(c.summed.total for c in clocks)
 
 
-def option(rules: MinistepConfig, k: int, step: Array) -> Array:
+def option(config: MinistepConfig, k: int, step: Array) -> Array:
     """A step's place in the menu of variable k."""
-    return (step[ALTER] if rules.variables[k].is_network else step[SIGN] + 1).astype(int)
+    return (step[ALTER] if config.variables[k].is_network else step[SIGN] + 1).astype(int)
 
 
 class Evidence(NamedTuple):
@@ -136,53 +143,42 @@ class Evidence(NamedTuple):
     exposure: Array  # [capacity, actors]: the time since the last step, if active
 
 
-def evidence(rules: MinistepConfig, data: Period, path: Path) -> tuple[Evidence, ...]:
-    """From which `log_density` follows for any parameters, without another walk."""
-    count = len(rules.variables) + sum(len(one.effects) for one in rules.variables)
+def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[Evidence, ...]:
+    """Replay a path once, and keep what gives its `log_density` at any parameters."""
+    count = len(config.variables) + sum(len(one.effects) for one in config.variables)
     model, steps = Model(data.filled(), jnp.zeros(count)), path.steps
     capacity, actors = len(steps), len(data.joins)
 
-    def walk(model: Model, steps: Array, length: Array, state: Variables, tables: Any) -> Any:
-        def visit(n: Array, carry: tuple[Variables, Any]) -> tuple[Variables, Any]:
+    def replay(
+        model: Model, steps: Tensor, length: Tensor, state: Variables, tables: list[_Table]
+    ) -> list[_Table]:
+        def visit(n: Array, carry: _Replayed) -> _Replayed:
             (state, tables), step, done = carry, take(steps, n), []
-            i, clocks, first = step[EGO].astype(int), model.clocks(rules, state), jnp.zeros(())
+            i, clocks, first = step[EGO].astype(int), model.clocks(config, state), jnp.zeros(())
             for k, (changes, counts, terms) in enumerate(tables):
 
-                def record(old: Any, k: int = k) -> Any:
-                    rows, counts = model.menu(rules, k, state, i)
-                    chosen = option(rules, k, step)
-                    rows = [
-                        put(x, row - take(row, chosen), n)
-                        for x, row in zip(old[0], rows, strict=True)
-                    ]
+                def record(old: tuple[list[Array], Array], k: int = k) -> tuple[list[Array], Array]:
+                    rows, counts = model.menu(config, k, state, i)
+                    chosen = option(config, k, step)
+                    pairs = zip(old[0], rows, strict=True)
+                    rows = [put(table, row - take(row, chosen), n) for table, row in pairs]
                     return rows, put(old[1], counts, n)
 
                 rows, weights = when(step[VARIABLE] == k, record, (changes, counts))
-                done.append(
-                    (
-                        rows,
-                        weights,
-                        [put(x, y, n) for x, y in zip(terms, clocks[k].terms, strict=True)],
-                    )
-                )
+                terms = [put(x, y, n) for x, y in zip(terms, clocks[k].terms, strict=True)]
+                done.append((rows, weights, terms))
                 first += take(weights, n)[0]
-            return applied(rules, state, step, after(first)), done
+            return applied(config, state, step, after(first)), done
 
         return lax.fori_loop(0, length + 1, visit, (state, tables))[1]
 
-    def blank(options: int, columns: int) -> list[Array]:
-        return [jnp.zeros((capacity, options))] * columns
+    def blank(one: Dependent) -> _Table:
+        shape = capacity, actors if one.is_network else 3
+        changes, counts = [jnp.zeros(shape)] * len(one.numbered(False)), jnp.zeros(shape)
+        return changes, counts, [jnp.zeros((capacity, actors))] * len(one.numbered(True))
 
-    tables = [
-        (
-            blank(size, len(one.numbered(False))),
-            *blank(size, 1),
-            blank(actors, len(one.numbered(True))),
-        )
-        for one in rules.variables
-        for size in [actors if one.is_network else 3]
-    ]
-    tables = native_if_able(walk, model, steps, path.length, state_of(rules, path.start), tables)
+    tables = [blank(one) for one in config.variables]
+    tables = native_if_able(replay, model, steps, path.length, state_of(config, path.start), tables)
     exposure = jnp.diff(steps[:, TIME], prepend=0.0)[:, None] * model.active[None]
 
     def stacked(columns: list[Array], like: Array) -> Array:
@@ -190,35 +186,28 @@ def evidence(rules: MinistepConfig, data: Period, path: Path) -> tuple[Evidence,
 
     found = []
     for k, (changes, counts, terms) in enumerate(tables):
-        actor = (steps[:, VARIABLE] == k)[:, None] * jax.nn.one_hot(
-            steps[:, EGO].astype(int), actors
-        )
+        here = (steps[:, VARIABLE] == k)[:, None]
+        actor = here * jax.nn.one_hot(steps[:, EGO].astype(int), actors)
         # Without rate effects only the totals matter.
         total = functools.partial(jnp.sum, axis=() if terms else (0, 1), keepdims=True)
-        found.append(
-            Evidence(
-                stacked(changes, counts),
-                counts,
-                stacked(terms, actor),
-                total(actor),
-                total(exposure),
-            )
-        )
+        effects, rate_effects = stacked(changes, counts), stacked(terms, actor)
+        found.append(Evidence(effects, counts, rate_effects, total(actor), total(exposure)))
     return tuple(found)
 
 
-def log_density(rules: MinistepConfig, theta: Array, found: tuple[Evidence, ...]) -> Array:
-    """Of one period's path, up to a constant."""
+def _weighted(one: Dependent, rate: bool, coef: Array, columns: Array) -> Array | int:
+    """Sum the `columns` of a variable's rate effects, or of its others, by their coefficients."""
+    return sum(coef[k] * columns[:, n] for n, (k, _) in enumerate(one.numbered(rate)))
+
+
+def log_density(config: MinistepConfig, theta: Array, found: tuple[Evidence, ...]) -> Array:
+    """The log density of one period's path, up to a constant."""
     total = jnp.zeros(())
-    for one, (log_rate, coef), x in zip(
-        rules.variables, by_variable(rules, theta), found, strict=True
-    ):
-
-        def weighted(rate: bool, columns: Array, one: Any = one, coef: Array = coef) -> Any:
-            return sum(coef[k] * columns[:, n] for n, (k, _) in enumerate(one.numbered(rate)))
-
-        log_rates = log_rate + weighted(True, x.terms)
+    parameters = by_variable(config, theta)
+    for one, (log_rate, coef), x in zip(config.variables, parameters, found, strict=True):
+        log_rates = log_rate + _weighted(one, True, coef, x.terms)
         total += (x.actor * log_rates - x.exposure * jnp.exp(log_rates)).sum()
-        sums = (x.counts * jnp.exp(jnp.minimum(weighted(False, x.changes), 70.0))).sum(1)
+        worth = jnp.minimum(_weighted(one, False, coef, x.changes), ministep.MAX_OBJECTIVE)
+        sums = (x.counts * jnp.exp(worth)).sum(1)
         total -= jnp.log(jnp.where(sums > 0, sums, 1)).sum()
     return total

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.base import Effect
+from jaxnet.effects.base import Effect, Row
 from jaxnet.effects.ego import Ties, World
 from jaxnet.effects.evaluate import Dependent, View
 from jaxnet.effects.periods import Observed, Period
@@ -20,16 +21,18 @@ from jaxnet.effects.rules import MinistepConfig
 from jaxnet.simulators.actor.period import world_of
 from jaxnet.simulators.xla.native import native_if_able
 from jaxnet.terms.indexing import take
+from jaxnet.types import Tensor, Values
 
 
 class Start(NamedTuple):
     """The start of a period as the statistics see it."""
 
     world: World  # without what is missing at either end
-    known: Any  # each network without what is missing at the start
+    known: Mapping[str, Ties]  # each network without what is missing at the start
 
 
 def start_of(data: Period) -> Start:
+    """Blank out what is missing from the period's first wave."""
     networks = {name: data.variables[name] for name in data.balance}
     behaviors = {
         name: jnp.where(x.known, x.start, jnp.nan)
@@ -43,35 +46,44 @@ def start_of(data: Period) -> Start:
     return Start(world_of(data, seen, behaviors), known)
 
 
-def counted_ties(observed: Observed, ties: Any) -> Array:
-    """Missing ties are left out. A structural one has the value that it has first."""
+def counted_ties(observed: Observed, ties: Tensor) -> Array:
+    """The ties as the statistics count them.
+
+    Missing ties are left out, and a structural one has the value that it has first.
+    """
     structural = jnp.where(observed.free, observed.end * observed.seen, observed.start)
     return jnp.where(observed.counted, ties, structural)
 
 
-def _replaced(world: World, name: str, value: Any) -> World:
-    if name in world.networks:
+def _replaced(world: World, name: str, value: Ties | Array) -> World:
+    if isinstance(value, Ties):
         return world._replace(networks={**world.networks, name: value})
     return world._replace(behaviors={**world.behaviors, name: value})
 
 
+def _by_tie(row: Row) -> Array:
+    """What each of ego's ties adds to a statistic, with zero for what is missing."""
+    assert row.tie is not None
+    return jnp.nan_to_num(row.tie)
+
+
 def _of_ego(
-    rules: MinistepConfig, worlds: tuple[Any, ...], moves: dict[str, Array], i: Array
+    config: MinistepConfig, worlds: tuple[Start, World], moves: dict[str, Array], i: Array
 ) -> list[Array]:
     """Actor i's part in each effect's statistic but the rate effects', then the contemporaneous."""
     start, end = worlds
 
     @functools.cache
     def view(one: Dependent, when: str) -> View:
-        final = {**end.networks, **end.behaviors}[one.name]
         if when == "now":
-            return View(end, rules.variables, one, i)
+            return View(end, config.variables, one, i)
         if one.is_network:
-            state = start.known[one.name] if when == "start" else final
+            state: Ties | Array = (start.known if when == "start" else end.networks)[one.name]
         else:
             # RSiena takes a rise on by as much again, in place of comparing it with the start.
-            state = final + {"start": -1, "end": 0, "beyond": 1}[when] * moves[one.name]
-        return View(_replaced(start.world, one.name, state), rules.variables, one, i)
+            times = {"start": -1, "end": 0, "beyond": 1}[when]
+            state = end.behaviors[one.name] + times * moves[one.name]
+        return View(_replaced(start.world, one.name, state), config.variables, one, i)
 
     def of_ties(one: Dependent, effect: Effect, when: str) -> Array:
         definitions = [factor.definition for factor in effect.factors]
@@ -79,15 +91,14 @@ def _of_ego(
         ego = view(one, when).egos[one.name]
         if effect.form == "eval":
             row = view(one, when).row(effect)
-            return share * (ego.total(jnp.nan_to_num(row.tie)) if row.actor is None else row.actor)
+            return share * (ego.total(_by_tie(row)) if row.actor is None else row.actor)
         moved = take(moves[one.name], i)
         if effect.form == "creation":
             when = "start" if len(definitions) == 1 and definitions[0].counts_at_start else when
-            return share * ego.total((moved > 0) * jnp.nan_to_num(view(one, when).row(effect).tie))
+            return share * ego.total((moved > 0) * _by_tie(view(one, when).row(effect)))
         before = view(one, "start")
-        return -share * before.egos[one.name].total(
-            (moved < 0) * jnp.nan_to_num(before.row(effect).tie)
-        )
+        lost = (moved < 0) * _by_tie(before.row(effect))
+        return -share * before.egos[one.name].total(lost)
 
     def of_behavior(one: Dependent, effect: Effect, when: str) -> Array:
         def value(when: str) -> Array:
@@ -101,36 +112,40 @@ def _of_ego(
             return unit * (moved > 0) * (value("beyond") - value(when))
         return jnp.where(jnp.isnan(take(end.behaviors[one.name], i)), 0, value(when))
 
-    wanted = [(one, e, "end") for one in rules.variables for _, e in one.numbered(False)]
-    wanted += [(one, effect, "now") for one, effect in rules.mixed]
+    wanted = [(one, e, "end") for one in config.variables for _, e in one.numbered(False)]
+    wanted += [(one, effect, "now") for one, effect in config.mixed]
     parts = ((of_ties if one.is_network else of_behavior)(one, e, when) for one, e, when in wanted)
     return [jnp.where(i < end.size, jnp.nan_to_num(part * 1.0), 0) for part in parts]
 
 
 def statistics(
-    rules: MinistepConfig, data: Period, start: Start, networks: Any, behaviors: Any
+    config: MinistepConfig,
+    data: Period,
+    start: Start,
+    networks: Mapping[str, Ties],
+    behaviors: Values,
 ) -> Array:
     """Each variable's distance, each effect's statistic, and any contemporaneous ones."""
     observed, moves = data.variables, {}
-    if rules.masked:
+    if config.masked:
         networks = {n: Ties.of(counted_ties(observed[n], x.rows)) for n, x in networks.items()}
-    behaviors = {n: jnp.where(observed[n].counted, x, jnp.nan) for n, x in behaviors.items()}
+    counted = {n: jnp.where(observed[n].counted, x, jnp.nan) for n, x in behaviors.items()}
     for name, x in observed.items():
-        final = networks[name].rows if name in networks else behaviors[name]
+        final = networks[name].rows if name in networks else counted[name]
         moves[name] = jnp.where(x.counted, final - x.start, 0)
     changes = {n: abs(x).sum(1, dtype=float) if x.ndim == 2 else abs(x) for n, x in moves.items()}
-    count = sum(len(one.numbered(False)) for one in rules.variables) + len(rules.mixed)
+    count = sum(len(one.numbered(False)) for one in config.variables) + len(config.mixed)
 
-    def over_egos(worlds: tuple[Any, ...], moves: dict[str, Array]) -> list[Array]:
+    def over_egos(worlds: tuple[Start, World], moves: dict[str, Array]) -> list[Array]:
         def add(i: Array, totals: list[Array]) -> list[Array]:
-            return [x + y for x, y in zip(totals, _of_ego(rules, worlds, moves, i), strict=True)]
+            return [x + y for x, y in zip(totals, _of_ego(config, worlds, moves, i), strict=True)]
 
         return lax.fori_loop(0, len(data.joins), add, [jnp.zeros(())] * count)
 
-    sums = iter(native_if_able(over_egos, (start, world_of(data, networks, behaviors)), moves))
-    found = [changes[one.name].sum() for one in rules.variables]
-    for one in rules.variables:
-        view = View(start.world, rules.variables, one, jnp.zeros((), int))
+    sums = iter(native_if_able(over_egos, (start, world_of(data, networks, counted)), moves))
+    found = [changes[one.name].sum() for one in config.variables]
+    for one in config.variables:
+        view = View(start.world, config.variables, one, jnp.zeros((), int))
         found += [
             (jnp.nan_to_num(view.rates(e)) * changes[one.name]).sum()
             if e.kind == "rate"
@@ -140,8 +155,8 @@ def statistics(
     return jnp.stack([*found, *sums])
 
 
-def observed_statistics(rules: MinistepConfig, data: Period) -> Array:
-    """Of the period's last wave."""
+def observed_statistics(config: MinistepConfig, data: Period) -> Array:
+    """The statistics of the period's last wave."""
     ends = {name: x.end for name, x in data.variables.items()}
     networks = {name: Ties.of(ends.pop(name)) for name in data.balance}
-    return statistics(rules, data, start_of(data), networks, ends)
+    return statistics(config, data, start_of(data), networks, ends)

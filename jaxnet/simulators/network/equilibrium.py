@@ -10,7 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-MAX_ITERATIONS = 2_000
+MAX_ITERATIONS = 2_000  #: enough for a contraction by 0.99 to settle in 32 bits
+_ROUNDING = 4  # an iteration stops once it moves by no more than so many units of rounding
+_UNSETTLED = 1e-4  # a relative move in the last iteration that rounding cannot explain
 
 
 class Activity(NamedTuple):
@@ -28,13 +30,13 @@ def peer_weights(ties: Array, normalize: bool) -> Array:
 
 
 def apply(weights: Array, values: Array) -> Array:
-    """W v over any leading axes."""
+    """Multiply W and v, over any leading axes."""
     return jnp.einsum("...ij,...j->...i", weights, values, precision="highest")
 
 
 def _fixed_point(update: Callable[[Array], Array], start: Array) -> Array:
     """Iterate a contraction until rounding is all that moves it; NaN if it never settles."""
-    tolerance = 4 * jnp.finfo(start.dtype).eps
+    tolerance = _ROUNDING * jnp.finfo(start.dtype).eps
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         value, _, iteration = carry
@@ -46,11 +48,13 @@ def _fixed_point(update: Callable[[Array], Array], start: Array) -> Array:
     value, moved, _ = lax.while_loop(
         lambda c: (c[1] > tolerance).any() & (c[2] < MAX_ITERATIONS), iterate, first
     )
-    return jnp.where(moved[..., None] < 1e-4, value, jnp.nan)
+    return jnp.where(moved[..., None] < _UNSETTLED, value, jnp.nan)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _solve(weights: Array, peer: Array, push: Array, censored: bool) -> Array:
+    """Solve y* = push + λWy. Derivatives come from the solution, not through the iterations."""
+
     def update(latent: Array) -> Array:
         return push + peer * apply(weights, jnp.maximum(latent, 0) if censored else latent)
 

@@ -11,18 +11,18 @@ accepted with the exact change. Arrays have lanes last, but for the matrices.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.simulators.network.equilibrium import MAX_ITERATIONS, Activity
-from jaxnet.simulators.xla.loops import mix, over_nodes, per_lane, summed
+from jaxnet.simulators.xla.loops import VECTOR, Read, mix, over_nodes, per_lane, summed
 from jaxnet.terms.dyad import count, over_members, singleton
 from jaxnet.terms.indexing import put, take
 
-Read = Callable[[Array, Array], Array]  #: `take` for a node that the lanes share, or `per_lane`
+# `settle` stops once the outcomes move by no more than so many units of their sum's rounding.
+_ROUNDING = 30
 
 
 class Linear(NamedTuple):
@@ -40,7 +40,7 @@ class Censored(NamedTuple):
     outcome: Array  # [nodes, lanes]
 
 
-Sums = tuple[Array, Array]  #: of λ y⁰ + c and of λ u, over a row's ties
+Sums = tuple[Array, Array]  #: the sums of λ y⁰ + c and of λ u over a row's ties
 
 
 class Response:
@@ -50,7 +50,7 @@ class Response:
         self, activity: Activity, state: Linear, i: Array, size: Array, censored: bool
     ) -> None:
         self.activity, self.state, self.censored = activity, state, censored
-        self.base, self.own = take(activity.base, i), take(state.outcome, i)
+        self.base, self.y_i = take(activity.base, i), take(state.outcome, i)
         self.unit = 1 / take(state.column, i)
 
         def products(k: Array) -> tuple[Array, Array]:
@@ -63,24 +63,25 @@ class Response:
     def _parts(self, j: Array, read: Read) -> tuple[Array, Array]:
         """y⁰ and u at a node other than i."""
         reach = read(self.state.column, j) * self.unit
-        rest = read(self.state.outcome, j) - reach * self.own
+        rest = read(self.state.outcome, j) - reach * self.y_i
         if self.censored:
             return jnp.maximum(rest, 0), jnp.where(rest > 0, reach, 0)
         return rest, reach
 
     def of_tie(self, j: Array, read: Read) -> Sums:
+        """What the tie to j adds to the row's sums."""
         (rest, reach), peer = self._parts(j, read), self.activity.peer
         return peer * rest + read(self.activity.context, j), peer * reach
 
     def of_row(self, ties: Array, scale: Array | int) -> Sums:
-        """For the row as it stands, whose entries in W are 1 / `scale`."""
+        """The sums of the row as it stands, whose entries in W are 1 / `scale`."""
         if self.censored:
             zeros = jnp.zeros_like(self.base)
             return over_members(ties, lambda j: self.of_tie(j, per_lane), (zeros, zeros))
-        return scale * (self.own * self.unit - self.base), scale * (1 - self.unit)
+        return scale * (self.y_i * self.unit - self.base), scale * (1 - self.unit)
 
     def outcome(self, sums: Sums, scale: Array | int) -> Array:
-        """t."""
+        """Person i's outcome t for a row with these sums."""
         outcome = (scale * self.base + sums[0]) / (scale - sums[1])
         return jnp.maximum(outcome, 0) if self.censored else outcome
 
@@ -91,7 +92,7 @@ class Response:
 
 def _padding(nodes: int) -> int:
     """Extra entries that fill whole vector registers."""
-    return -nodes % 8 if nodes > 8 else 0
+    return -nodes % VECTOR if nodes > VECTOR else 0
 
 
 def weights(row: Array, normalize: bool) -> Array:
@@ -123,9 +124,10 @@ def shift_row(
     rows: tuple[Array, Array],
     normalize: bool,
 ) -> Linear:
-    """The equilibrium after row i went from one set to the other. Rows come in order.
+    """Update the equilibrium after row i went from the first of `rows` to the second.
 
-    Nodes from `size` on have no ties.
+    Rows must come in order, as the state keeps the next one's column. Nodes from `size` on have no
+    ties.
     """
 
     def of_tie(j: Array) -> tuple[Array, Array]:
@@ -134,9 +136,8 @@ def shift_row(
             for row in rows
         )
         pull = activity.peer * per_lane(state.outcome, j) + per_lane(activity.context, j)
-        return (activity.peer * (new - old))[:, None] * per_lane(state.inverse, j), (
-            new - old
-        ) * pull
+        spread = (activity.peer * (new - old))[:, None] * per_lane(state.inverse, j)
+        return spread, (new - old) * pull
 
     changed = rows[0] | rows[1] if normalize else rows[0] ^ rows[1]
     zeros = jnp.zeros_like(state.inverse[0]), jnp.zeros_like(activity.peer)
@@ -162,7 +163,7 @@ def with_row(state: Censored, i: Array, row: Array) -> Censored:
 def settle(activity: Activity, state: Censored, size: Array) -> Censored:
     """Iterate the contraction y ← max(0, b + W (λy + c)) from the outcome at hand."""
     scale = over_nodes(abs(activity.base) + abs(activity.context) + state.outcome)
-    tolerance = 30 * jnp.finfo(scale.dtype).eps * scale
+    tolerance = _ROUNDING * jnp.finfo(scale.dtype).eps * scale
 
     def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         outcome, _, iteration = carry

@@ -6,17 +6,16 @@ slowly too. Trading places mixes that at a small cost.
 
 from __future__ import annotations
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.simulators.xla.batching import folded, over_batch
-from jaxnet.simulators.xla.loops import over_nodes, per_lane
+from jaxnet.simulators.xla.batching import over_batch
+from jaxnet.simulators.xla.loops import Read, gather, over_nodes, per_lane
 from jaxnet.simulators.xla.native import native
 from jaxnet.simulators.xla.noise import lane_keys
 from jaxnet.terms.indexing import take
+from jaxnet.types import Tensor
 
 
 def trade_places(
@@ -27,26 +26,30 @@ def trade_places(
     `ties` and the finite `score` are [..., nodes, nodes]; nodes from `size` on are padding, and
     `count` is at most `nodes`.
     """
-    return over_batch(_folded, key, ties.shape[:-2], (ties, score, cap, size), count)
+    return over_batch(_traded, key, ties.shape[:-2], (ties, score, cap, size), count)
 
 
-def _cells(matrices: Array, rows: Array, columns: Array) -> Array:
-    """Of [lanes, nodes, nodes], at `rows` and `columns` [..., lanes]."""
+def _cells(matrices: Array, rows: Tensor, columns: Tensor) -> Array:
+    """Read `matrices` [lanes, nodes, nodes] at `rows` and `columns` [..., lanes]."""
     lanes, nodes, _ = matrices.shape
     lane, rows, columns = jnp.broadcast_arrays(jnp.arange(lanes), rows, columns)
-    cells = matrices.reshape(-1).at[(lane * nodes + rows) * nodes + columns]
-    return cells.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return gather(matrices.reshape(-1), (lane * nodes + rows) * nodes + columns)
 
 
-def _places(ties: Array, score: Array, limits: Any, drawn: Any, count: Array) -> Array:
-    """Each person's place after the trades: [nodes, lanes]."""
+def _places(
+    ties: Array, score: Array, limits: tuple[Array, ...], drawn: tuple[Array, ...], count: Array
+) -> Array:
+    """Return each person's place after the trades, as [nodes, lanes].
+
+    `limits` has the degrees and the caps, and `drawn` each trade's two places and log uniform.
+    """
     (degree, cap), places = limits, lax.broadcasted_iota(int, limits[0].shape, 0)
 
     def trade(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (person, place), (a, b, threshold) = state, (take(x, number) for x in drawn)
         first, second = per_lane(person, a), per_lane(person, b)
 
-        def gain(ties_at: Any, score_at: Any) -> Array:
+        def gain(ties_at: Read, score_at: Read) -> Array:
             moved = ties_at(a, places) - ties_at(b, places)
             return moved * (score_at(second, person) - score_at(first, person))
 
@@ -67,20 +70,16 @@ def _places(ties: Array, score: Array, limits: Any, drawn: Any, count: Array) ->
     return lax.fori_loop(0, count, trade, (places, places))[1]
 
 
-def _traded(count: Array, lanes: Any) -> Array:
+def _traded(count: Array, lanes: tuple[Array, ...]) -> Array:
+    """Run `trade_places` on the seeds, ties, scores, caps and sizes of all lanes."""
     seeds, ties, score, cap, size = lanes
     draw = jax.vmap(lambda key: jax.random.uniform(key, (3, ties.shape[-1])), out_axes=-1)
     uniforms, size = draw(lane_keys(seeds)), size[None]
     a, b = (jnp.minimum(x * size, size - 1).astype(int) for x in uniforms[:2])
-    place = native(
-        _places, ties, score, (ties.sum(-1).T, cap.T), (a, b, jnp.log(uniforms[2])), count
-    )
+    limits, drawn = (ties.sum(-1).T, cap.T), (a, b, jnp.log(uniforms[2]))
+    place = native(_places, ties, score, limits, drawn, count)
 
     def permuted(ties: Array, place: Array) -> Array:
-        rows = ties.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return rows.at[:, place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return gather(gather(ties, place), (slice(None), place))
 
     return jax.vmap(permuted, (0, 1))(ties, place)
-
-
-_folded = folded(_traded)

@@ -18,11 +18,12 @@ from jaxnet.terms.indexing import put, take
 
 #: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
 UNIFORMS = 3
+_MAX_LOG = 80  # of a tie's weight in a swap, so that a row's weights can be summed in 32 bits
 
 
 @dataclass(frozen=True)
 class SweepConfig:
-    """What is fixed when a kernel is compiled."""
+    """What is fixed when a sweep is compiled."""
 
     terms: tuple[Structural, ...]
     directed: bool
@@ -34,7 +35,7 @@ class SweepConfig:
 
     @property
     def passes(self) -> int:
-        """A row that must be accepted is swept there and back, which makes it reversible."""
+        """How often a row is swept: there and back if it must be accepted, to be reversible."""
         return 2 if any(self.censored) else 1
 
 
@@ -86,16 +87,16 @@ class RowView:
     """Everything about row i that stays the same while the row changes."""
 
     def __init__(
-        self, rules: SweepConfig, law: DenseLaw, graph: Graph, nodes: Nodes, i: Array
+        self, config: SweepConfig, law: DenseLaw, graph: Graph, nodes: Nodes, i: Array
     ) -> None:
-        self.rules, self.law, self.i, (self.single, self.size) = rules, law, i, nodes
-        self.nodes, self.own = len(self.single), take(self.single, i)
+        self.config, self.law, self.i, (self.single, self.size) = config, law, i, nodes
+        self.nodes, self.only_i = len(self.single), take(self.single, i)
         self.out, self.into = graph.out, graph.out if graph.into is None else graph.into
         self.in_i, self.cap = take(self.into, i), take(law.cap, i)
         self.responses = [
             incentive.Response(activity, state, i, self.size, censored)
             for activity, state, censored in zip(
-                law.activities, graph.linear, rules.censored, strict=True
+                law.activities, graph.linear, config.censored, strict=True
             )
         ]
         ties = take(graph.out, i)
@@ -103,7 +104,7 @@ class RowView:
         self.current = RowState(ties, count(ties), tuple(sums))
 
     def _scale(self, degree: Array) -> Array | int:
-        return jnp.maximum(degree, 1) if self.rules.normalize else 1
+        return jnp.maximum(degree, 1) if self.config.normalize else 1
 
     def cells(self, ties: Array) -> Array:
         return unpack(ties, self.nodes).astype(float)
@@ -119,13 +120,12 @@ class RowView:
             for response, sums in zip(self.responses, row.sums, strict=True)
         ]
         end = singleton(j, len(row.ties)) if j.ndim else take(self.single, j)
-        return RowState(
-            jnp.where(where[None], row.ties ^ end, row.ties), row.degree + amount, (*sums,)
-        )
+        ties = jnp.where(where[None], row.ties ^ end, row.ties)
+        return RowState(ties, row.degree + amount, (*sums,))
 
     def dyad(self, row: RowState, j: Array) -> Dyad:
-        in_j, ends = take(self.into, j) & ~self.own, (self.own, take(self.single, j))
-        in_i, out_j = (self.in_i, take(self.out, j)) if self.rules.directed else (row.ties, in_j)
+        in_j, ends = take(self.into, j) & ~self.only_i, (self.only_i, take(self.single, j))
+        in_i, out_j = (self.in_i, take(self.out, j)) if self.config.directed else (row.ties, in_j)
         return Dyad(*ends, row.ties, in_i, out_j, in_j, row.degree, self.out, self.into)
 
     def incentives(self, before: RowState, after: RowState) -> list[Array]:
@@ -138,15 +138,15 @@ class RowView:
         ]
 
     def log_odds(self, row: RowState, j: Array) -> Array:
-        """Of the tie to j, which `row` lacks, given all other ties."""
+        """The log odds of the tie to j, which `row` lacks, given all other ties."""
         dyad = self.dyad(row, j)
         odds = take(self.law.field.reshape(self.nodes**2, -1), self.i * self.nodes + j)
-        odds += sum(self.law.coef[k] * term.change(dyad) for k, term in enumerate(self.rules.terms))
+        odds += sum(self.law.coef[k] * x.change(dyad) for k, x in enumerate(self.config.terms))
         odds += sum(self.incentives(row, self.flip(row, j, jnp.ones_like(odds, bool), 1)))
-        if not self.rules.capped:
+        if not self.config.capped:
             return odds
         room = row.degree < self.cap
-        if not self.rules.directed:
+        if not self.config.directed:
             room &= count(dyad.out_j) < take(self.law.cap, j)
         return jnp.where(room, odds, -jnp.inf)
 
@@ -155,7 +155,7 @@ class RowView:
     ) -> RowState:
         """Update each tie in turn, with logistic `noise` [nodes, lanes], unless not `due`."""
         # An undirected tie belongs to the row of its later node.
-        steps = self.size if self.rules.directed else self.i
+        steps = self.size if self.config.directed else self.i
         steps = steps if due is None else jnp.where(due, steps, 0)
 
         def node(step: Array) -> Array:
@@ -183,7 +183,7 @@ class RowView:
             def weight(j: Array) -> Array:
                 odds = self.log_odds(rest, j)
                 free = ~self.has(rest, j) & (odds > -jnp.inf)
-                return jnp.where(free, jnp.exp(jnp.clip(odds, -80, 80)), 0)
+                return jnp.where(free, jnp.exp(jnp.clip(odds, -_MAX_LOG, _MAX_LOG)), 0)
 
             added = pick(weight, self.nodes, self.size, uniforms[1])
             added = jnp.where(added >= 0, added, jnp.maximum(dropped, 0))
@@ -193,11 +193,11 @@ class RowView:
         return lax.fori_loop(0, needed.astype(int), move, row)
 
     def update(self, noise: Array, uniforms: Array, backwards: Array | None) -> RowState:
-        """The toggles and then the swap, or `backwards` the same moves in the opposite order."""
+        """Toggle each tie and then swap, or if `backwards`, make those moves in reverse order."""
         if backwards is None:
             row = self.toggle(self.current, noise)
-            return self.swap(row, uniforms) if self.rules.capped else row
-        if not self.rules.capped:
+            return self.swap(row, uniforms) if self.config.capped else row
+        if not self.config.capped:
             return self.toggle(self.current, noise, backwards)
 
         # The toggles come in the turn before the swap or the one after, and are compiled once.
@@ -209,7 +209,7 @@ class RowView:
 
 
 def update_row(
-    rules: SweepConfig,
+    config: SweepConfig,
     law: DenseLaw,
     graph: Graph,
     nodes: Nodes,
@@ -219,10 +219,10 @@ def update_row(
     backwards: Array | None = None,
 ) -> Graph:
     """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
-    view = RowView(rules, law, graph, nodes, i)
+    view = RowView(config, law, graph, nodes, i)
     before, after = view.current, view.update(noise[0], uniforms, backwards)
     ties, censored = after.ties, graph.censored
-    if any(rules.censored):
+    if any(config.censored):
         after = view.toggle(after, noise[1], backwards=True)
         ties, censored = _accept(view, graph, before, after, uniforms[2])
 
@@ -230,7 +230,7 @@ def update_row(
     if graph.into is None:
         return Graph(put(into, ties, i), None)
     linear = [
-        incentive.shift_row(activity, state, i, nodes.size, (before.ties, ties), rules.normalize)
+        incentive.shift_row(activity, state, i, nodes.size, (before.ties, ties), config.normalize)
         for activity, state in zip(law.activities, graph.linear, strict=True)
     ]
     return Graph(put(view.out, ties, i), into, tuple(linear), censored)
@@ -242,7 +242,7 @@ def _accept(
     """Accept a row with the exact change in the censored incentives less the one assumed."""
 
     def in_w(ties: Array) -> Array:
-        return incentive.weights(view.cells(ties), view.rules.normalize)
+        return incentive.weights(view.cells(ties), view.config.normalize)
 
     log_ratio, proposed = jnp.zeros_like(uniform), {}
     assumed = view.incentives(before, after)
@@ -263,27 +263,27 @@ def _accept(
     return ties, tuple(states)
 
 
-def packed(rules: SweepConfig, ties: Array) -> Graph:
-    """0/1 `ties` [nodes, nodes, lanes] as a graph without its equilibria."""
-    return Graph(pack(ties), pack(ties.swapaxes(0, 1)) if rules.directed else None)
+def packed(config: SweepConfig, ties: Array) -> Graph:
+    """Pack 0/1 `ties` [nodes, nodes, lanes] into a graph without its equilibria."""
+    return Graph(pack(ties), pack(ties.swapaxes(0, 1)) if config.directed else None)
 
 
-def change_statistics(rules: SweepConfig, ties: Array) -> Array:
+def change_statistics(config: SweepConfig, ties: Array) -> Array:
     """Each structural term's change at each dyad of `ties` [nodes, nodes, lanes].
 
     Returns [nodes, nodes, terms, lanes].
     """
     nodes, _, lanes = ties.shape
-    graph, shared = packed(rules, ties), Nodes.of(nodes, nodes)
+    graph, shared = packed(config, ties), Nodes.of(nodes, nodes)
     law = DenseLaw(ties, jnp.zeros((0, lanes)), ties[0], ())
 
     def of_row(i: Array) -> Array:
-        view = RowView(rules, law, graph, shared, i)
+        view = RowView(config, law, graph, shared, i)
         row = view.current
 
         def of_dyad(j: Array) -> Array:
             dyad = view.dyad(view.flip(row, j, view.has(row, j), -1), j)
-            return jnp.array([term.change(dyad) for term in rules.terms]).reshape(-1, lanes)
+            return jnp.array([term.change(dyad) for term in config.terms]).reshape(-1, lanes)
 
         return jax.vmap(of_dyad)(jnp.arange(nodes))
 

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.terms.indexing import put, take
+from jaxnet.types import Tensor
+
+Sums = TypeVar("Sums")
+#: Indexes by node: `take` for a node that all lanes share, or `per_lane` for one node a lane.
+Read = Callable[[Tensor, Array], Array]
+
+VECTOR = 8  #: the 32-bit numbers that fill a vector register of 256 bits
+_PASS = 4  # nodes in one pass of a loop; `summed` and `mix` say why it is more than one
 
 
-def per_lane(array: Array, node: Array) -> Array:
-    """array[node[lane], lane] of [nodes, lanes, ...], through one flat index."""
-    flat = array.reshape(-1, *array.shape[2:]).at[node * len(node) + jnp.arange(len(node))]
-    return flat.get(mode="promise_in_bounds", wrap_negative_indices=False)
+def gather(array: Tensor, index: Array | tuple[slice, Array]) -> Array:
+    """Return `array[index]` without checks, for an index that is in bounds and not negative."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def per_lane(array: Tensor, node: Array) -> Array:
+    """Return `array[node[lane], lane]` of [nodes, lanes, ...], through one flat index."""
+    return gather(array.reshape(-1, *array.shape[2:]), node * len(node) + jnp.arange(len(node)))
 
 
 def over_nodes(values: Array) -> Array:
@@ -25,19 +37,20 @@ def over_nodes(values: Array) -> Array:
     )
 
 
-def summed(value: Callable[[Array], Any], size: Array) -> Any:
+def summed(value: Callable[[Array], Sums], size: Array) -> Sums:
     """Σ value(node) over the nodes below `size`, for a tree of [lanes].
 
     LLVM unrolls a short loop over the lanes in place of vectorising it, so a pass takes four nodes.
     """
 
-    def add(at: Array, totals: Any) -> Any:
-        for node in (4 * at + k for k in range(4)):
+    def add(at: Array, totals: Sums) -> Sums:
+        for node in (_PASS * at + k for k in range(_PASS)):
             found = jax.tree.map(lambda x, node=node: jnp.where(node < size, x, 0), value(node))
             totals = jax.tree.map(jnp.add, totals, found)
         return totals
 
-    return lax.fori_loop(0, (size + 3) // 4, add, jax.tree.map(jnp.zeros_like, value(0 * size)))
+    zeros = jax.tree.map(jnp.zeros_like, value(0 * size))
+    return lax.fori_loop(0, (size + (_PASS - 1)) // _PASS, add, zeros)
 
 
 def mix(weights: Array, rows: Array, size: Array) -> Array:
@@ -49,15 +62,13 @@ def mix(weights: Array, rows: Array, size: Array) -> Array:
     def term(node: Array | int) -> Array:
         return take(weights, node)[:, None] * take(rows, node)
 
-    passes = len(rows) // 4
-    rest = sum((term(node) for node in range(4 * passes, len(rows))), jnp.zeros_like(rows[0]))
+    passes = len(rows) // _PASS
+    rest = sum((term(node) for node in range(_PASS * passes, len(rows))), jnp.zeros_like(rows[0]))
     if not passes:
         return rest
+    needed = jnp.minimum(passes, (size + (_PASS - 1)) // _PASS)
     return lax.fori_loop(
-        0,
-        jnp.minimum(passes, (size + 3) // 4),
-        lambda at, total: total + sum(term(4 * at + k) for k in range(4)),
-        rest,
+        0, needed, lambda at, total: total + sum(term(_PASS * at + k) for k in range(_PASS)), rest
     )
 
 

@@ -10,14 +10,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.extend.core import jaxprs_in_params
+from jax import Array, lax
+from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from jaxnet.terms.base import Structural
 
 Result = TypeVar("Result")
+Args = TypeVarTuple("Args")
 
 _TESTED_RELEASES = ((0, 10), (0, 12))
 _LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
@@ -37,17 +40,18 @@ def enabled() -> bool:
 
 
 def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    """On a CPU, the older code generator of JAX 0.10 compiles in a third less time.
+    """Compile a program with the options that suit these loops.
 
-    Where the CPU has them, the widest vectors take a tenth off a sweep of 32 lanes.
+    On a CPU, the older code generator of JAX 0.10 compiles in a third less time. Where the CPU has
+    them, the widest vectors take a tenth off a sweep of 32 lanes.
     """
     older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
     options: Any = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
     return lowered.compile(options if older else None)
 
 
-def native(loop: Callable[..., Result], *arguments: Any) -> Result:
-    """Return `loop(*arguments)`.
+def native(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:
+    """Return `loop(*arguments)`, which a CPU runs as one native function.
 
     The loop must close over no array and hold no scatter, sort, matrix product or large reduction.
     """
@@ -57,14 +61,14 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
 
     leaves, tree = jax.tree.flatten(arguments)
 
-    def native_loop(filled: list[Any]) -> tuple[Result, Any]:
+    def native_loop(filled: list[Array]) -> tuple[Result, Array | int]:
         rest = iter(filled)
         given = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
         # XLA aborts the process on an argument that is empty or never read, so each is read once.
         witness = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in filled)
         return loop(*jax.tree.unflatten(tree, given)), witness
 
-    def on_cpu(*arguments: Any) -> Result:
+    def on_cpu(*arguments: *Args) -> Result:
         # A constant argument would be folded into the loop, and so never be read.
         filled = lax.optimization_barrier([x for x in jax.tree.leaves(arguments) if x.size])
         both = jax.jit(native_loop)(filled)
@@ -74,18 +78,20 @@ def native(loop: Callable[..., Result], *arguments: Any) -> Result:
     return lax.platform_dependent(*arguments, cpu=on_cpu, default=loop)
 
 
-def native_with(terms: Iterable[Any], loop: Callable[..., Result], *arguments: Any) -> Result:
-    """As `native`, unless one of the loop's `terms` may break its rules."""
+def native_with(
+    terms: Iterable[Structural], loop: Callable[[*Args], Result], *arguments: *Args
+) -> Result:
+    """Run the loop natively, unless one of its `terms` may hold what a native loop cannot."""
     return native(loop, *arguments) if all(term.native for term in terms) else loop(*arguments)
 
 
-def native_if_able(loop: Callable[..., Result], *arguments: Any) -> Result:
-    """As `native`, for a loop that runs users' code, which may break its rules."""
+def native_if_able(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:
+    """Trace a loop that runs users' code, and run it natively if a native loop can hold it."""
     if not enabled() or jax.default_backend() != "cpu":
         return loop(*arguments)
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
 
-    def again(*arguments: Any) -> Result:
+    def again(*arguments: *Args) -> Result:
         results = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
@@ -93,9 +99,11 @@ def native_if_able(loop: Callable[..., Result], *arguments: Any) -> Result:
     return native(again, *arguments) if able else again(*arguments)
 
 
-def _plain(program: Any) -> bool:
+def _plain(program: Jaxpr) -> bool:
+    """Whether a native loop can hold every operation of a program."""
     for equation in program.eqns:
-        name, size = equation.primitive.name, max((x.aval.size for x in equation.invars), default=0)
+        name = equation.primitive.name
+        size = max((getattr(x.aval, "size", 0) for x in equation.invars), default=0)
         if not (name in _PLAIN or (name.startswith("reduce_") and size < _LIBRARY_SIZE)):
             return False
         if not all(map(_plain, jaxprs_in_params(equation.params))):

@@ -52,6 +52,11 @@ _UNROLLED = define_prng_impl(
 )
 
 
+def lane_seeds(key: Array, lanes: int) -> Array:
+    """Draw a seed for each lane, as [lanes, 2]."""
+    return jax.random.bits(key, (lanes, 2), jnp.uint32)
+
+
 def lane_keys(seeds: Array) -> Array:
-    """Keys from `seeds` [..., 2]."""
+    """Wrap `seeds` [..., 2] as keys of this generator."""
     return jax.random.wrap_key_data(seeds, impl=_UNROLLED)

@@ -38,8 +38,8 @@ def walked(
     sweeps,
 ):
     def one(key):
-        walk = law.step(key, law.first(law.design.observed), sweeps)
-        return dense_of(walk.graph.bits), law.excess(walk, law.design.observed)
+        state = law.step(key, law.first(law.design.observed), sweeps)
+        return dense_of(state.graph.bits), law.excess(state, law.design.observed)
 
     return jax.device_get(jax.lax.map(one, jax.random.split(jax.random.key(0), draws)))
 
@@ -112,20 +112,20 @@ def test_large_groups_with_their_own_coefficients_match_a_closed_form():
     coef = np.array([[-6.5, 5.0, 0], [-4.0, 2.5, 0]])
     law = ERGM(oracles.sparse_design(net, formula), coef)
 
-    def onward(walk, key):
-        walk = law.step(key, walk, 4)
-        return walk, walk.gap
+    def onward(state, key):
+        state = law.step(key, state, 4)
+        return state, state.gap
 
     start = jax.device_put(law.first(law.design.observed))
-    walk, gaps = jax.lax.scan(onward, start, jax.random.split(jax.random.key(0), 105))
+    state, gaps = jax.lax.scan(onward, start, jax.random.split(jax.random.key(0), 105))
     table = np.array([[0, 0], [1, 0], [1, 0], [2, 1]])
     for group, size in enumerate(net.sizes):
         chances, pairs = special.softmax(table @ coef[group, :2]), size * (size - 1) / 2
         error = np.sqrt(pairs * np.diag(np.cov(table.T, aweights=chances, ddof=0)) / 100)
         assert (abs(gaps[5:, group, :2].mean(0) - pairs * chances @ table) < 5 * error).all()
-    ties = dense_of(np.asarray(walk.graph.bits)).astype(np.float32)
-    np.testing.assert_array_equal(walk.gap, law.design.statistics(ties))
-    np.testing.assert_array_equal(walk.graph.blocks, Packed.of(walk.graph.bits).blocks)
+    ties = dense_of(np.asarray(state.graph.bits)).astype(np.float32)
+    np.testing.assert_array_equal(state.gap, law.design.statistics(ties))
+    np.testing.assert_array_equal(state.graph.blocks, Packed.of(state.graph.bits).blocks)
 
 
 def test_a_degenerate_chain_stops_and_the_simulation_falls_back_on_the_row_sweep():

@@ -24,7 +24,7 @@ def sweeps_alone(law, draws=DRAWS, sweeps=25):
     """Without the large move, which could hide a fault."""
     batch = (draws, *law.batch_shape)
     start = jnp.zeros(batch + law.event_shape)
-    return np.asarray(sweep(law._rules(), jax.random.key(0), start, law._law(batch), sweeps))
+    return np.asarray(sweep(law._config(), jax.random.key(0), start, law._law(batch), sweeps))
 
 
 @pytest.mark.parametrize(
@@ -78,9 +78,9 @@ def test_incentives_with_padding(censored, normalize, cap):
     )
     draws = sweeps_alone(law)
     # From the right law, many rounds of trades alone must keep it.
-    rules = law._law((DRAWS, 2))
+    dense = law._law((DRAWS, 2))
     traded = jax.lax.scan(
-        lambda ties, key: (law._trade_places(key, ties, rules, 4), None),
+        lambda ties, key: (law._trade_places(key, ties, dense, 4), None),
         draws,
         jax.random.split(jax.random.key(1), 8),
     )[0]
