@@ -48,11 +48,11 @@ class Dyadics:
         """Each statistic's values, in a shape that broadcasts to [groups, nodes, nodes]."""
         return self._each(lambda x: x, lambda x: (x[:, :, None], x[:, None, :]))
 
-    def listed(self, group: Tensor, i: Tensor, j: Tensor) -> list[Tensor]:
+    def listed(self, group: Tensor | int, i: Tensor, j: Tensor) -> list[Tensor]:
         """Each statistic's values at these dyads."""
         return self._each(lambda x: x[group, i, j], lambda x: (x[group, i], x[group, j]))
 
-    def at(self, i: Array, j: Array, read: Callable[[Tensor, Array], Tensor]) -> list[Tensor]:
+    def at(self, i: Array, j: Array, read: Callable[..., Tensor]) -> list[Tensor]:
         """Each statistic's values at dyads of one group, where `read` indexes a vector."""
         return self._each(
             lambda x: read(x.reshape(-1), i * len(x) + j), lambda x: (read(x, i), read(x, j))
