@@ -80,52 +80,39 @@ __all__ = [
     "welfare",
 ]
 
-_MODULES = {
-    "distributions": "distributions",
-    "infer": "infer",
-    "terms": "terms",
-    "effects": "effects",
-    "examples": "examples",
-    "diagnostics": "results.diagnostics",
-}
+_MODULES = ("distributions", "effects", "examples", "infer", "terms", "results.diagnostics")
 _HOMES = {
-    "Fit": "results.fit",
-    "Network": "data.network",
-    "Panel": "data.panel",
-    "actor_design": "effects.design",
-    "compare_peer_effects": "models.peer_effects.fit",
-    "counterfactual": "models.peer_effects.effects",
-    "design": "terms.design",
-    "fit_coevolution": "models.coevolution.model",
-    "fit_ergm": "models.ergm.fit",
-    "fit_peer_effects": "models.peer_effects.fit",
-    "fit_saom": "models.saom.fit",
-    "impacts": "models.peer_effects.effects",
-    "key_players": "models.key_players",
-    "load": "models.loading",
-    "meta_analysis": "results.meta",
-    "multipliers": "models.peer_effects.effects",
-    "plot_key_players": "results.plots",
-    "plot_network": "results.drawing",
-    "read_network": "data.io.read",
-    "read_panel": "data.io.read_panel",
-    "removal_loss": "models.key_players",
-    "simulate_best_responses": "models.coevolution.simulate",
-    "simulate_coevolution": "models.coevolution.simulate",
-    "simulate_ergm": "models.ergm.simulate",
-    "simulate_peer_effects": "models.peer_effects.simulate",
-    "simulate_saom": "models.saom.simulate",
-    "statistics": "terms.statistics",
-    "table": "results.tables",
-    "welfare": "models.key_players",
+    "data.io.read": ["read_network"],
+    "data.io.read_panel": ["read_panel"],
+    "data.network": ["Network"],
+    "data.panel": ["Panel"],
+    "effects.design": ["actor_design"],
+    "models.coevolution.model": ["fit_coevolution"],
+    "models.coevolution.simulate": ["simulate_best_responses", "simulate_coevolution"],
+    "models.ergm.fit": ["fit_ergm"],
+    "models.ergm.simulate": ["simulate_ergm"],
+    "models.key_players": ["key_players", "removal_loss", "welfare"],
+    "models.loading": ["load"],
+    "models.peer_effects.effects": ["counterfactual", "impacts", "multipliers"],
+    "models.peer_effects.fit": ["compare_peer_effects", "fit_peer_effects"],
+    "models.peer_effects.simulate": ["simulate_peer_effects"],
+    "models.saom.fit": ["fit_saom"],
+    "models.saom.simulate": ["simulate_saom"],
+    "results.drawing": ["plot_network"],
+    "results.meta": ["meta_analysis"],
+    "results.plots": ["plot_key_players"],
+    "results.posterior_fit": ["Fit"],  # and not `results.fit`, for what `compatibility` adds
+    "results.tables": ["table"],
+    "terms.design": ["design"],
+    "terms.statistics": ["statistics"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return importlib.import_module(f"jaxnet.{_MODULES[name]}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"jaxnet.{_HOMES[name]}"), name)
+    for module in (module for module in _MODULES if module.split(".")[-1] == name):
+        return importlib.import_module(f"jaxnet.{module}")
+    for home in (home for home, names in _HOMES.items() if name in names):
+        return getattr(importlib.import_module(f"jaxnet.{home}"), name)
     raise AttributeError(f"module 'jaxnet' has no attribute {name!r}")
 
 

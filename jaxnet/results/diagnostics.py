@@ -6,9 +6,10 @@ Each takes one chain of one parameter, and follows the conventions of R's coda.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from jaxnet.errors import InputError
@@ -16,7 +17,7 @@ from jaxnet.errors import InputError
 __all__ = ["geweke", "heidelberger_welch", "raftery_lewis"]
 
 
-def _chain(draws: Any) -> np.ndarray:
+def _chain(draws: ArrayLike) -> np.ndarray:
     values = np.asarray(draws, float)
     if values.ndim != 1 or len(values) < 20 or not np.isfinite(values).all():
         raise InputError("A convergence check needs one chain of at least 20 finite draws.")
@@ -36,15 +37,27 @@ def _long_run_variance(values: np.ndarray) -> float:
         partial = (moments[order] - weights @ moments[order - 1 : 0 : -1]) / variance
         weights = np.append(weights - partial * weights[::-1], partial)
         variance *= 1 - partial**2
-        best = min(
-            best, (size * math.log(variance) + 2 * order, weights, variance), key=lambda b: b[0]
-        )
+        if (aic := size * math.log(variance) + 2 * order) < best[0]:
+            best = aic, weights, variance
     _, weights, variance = best
     return float(variance * size / (size - len(weights) - 1) / (1 - weights.sum()) ** 2)
 
 
-def geweke(draws: Any, first: float = 0.1, last: float = 0.5) -> float:
-    """The z score of the difference between the means of the `first` and the `last` fraction."""
+def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> float:
+    """Compare the means of a chain's start and end (Geweke 1992).
+
+    Args:
+        draws: one chain of one parameter.
+        first: the fraction of the chain that is its start.
+        last: the fraction that is its end.
+
+    Returns:
+        The z score of the difference, or NaN if neither part varies.
+
+    Raises:
+        InputError: unless there are at least 20 draws, all finite, and the fractions are positive
+            and sum to at most 1.
+    """
     values = _chain(draws)
     if not (first > 0 and last > 0 and first + last <= 1):
         raise InputError("first and last must be positive fractions that sum to at most 1.")
@@ -55,18 +68,39 @@ def geweke(draws: Any, first: float = 0.1, last: float = 0.5) -> float:
 
 
 class RafteryLewis(NamedTuple):
-    """Run lengths. All but `minimum` are NaN if the chain is shorter than that, or never mixes."""
+    """Run lengths. All but `minimum` are NaN if the chain is shorter than that, or never mixes.
+
+    Attributes:
+        burn_in: the draws to discard.
+        total: the draws needed, burn-in included.
+        minimum: the draws needed if they were independent.
+        dependence: `total` over `minimum`.
+    """
 
     burn_in: float
-    total: float  #: the draws needed, burn-in included
-    minimum: int  #: the draws needed if they were independent
-    dependence: float  #: `total` over `minimum`
+    total: float
+    minimum: int
+    dependence: float
 
 
 def raftery_lewis(
-    draws: Any, quantile: float = 0.025, accuracy: float = 0.005, probability: float = 0.95
+    draws: ArrayLike, quantile: float = 0.025, accuracy: float = 0.005, probability: float = 0.95
 ) -> RafteryLewis:
-    """How many draws put a `quantile`'s level within ± `accuracy`, with this `probability`."""
+    """Estimate how many draws a posterior quantile needs (Raftery and Lewis 1992).
+
+    Args:
+        draws: one chain of one parameter.
+        quantile: the level of the quantile.
+        accuracy: how far the estimated quantile's true level may be from that.
+        probability: how sure that should be.
+
+    Returns:
+        The run lengths.
+
+    Raises:
+        InputError: unless there are at least 20 draws, all finite, and the other arguments lie
+            between 0 and 1.
+    """
     values = _chain(draws)
     if not all(0 < value < 1 for value in (quantile, accuracy, probability)):
         raise InputError("quantile, accuracy and probability must lie between 0 and 1.")
@@ -100,20 +134,43 @@ def _is_first_order(states: np.ndarray) -> bool:
 
 
 class HeidelbergerWelch(NamedTuple):
-    """`start`, `mean` and `halfwidth` are NaN if the chain is not stationary."""
+    """The tests' results. `start`, `mean` and `halfwidth` are NaN if the chain is not stationary.
+
+    Attributes:
+        stationary: whether the chain passed, after at most 40% of it was discarded.
+        start: how many draws were discarded.
+        p_value: that of the last test of stationarity.
+        precise: whether `halfwidth` is small beside `mean`.
+        mean: the mean of the draws that were kept.
+        halfwidth: half the width of a 95% interval for that mean.
+    """
 
     stationary: bool
-    start: float  #: how many draws were discarded
+    start: float
     p_value: float
-    precise: bool  #: whether `halfwidth` is small beside `mean`
+    precise: bool
     mean: float
-    halfwidth: float  #: of a 95% interval for the mean
+    halfwidth: float
 
 
 def heidelberger_welch(
-    draws: Any, tolerance: float = 0.1, level: float = 0.05
+    draws: ArrayLike, tolerance: float = 0.1, level: float = 0.05
 ) -> HeidelbergerWelch:
-    """Test for stationarity, discarding a tenth at a time up to half, and then for precision."""
+    """Test a chain for stationarity, and then for precision (Heidelberger and Welch 1983).
+
+    A tenth of the draws at a time is discarded, until the rest passes or only half would be left.
+
+    Args:
+        draws: one chain of one parameter.
+        tolerance: the largest half-width that counts as precise, as a share of the mean.
+        level: the significance level of the test of stationarity.
+
+    Returns:
+        The results of both tests.
+
+    Raises:
+        InputError: unless there are at least 20 draws, all finite.
+    """
     values, p_value = _chain(draws), math.nan
     size = len(values)
     variance = _long_run_variance(values[math.ceil(size / 2) - 1 :])

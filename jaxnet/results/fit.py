@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+COLUMN_FORMATS = {"ess": ".0f", "r_hat": ".3f", "t_convergence": ".3f"}  #: in printed summaries
+
+
 class Family(Protocol):
     """What a fit needs from its model."""
 

@@ -5,26 +5,24 @@ from __future__ import annotations
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from jaxnet.data.network import Network
 from jaxnet.infer.moments.equations import inverse
+from jaxnet.results.plots import bands
 from jaxnet.terms.census import TRIADS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit:
-    """Made by `Fit.gof`.
+    """The data beside data sets that were simulated from a fit, as `Fit.gof` returns them.
 
     Attributes:
         table: by `statistic` and `value`, what is `observed`, the simulations' `mean` and 95% band
@@ -40,9 +38,11 @@ class GoodnessOfFit:
     sgof: pd.Series
 
     def plot(self) -> Figure:
-        """One panel a statistic, with the observed values against the simulated band."""
-        from jaxnet.results.plots import bands
+        """Plot the observed values against the simulated band, with one panel a statistic.
 
+        Returns:
+            A Matplotlib figure.
+        """
         return bands(self.table, self._headline())
 
     def _headline(self) -> str:
@@ -89,16 +89,15 @@ def triad_census(net: Network) -> pd.Series:
         mutual, one_way = ties * ties.T, ties * (1 - ties.T)
         null = (1 - ties) * (1 - ties.T) - np.eye(len(ties), dtype=ties.dtype)
         dyads = {"-": null, ">": one_way, "<": one_way.T, "=": mutual}
-        paths = {
-            pair: dyads[pair[0]] @ dyads[pair[1]] for pair in {x[0][:2] for x in kinds.values()}
-        }
+        pairs = {sides[:2] for sides, _ in kinds.values()}
+        paths = {pair: dyads[pair[0]] @ dyads[pair[1]] for pair in pairs}
         for kind, (sides, symmetries) in kinds.items():
             counts[kind] += (paths[sides[:2]] * dyads[sides[2]].T).sum(dtype=float) / symmetries
     return pd.Series(counts)
 
 
 def _mahalanobis(observed: np.ndarray, draws: np.ndarray) -> dict[str, float]:
-    """The observed counts as one more draw, which makes the p-value exact under the model."""
+    """Test the observed counts as one more draw, which makes the p-value exact under the model."""
     pooled = np.vstack([observed, draws])
     centred = (pooled - pooled.mean(0))[:, np.ptp(pooled, axis=0) > 0]
     squares = ((centred @ inverse(centred.T @ centred / len(draws))) * centred).sum(1)
@@ -120,20 +119,16 @@ def _outcome(net: Network, name: str, known: np.ndarray) -> dict[str, float]:
 
 def spectrum(net: Network) -> np.ndarray:
     """The Laplacian's sorted eigenvalues as shares of their sum. Ties lose their direction."""
-    roots = np.concatenate(
-        [
-            np.linalg.eigvalsh(csgraph.laplacian(np.maximum(t, t.T).astype(float)))
-            for t in _groups(net)
-        ]
-    )
+    laplacians = (csgraph.laplacian(np.maximum(t, t.T).astype(float)) for t in _groups(net))
+    roots = np.concatenate(list(map(np.linalg.eigvalsh, laplacians)))
     return np.sort(roots) / max(roots.sum(), 1)
 
 
 def as_known(net: Network, simulated: Network) -> Network:
-    """Without the ties that are missing in `net`."""
-    return (
-        simulated._with_ties(simulated.adjacency * ~net.missing) if len(net._missing) else simulated
-    )
+    """Drop the ties of a `simulated` network that are missing in `net`."""
+    if not len(net._missing):
+        return simulated
+    return simulated._with_ties(simulated.adjacency * ~net.missing)
 
 
 def at_random(net: Network, count: int, seed: int) -> Iterator[Network]:
@@ -176,19 +171,10 @@ def compare(
     observed = describe(net)
     found = [(describe(one).to_numpy(), distance(one)) for one in simulated]
     draws, distances = map(np.array, zip(*found, strict=True))
-    tails = [
-        (1 + beyond(draws, observed.to_numpy()).sum(0))
-        for beyond in (np.less_equal, np.greater_equal)
-    ]
-    table = pd.DataFrame(
-        {
-            "observed": observed,
-            "mean": draws.mean(0),
-            "lower": np.quantile(draws, 0.025, 0),
-            "upper": np.quantile(draws, 0.975, 0),
-            "p_value": np.minimum(2 * np.minimum(*tails) / (1 + len(draws)), 1),
-        }
-    )
+    rarer = np.minimum((draws <= observed.to_numpy()).sum(0), (draws >= observed.to_numpy()).sum(0))
+    table = pd.DataFrame({"observed": observed, "mean": draws.mean(0)})
+    table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 0)
+    table["p_value"] = np.minimum(2 * (1 + rarer) / (1 + len(draws)), 1)
     names = observed.index.get_level_values(0)
     tests = {x: _mahalanobis(observed[x].to_numpy(), draws[:, names == x]) for x in names.unique()}
     null = np.mean(list(map(distance, baseline)))
@@ -202,7 +188,7 @@ def compare(
 
 
 def _trimmed(table: pd.DataFrame, no_path: int) -> pd.DataFrame:
-    """Without the counts beyond the largest value that occurs."""
+    """Drop the counts beyond the largest value that occurs."""
     parts = {}
     for name in table.index.unique(0):
         rows = table.xs(name)

@@ -5,21 +5,25 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxnet.errors import InputError, whole_number
+from jaxnet.results.posterior import normal_interval
+
+
+def png(figure: Figure) -> bytes:
+    """Render a figure as the content of a PNG file."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()
 
 
 class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Lets a notebook show the figure though pyplot has not been imported."""
-        picture = io.BytesIO()
-        self.savefig(picture, format="png")
-        return picture.getvalue()
+    _repr_png_ = png  # lets a notebook show the figure though pyplot has not been imported
 
 
 def plain(text: object) -> str:
@@ -27,7 +31,9 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def panels(count: int, title: str, size: tuple[float, float], across: int) -> tuple[Figure, Any]:
+def panels(
+    count: int, title: str, size: tuple[float, float], across: int
+) -> tuple[Figure, list[Axes]]:
     """A figure with `count` axes in rows."""
     columns = min(count, across)
     rows = math.ceil(count / columns)
@@ -89,20 +95,16 @@ def forest(parameters: Mapping[str, tuple[pd.DataFrame, pd.Series]]) -> Figure:
     height = 1.2 + 0.25 * max(len(rows) for rows, _ in parameters.values())
     figure, axes = panels(len(parameters), "Meta-analysis (bars: 95% intervals)", (3.6, height), 3)
     for panel, (name, (rows, mean)) in zip(axes, parameters.items(), strict=True):
-        both = pd.DataFrame(
-            [*rows[["estimate", "sd"]].to_numpy(), mean[["estimate", "sd"]].to_numpy()],
-            columns=["x", "sd"],
-        )
-        both = both.assign(lower=both["x"] - 1.96 * both["sd"], upper=both["x"] + 1.96 * both["sd"])
-        _intervals(panel, both, "x", [*rows.index, "mean"])
+        both = np.vstack([rows[["estimate", "sd"]], mean[["estimate", "sd"]]])
+        _intervals(panel, pd.DataFrame(normal_interval(*both.T)), "estimate", [*rows.index, "mean"])
         panel.plot(mean["estimate"], -len(rows), "kD")
         panel.axvline(mean["estimate"], color="0.7", linewidth=0.8, linestyle="--")
         panel.set_title(plain(name), fontsize=10)
     return figure
 
 
-def _intervals(panel: Any, rows: pd.DataFrame, centre: str, labels: Iterable[Any]) -> None:
-    """From the top down."""
+def _intervals(panel: Axes, rows: pd.DataFrame, centre: str, labels: Iterable[object]) -> None:
+    """Draw each row's `centre` and interval, from the top down."""
     places = -np.arange(len(rows))
     panel.hlines(places, rows["lower"], rows["upper"], "C0")
     panel.plot(rows[centre], places, "o", color="C0")
@@ -113,9 +115,8 @@ def bands(table: pd.DataFrame, title: str) -> Figure:
     """One panel for each statistic of a goodness-of-fit table."""
     names = table.index.unique(0)
     caption = "black: observed; blue: mean and 95% band of the simulations"
-    figure, axes = panels(
-        len(names), f"{title}\n({caption})", (4.2, 3.0), 3 if len(names) > 4 else 2
-    )
+    across = 3 if len(names) > 4 else 2
+    figure, axes = panels(len(names), f"{title}\n({caption})", (4.2, 3.0), across)
     for panel, name in zip(axes, names, strict=True):
         rows = table.xs(name)
         places, labels = np.arange(len(rows)), list(map(str, rows.index))
@@ -136,7 +137,18 @@ def bands(table: pd.DataFrame, title: str) -> Figure:
 
 
 def plot_key_players(table: pd.DataFrame, top: int = 15) -> Figure:
-    """The top of a `key_players` table: each loss, its interval and the chance of being first."""
+    """Plot the leading key players: each one's loss, its interval and the chance of being first.
+
+    Args:
+        table: what `key_players` returns.
+        top: how many of its first rows to show.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: if `table` is any other table.
+    """
     needed = {"id", "loss", "lower", "upper", "prob_first"}
     if not isinstance(table, pd.DataFrame) or needed - set(table.columns):
         raise InputError("plot_key_players needs the table that key_players returns.")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import arviz as az
 import numpy as np
@@ -18,10 +18,10 @@ from jax.sharding import Mesh
 from jaxnet.data.network import Network
 
 Draws = dict[str, np.ndarray]  # each site as [chains, draws, ...]
-
-Devices = str | int | Sequence[Device] | Sequence[Sequence[Device]] | Mesh | None
+Devices: TypeAlias = str | int | Sequence[Device] | Sequence[Sequence[Device]] | Mesh | None
 
 MAX_R_HAT, MIN_ESS = 1.01, 400  #: of a converged posterior, as Vehtari et al. (2021) advise
+Z_95 = 1.96  #: half the width of a normal 95% interval, in sds
 MAX_MINUTES = 60.0  #: the default time in which a fit must converge
 
 
@@ -31,7 +31,7 @@ class Labels:
 
     network: Network
     dims: Mapping[str, tuple[str, ...]]  # the sites that a fit keeps
-    coords: Mapping[str, Sequence[Any]]
+    coords: Mapping[str, Sequence[Hashable]]
     reported: tuple[str, ...]  # the sites in the summary, in order
     bare: bool = False  # whether rows are `edges` in place of `link[edges]`
 
@@ -45,11 +45,12 @@ class Labels:
                 place = dict(zip(dims, index, strict=True))
                 names = ", ".join(str(self.coords[dim][at]) for dim, at in place.items())
                 label = names if self.bare else f"{site}[{names}]" if names else site
-                where: Any = (..., *(place[dim] for dim in self.dims[site]))
-                rows[label] = draws[site][where]
+                where = tuple(place[dim] for dim in self.dims[site])
+                rows[label] = draws[site][(..., *where)]
         return rows
 
     def dataset(self, draws: Draws) -> xr.Dataset:
+        """The draws as ArviZ's posterior group, with nodes by id and without padding."""
         variables = {}
         for site, dims in self.dims.items():
             # ArviZ 1 cannot summarise booleans.
@@ -60,7 +61,7 @@ class Labels:
                 values = np.moveaxis(self.network.unpad(padded), -1, 2)
             variables[site] = (("chain", "draw", *dims), values)
         used = {dim for dims in self.dims.values() for dim in dims}
-        coords: dict[str, Any] = {dim: list(self.coords[dim]) for dim in used - {"node"}}
+        coords = {dim: list(self.coords[dim]) for dim in used - {"node"}}
         return with_draws(variables, coords | (node_coords(self.network) if "node" in used else {}))
 
     def draws(self, posterior: xr.Dataset) -> Draws:
@@ -74,7 +75,7 @@ class Labels:
         return found
 
 
-def node_coords(network: Network) -> dict[str, Any]:
+def node_coords(network: Network) -> dict[str, np.ndarray | list[str]]:
     """Nodes by id, or by "group:id" where ids repeat across groups."""
     ids = network.nodes["id"]
     if network.group is not None and not ids.is_unique:
@@ -82,20 +83,20 @@ def node_coords(network: Network) -> dict[str, Any]:
     return {"node": ids.to_numpy() if ids.dtype.kind in "iuf" else [str(one) for one in ids]}
 
 
-def with_draws(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
+def with_draws(variables: Mapping[str, object], coords: Mapping[str, object]) -> xr.Dataset:
     """A dataset whose chains and draws are numbered."""
     data = xr.Dataset(variables, coords=coords)
     return data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in ("chain", "draw")})
 
 
-def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+def inference_data(groups: Mapping[str, xr.Dataset]) -> az.InferenceData | xr.DataTree:
     """ArviZ's container: `InferenceData` before release 1.0, and a `DataTree` since."""
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
 
 
-def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+def groups_of(idata: az.InferenceData | xr.DataTree) -> dict[str, xr.Dataset]:
     """The inverse of `inference_data`."""
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
@@ -109,8 +110,14 @@ def interval(values: np.ndarray) -> dict[str, np.ndarray]:
     return {"estimate": values.mean(0), "sd": values.std(0, ddof=1), "lower": lower, "upper": upper}
 
 
+def normal_interval(estimate: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
+    """The same four columns for normal estimates with these standard errors."""
+    reach = Z_95 * sd
+    return {"estimate": estimate, "sd": sd, "lower": estimate - reach, "upper": estimate + reach}
+
+
 def bulk_ess(chains: np.ndarray) -> float:
-    """Of [chains, draws]. Chains that never move have none."""
+    """The bulk effective sample size of [chains, draws], which is 0 if they never move."""
     return float(az.ess(chains, method="bulk")) if np.ptp(chains, axis=1).any() else 0.0
 
 
@@ -122,7 +129,7 @@ def mean_error(chains: np.ndarray) -> float:
 
 
 def summarise(rows: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """One row a parameter, from [chains, draws] each."""
+    """The summary table, from each parameter's [chains, draws]."""
     table = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a chain that never moves has no variance

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import base64
+from collections.abc import Iterable
 from html import escape
-from typing import Any
+
+from matplotlib.figure import Figure
 
 from jaxnet.data.network import Network
+from jaxnet.infer.moments.robbins_monro import MAX_RATIO
 from jaxnet.results.drawing import MOST_NODES, plot_network
 from jaxnet.results.fit import Fit, describe
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.io.saving import specification
+from jaxnet.results.plots import png
+from jaxnet.results.point_fit import MomentFit
 from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS
+from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.results.sensitivity import remarks
 from jaxnet.results.tables import table
 
-_MOST_PLOTTED = 120  # parameters
+_MOST_PLOTTED = 120  # parameters, beyond which their plot is left out
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -34,12 +40,12 @@ img { max-width: 100% }
 </style>"""
 
 
-def _image(figure: Any, text: str) -> str:
-    data = base64.b64encode(figure._repr_png_()).decode()
+def _image(figure: Figure, text: str) -> str:
+    data = base64.b64encode(png(figure)).decode()
     return f'<img alt="{text}" src="data:image/png;base64,{data}">'
 
 
-def _items(lines: Any) -> str:
+def _items(lines: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
 
 
@@ -51,8 +57,9 @@ def _convergence(fit: Fit) -> str:
             f"({MIN_ESS} are wanted). The chains' largest disagreement, R-hat, is "
             f"{summary['r_hat'].max():.3f} (it should be below {MAX_R_HAT})."
         )
-    elif hasattr(fit, "convergence_ratio"):
-        detail = f"The convergence ratio is {fit.convergence_ratio:.2f} (it should be below 0.25)."
+    elif isinstance(fit, MomentFit):
+        detail = f"The convergence ratio is {fit.convergence_ratio:.2f} "
+        detail += f"(it should be below {MAX_RATIO})."
     elif "mc_error" in fit.settings:
         detail = f"Simulation adds an error of {fit.settings['mc_error']} standard errors."
     else:
@@ -77,7 +84,7 @@ def _goodness(gof: GoodnessOfFit | str) -> list[str]:
     ]
 
 
-def _sensitivity(fit: Fit) -> list[str]:
+def _sensitivity(fit: PosteriorFit) -> list[str]:
     found = fit.sensitivity()
     verdict = remarks(found) or ["No estimate depends noticeably on a prior."]
     return [
@@ -89,7 +96,7 @@ def _sensitivity(fit: Fit) -> list[str]:
 
 
 def report(fit: Fit, gof: GoodnessOfFit | str) -> str:
-    """`gof` may be the reason why there is none."""
+    """The page of a fit. `gof` is its goodness of fit, or the reason why there is none."""
     title, net, bayesian = escape(fit._family.title), fit.network, fit.idata is not None
     meaning = "the posterior mean and sd" if bayesian else "the estimate and its standard error"
     parts = [
@@ -99,7 +106,7 @@ def report(fit: Fit, gof: GoodnessOfFit | str) -> str:
         f"<h2>Estimates</h2><p>Each row has {meaning}, and a 95% interval.</p>",
         f"<div>{table(fit, 'html')}</div>",
         _image(fit.plot(), "The estimates") if len(fit.summary()) <= _MOST_PLOTTED else "",
-        *(_sensitivity(fit) if bayesian else []),
+        *(_sensitivity(fit) if isinstance(fit, PosteriorFit) else []),
         "<h2>Goodness of fit</h2>",
         *_goodness(gof),
     ]

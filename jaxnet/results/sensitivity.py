@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution, constraints
 
 from jaxnet.errors import listing
 from jaxnet.results.posterior import Draws, mean_error
@@ -25,12 +25,12 @@ _MARGIN = 2  # Monte Carlo errors by which it must pass that
 _CLEAR = 3.5  # and by which it must differ from zero, as a fit has many pairs to judge
 
 
-def log_priors(priors: Mapping[str, Any], draws: Draws) -> dict[str, np.ndarray]:
+def log_priors(priors: Mapping[str, Distribution], draws: Draws) -> dict[str, np.ndarray]:
     """Each site's log prior density: [chains, draws]."""
     found = {}
     for site, prior in priors.items():
         values = draws[site]
-        if site == "correlation":  # the draws are pairs, and the prior is of the Cholesky factor
+        if prior.support is constraints.corr_cholesky:  # a fit keeps such a factor's correlations
             size = prior.event_shape[-1]
             matrices = np.tile(np.eye(size), (*values.shape[:2], 1, 1))
             matrices[..., *np.tril_indices(size, -1)] = values
@@ -44,7 +44,7 @@ def log_priors(priors: Mapping[str, Any], draws: Draws) -> dict[str, np.ndarray]
 
 
 def sensitivity(rows: Mapping[str, np.ndarray], logs: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """See `Fit.sensitivity`. `rows` and the `log_priors` are [chains, draws] each."""
+    """See `PosteriorFit.sensitivity`. `rows` and the `log_priors` are [chains, draws] each."""
     doubled = {site: math.log(2) * (x - x.mean()) for site, x in logs.items()}
     together, table = sum(doubled.values()), {}
     for label, chains in rows.items():

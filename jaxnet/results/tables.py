@@ -5,13 +5,13 @@ from __future__ import annotations
 import html
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import pandas as pd
 
 from jaxnet.errors import InputError, unknown, whole_number
-from jaxnet.results.fit import Fit
+from jaxnet.results.fit import COLUMN_FORMATS, Fit
 
 _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -25,7 +25,12 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
 _FORMATS = ("text", "csv", "markdown", "latex", "html")
 
 
-def _named(fits: Any) -> dict[str, Fit]:
+class _Comparison(Protocol):
+    @property
+    def fits(self) -> Mapping[str, Fit]: ...
+
+
+def _named(fits: object) -> dict[str, Fit]:
     fits = [fits] if isinstance(fits, Fit) else getattr(fits, "fits", fits)
     if isinstance(fits, list | tuple):
         fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
@@ -35,11 +40,10 @@ def _named(fits: Any) -> dict[str, Fit]:
 
 
 def _numbers(row: pd.Series, digits: int) -> dict[str, str]:
-    """With `digits` decimals, or more if the sd would otherwise have fewer than two digits."""
+    """Format a row with `digits` decimals, or as many more as give its sd two digits."""
     needed = 1 - math.floor(math.log10(row["sd"])) if 0 < row["sd"] < math.inf else 0
     usual = f".{max(digits, needed)}f" if needed <= 8 else f".{digits}e"
-    special = {"ess": ".0f", "r_hat": ".3f", "t_convergence": ".3f"}
-    return {str(name): format(x, special.get(str(name), usual)) for name, x in row.items()}
+    return {str(name): format(x, COLUMN_FORMATS.get(str(name), usual)) for name, x in row.items()}
 
 
 def _cells(fits: dict[str, Fit], alone: bool, digits: int) -> list[list[str]]:
@@ -67,10 +71,8 @@ def _csv(fits: dict[str, Fit], alone: bool) -> str:
 
     tables = {inert(name): fit.summary().rename(index=inert) for name, fit in fits.items()}
     if not alone:
-        verdicts = (fit.converged for fit in fits.values())
-        tables = {
-            k: x.assign(converged=y) for (k, x), y in zip(tables.items(), verdicts, strict=True)
-        }
+        verdicts = {inert(name): fit.converged for name, fit in fits.items()}
+        tables = {name: x.assign(converged=verdicts[name]) for name, x in tables.items()}
     whole = next(iter(tables.values())) if alone else pd.concat(tables, names=["model"])
     # Quoted, so that a program which splits at semicolons cannot find a formula further in.
     return whole.to_csv(lineterminator="\n", quoting=2)
@@ -83,9 +85,8 @@ def _text(rows: list[list[str]]) -> list[str]:
 
 
 def _markdown(rows: list[list[str]]) -> list[str]:
-    escaped = [
-        [re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(x, False)) for x in row] for row in rows
-    ]
+    marks = re.compile(r"([\\`*_\[\]|$~])")
+    escaped = [[marks.sub(r"\\\1", html.escape(x, False)) for x in row] for row in rows]
     escaped.insert(1, [":---", *["---:"] * (len(rows[0]) - 1)])
     return [f"| {' | '.join(row)} |" for row in escaped]
 
@@ -107,14 +108,25 @@ def _html(rows: list[list[str]]) -> list[str]:
     return ["<table>", line(rows[0], "th"), *(line(row, "td") for row in rows[1:]), "</table>"]
 
 
-def table(fits: Any, format: str = "text", *, digits: int = 3) -> str:
-    """A table of one fit's summary, or of several fits side by side as "estimate (sd)".
+def table(
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit] | _Comparison,
+    format: str = "text",
+    *,
+    digits: int = 3,
+) -> str:
+    """Write a table of one fit's summary, or of several fits side by side as "estimate (sd)".
 
     Args:
         fits: a fit, a list of fits, a mapping from names to fits, or a comparison.
         format: "text", "csv", "markdown", "latex" or "html". CSV has every digit, and for several
             fits one row for each model and parameter.
         digits: the decimals, which grow where an sd is small.
+
+    Returns:
+        The table as text, in which labels are escaped as the format requires.
+
+    Raises:
+        InputError: if `fits` holds anything but fits, or the format is unknown.
     """
     if format not in _FORMATS:
         raise unknown("format", format, _FORMATS)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 from scipy import special, stats
 
 from jaxnet.distributions import ERGM
@@ -19,30 +19,33 @@ from jaxnet.terms.design import Design
 from jaxnet.terms.dyadics import any_of
 from jaxnet.terms.packed import ties_of
 
-_NODES, _NODE_DRAWS, _SEGMENTS = 10, 1_024, 16
-_PARTICLES = 128
-_CORE = 0.3  # the share of a normal posterior over which the evidence is averaged
-_CELLS = 4_000_000  # that are held at once
+_NODES = 10  # of the Gauss-Legendre rule along each leg of a path of coefficients
+_NODE_DRAWS = 1_024  # at each node, and in the pilot run that measures the chains' memory
+_SEGMENTS = 16  # of those draws, whose means give the Monte Carlo error
+_PARTICLES = 128  # posterior draws over which the evidence is averaged, at one annealed run each
+_CORE = 0.3  # the share of a normal posterior that they come from
+_FEWEST_IN_CORE = 20  # draws, below which the particles would repeat a handful of points
+_MASS_DRAWS = 20_000  # normal ones, which measure how much of the core the prior's support holds
+_FEW_TIES = 0.005  # so few are expected at the start of a capped model's path that no cap matters
+_CELLS = 4_000_000  # the most dyads whose log odds are in memory at once
 
 
 def _without_caps(design: Design, coef: np.ndarray) -> tuple[float, float]:
     """The log likelihood of independent ties, and how many of them are free and expected."""
     dyadic, lists = design.split(coef)[0], design.lists
     if lists is None:
-        offset = design.cells.offset
-        odds = np.einsum("k,...kij->...ij", dyadic, design.dyadic) + (
-            0 if offset is None else offset
-        )
+        offset = 0 if design.cells.offset is None else design.cells.offset
+        odds = np.einsum("k,...kij->...ij", dyadic, design.dyadic) + offset
         value = design.observed * odds - np.logaddexp(0, odds)
         sums = value * design.known, special.expit(odds) * design.allowed
-        return tuple(float(design.over_dyads(x).sum()) for x in sums)  # type: ignore[return-value]
+        return float(design.over_dyads(sums[0]).sum()), float(design.over_dyads(sums[1]).sum())
 
-    def at(group: Any, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def at(group: int | np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         values = (lists.estimated + lists.offsets).listed(group, i, j)
         odds = sum(w * x for w, x in zip([*dyadic, *lists.weights[0]], values, strict=True))
         return np.where(any_of(lists.held.listed(group, i, j)) | (i == j), -np.inf, odds)
 
-    ties, missing = at(*ties_of(lists.bits)), np.moveaxis(design.missing, -1, 0)
+    ties, missing = at(*ties_of(lists.bits)), np.moveaxis(np.asarray(design.missing), -1, 0)
     value = ties[ties > -np.inf].sum()
     value += np.logaddexp(0, at(np.arange(len(lists.bits))[:, None], *missing)).sum()
     expected, share = 0.0, 1 if design.directed else 0.5
@@ -63,14 +66,13 @@ def _anchor(design: Design) -> tuple[list[np.ndarray], float]:
         return [coef], float(ERGM(part, design.split(coef)[0]).log_prob(part.observed).sum())
     if "edges" not in design.names:
         raise InputError("Under this max_degree, the log likelihood needs the term edges.")
-    # So few ties are expected there that no cap matters.
-    shift = math.log(max(_without_caps(design, coef)[1], 1) / 0.005) + 1
+    shift = math.log(max(_without_caps(design, coef)[1], 1) / _FEW_TIES) + 1
     empty = coef - shift * (np.array(design.names) == "edges")
     return [empty, (empty + 2 * coef) / 3, coef], _without_caps(design, empty)[0]
 
 
 def log_likelihood(simulator: Simulator, coef: np.ndarray) -> tuple[float, float]:
-    """By path sampling from a model without structural terms, with its Monte Carlo error."""
+    """The log likelihood and its Monte Carlo error, by path sampling from independent ties."""
     design = simulator.design
     if not design.structural and not design.capped:
         return _without_caps(design, coef)[0], 0.0
@@ -88,7 +90,7 @@ def log_likelihood(simulator: Simulator, coef: np.ndarray) -> tuple[float, float
 
 def _log_ratios(simulator: Simulator, centre: np.ndarray, points: np.ndarray) -> np.ndarray:
     """log L(centre) - log L(point), each from one annealed run (Neal 2001) out of the centre."""
-    pilot = simulator.at(centre, 1_024)
+    pilot = simulator.at(centre, _NODE_DRAWS)
     memory = correlation_time(pilot.slopes)
     length = DRAWS * math.ceil(2 * len(centre) * memory / DRAWS)
     rest = DRAWS * math.ceil(4 * memory / DRAWS)
@@ -104,9 +106,9 @@ def _log_ratios(simulator: Simulator, centre: np.ndarray, points: np.ndarray) ->
 
 
 def log_evidence(
-    simulator: Simulator, chains: np.ndarray, prior: Any, report: Callable[[str], None]
+    simulator: Simulator, chains: np.ndarray, prior: Distribution, report: Callable[[str], None]
 ) -> tuple[float, float]:
-    """From posterior draws [chains, draws, names], with its Monte Carlo error.
+    """The log evidence and its Monte Carlo error, from posterior draws [chains, draws, names].
 
     1 / evidence is the posterior mean of q / (prior · likelihood) for any density q (Gelfand and
     Dey 1994). Here q is the core of a normal fitted to the draws, which stays clear of degeneracy.
@@ -115,9 +117,9 @@ def log_evidence(
     centre, root = draws.mean(0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     radius = stats.chi2.ppf(_CORE, len(centre))
     squares = (np.linalg.solve(root, (draws - centre).T) ** 2).sum(0)
-    if (squares < radius).sum() < 20:
+    if (squares < radius).sum() < _FEWEST_IN_CORE:
         raise InputError("The evidence needs more draws. Use fit.extend().")
-    white = rng.normal(size=(20_000, len(centre)))
+    white = rng.normal(size=(_MASS_DRAWS, len(centre)))
     core = centre + white[(white**2).sum(1) < radius] @ root.T
     mass = _CORE * np.mean(prior.support(core))
     chosen = rng.choice(np.flatnonzero(squares < radius), _PARTICLES)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +11,38 @@ from scipy import linalg, special
 from jaxnet.distributions.changes import ChangeStatistics, change_table
 from jaxnet.infer.mcmc.paths import correlation_time
 from jaxnet.models.ergm.simulator import Crowded, Deviations, Simulator
+from jaxnet.models.fitting.point import Controls
 from jaxnet.terms.design import Design
 
 _ESS = 400  # at the estimate, which makes its error 0.05 standard errors
-_MOST = 16_384  # draws at one point
-NEAR = 0.4  #: in sds, how far the draws' mean may be from the data for them to be reweighted
-_MOST_STEPS, _MOST_SWEEPS = 60, 128
+_MOST_ERROR = 0.1  # twice that, beyond which a fit has not converged
+_MOST_DRAWS, _MOST_STEPS, _MOST_SWEEPS = 16_384, 60, 128  # these bound a degenerate model's cost
+_NEAR = 0.4  # in sds, how far the draws' mean may be from the data for them to be reweighted
+_CLOSE, _IN_REACH = 1.5, 4  # the same for more draws, and for more sweeps, to be worth their cost
+_LONG_MEMORY = 4  # draws; a longer correlation time doubles the sweeps between them
+_RADIUS, _LEAST_RADIUS = 2.0, 0.25  # of the trust region in standard errors: first and smallest
+_OVERSHOOT = 3  # the slope back that shows one, both in its sds and in units of log likelihood
+_REWEIGHTINGS = 5  # Newton steps on the last draws, which need no more simulation
+_MOST_LOST, _MOST_LOST_IN_SEARCH = 0.998, 0.95  # less in a search, lest noise blow up its steps
 
 
 class Estimate(NamedTuple):
+    """Coefficients and their covariance, and the precision of any simulations behind them."""
+
     coef: np.ndarray
     covariance: np.ndarray
     error: float = 0.0  # the Monte Carlo error, in standard errors
     distance: float = 0.0  # of the last simulations' mean from the data, in their sds
     memory: float = 0.0  # their correlation time, in draws
+
+    @property
+    def noise(self) -> float:
+        """The part of the distance that Monte Carlo error explains."""
+        return math.sqrt(len(self.coef)) * self.error
+
+    @property
+    def converged(self) -> bool:
+        return self.distance < _NEAR + self.noise and self.error < _MOST_ERROR
 
 
 def log_pseudo_likelihood(table: ChangeStatistics, coef: np.ndarray) -> float:
@@ -35,7 +51,7 @@ def log_pseudo_likelihood(table: ChangeStatistics, coef: np.ndarray) -> float:
 
 
 def pseudo_maximum(table: ChangeStatistics) -> Estimate:
-    """By Newton's method, with steps that are halved until they gain."""
+    """Maximise the pseudo-likelihood by Newton's method, halving each step until it gains."""
     x = table.changes
     coef, information = np.zeros(x.shape[1]), np.zeros((0, 0))
     for _ in range(100 * bool(len(coef))):
@@ -60,10 +76,10 @@ def independent_maximum(design: Design) -> np.ndarray:
 def _newton(
     gaps: Deviations, shift: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """From these draws, at coefficients `shift` away: the score and the inverse information.
+    """The score and the inverse information at coefficients `shift` away, by reweighting the draws.
 
-    Also the Monte Carlo variance, in standard errors, of an estimate from independent draws. No
-    more than the share `most` of the information counts as lost with the missing ties.
+    The third result is the Monte Carlo variance, in squared standard errors, of an estimate from
+    independent draws. At most the share `most` of the information counts as lost with missing ties.
     """
     means, spreads, squares = [], [], 0.0
     for draws in (x.reshape(-1, len(shift)) for x in gaps):
@@ -80,8 +96,8 @@ def _newton(
 
 
 def _estimate(gaps: Deviations, coef: np.ndarray, steps: int) -> Estimate:
-    """After so many Newton steps on these draws at `coef`."""
-    most = 0.95 if steps == 1 else 0.998  # a search needs steps that noise cannot blow up
+    """The estimate after so many Newton steps on draws that were made at `coef`."""
+    most = _MOST_LOST_IN_SEARCH if steps == 1 else _MOST_LOST
     memory, shift = correlation_time(gaps.slopes), 0 * coef
     score, covariance, variance = _newton(gaps, shift, most)
     distance = math.sqrt(score @ covariance @ score)
@@ -92,49 +108,49 @@ def _estimate(gaps: Deviations, coef: np.ndarray, steps: int) -> Estimate:
     return Estimate(coef + shift, covariance, math.sqrt(memory * variance), distance, memory)
 
 
-def maximum(
-    simulator: Simulator, table: ChangeStatistics, deadline: float, report: Callable[[str], None]
-) -> Estimate:
-    """Newton steps in a trust region, which retreat from where the simulations collapse.
+def maximum(simulator: Simulator, table: ChangeStatistics, controls: Controls) -> Estimate:
+    """Maximise the likelihood by Newton steps in a trust region.
 
-    Near the estimate, draws at one point pile up until they are enough.
+    The steps retreat from where the simulations collapse. Near the estimate, draws at one point
+    pile up until they are enough.
     """
-    coef, draws, radius = pseudo_maximum(table).coef, 1.0, 2.0
+    coef, draws, radius = pseudo_maximum(table).coef, 1.0, _RADIUS
     safe, best, kept = independent_maximum(simulator.design), None, None
     for number in range(_MOST_STEPS):
-        report(f"Newton step {number + 1}")
+        controls.report(f"Newton step {number + 1}")
         try:
             gaps = simulator.at(coef, draws)
         except Crowded:
             if best is None and number > _MOST_STEPS / 6:
                 raise
-            coef, radius, kept = (coef + safe) / 2, max(radius / 2, 0.25), None
+            coef, radius, kept = (coef + safe) / 2, max(radius / 2, _LEAST_RADIUS), None
             continue
         if kept is not None:
             gaps = Deviations._make(np.concatenate(x, 1) for x in zip(kept, gaps, strict=True))
         found, count, kept = _estimate(gaps, coef, 1), gaps.free[..., 0].size, None
-        noise = math.sqrt(len(coef)) * found.error
         # The likelihood is concave, so a slope back towards the last point shows an overshoot.
         along = gaps.slopes @ (coef - safe)
-        if along.mean() > max(3 * along.std(), 3):
+        if along.mean() > _OVERSHOOT * max(along.std(), 1):
             best = best or found._replace(coef=coef, error=math.inf)
-            coef, radius = (coef + safe) / 2, max(radius / 2, 0.25)
-        elif found.distance < NEAR + noise and draws > 1:
-            best = _estimate(gaps, coef, 5)
-            if best.error < _ESS**-0.5 or count >= _MOST:
+            coef, radius = (coef + safe) / 2, max(radius / 2, _LEAST_RADIUS)
+        elif found.distance < _NEAR + found.noise and draws > 1:
+            best = _estimate(gaps, coef, _REWEIGHTINGS)
+            if best.error < _ESS**-0.5 or count >= _MOST_DRAWS:
                 break
+            # A little more than the error asks for, from a tenth to three times as many again.
             kept, draws = gaps, count * min(max(1.05 * _ESS * best.error**2 - 1, 0.1), 3)
         else:
             # A large network's estimate may be dozens of standard errors from the start.
             onward = best is not None and along.mean() < -along.std()
-            radius *= 2 if onward and found.distance > 2 * radius >= 4 else 1
+            radius *= 2 if onward and found.distance > 2 * radius >= 2 * _RADIUS else 1
             safe, best = coef, found._replace(coef=coef)
             coef = coef + (found.coef - coef) / max(found.distance / radius, 1)
-            if found.distance < 1.5 + noise:
-                draws = min(max(0.4 * _ESS * found.error**2 * count, count), 8 * count, _MOST)
-            if found.memory > 4 and found.distance < 4 and simulator.sweeps < _MOST_SWEEPS:
+            if found.distance < _CLOSE + found.noise:  # aim at 40% of the final ESS
+                draws = min(max(0.4 * _ESS * found.error**2 * count, count), 8 * count, _MOST_DRAWS)
+            sticky = found.memory > _LONG_MEMORY and found.distance < _IN_REACH
+            if sticky and simulator.sweeps < _MOST_SWEEPS:
                 simulator.sweeps, draws = 2 * simulator.sweeps, max(0.6 * draws, min(draws, 2))
-        if time.monotonic() > deadline:
+        if controls.late:
             break
     assert best is not None
     return best

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +12,20 @@ from jax import Array, lax
 
 from jaxnet import limits
 from jaxnet.distributions import ERGM
+from jaxnet.distributions.intractable import Imputation
 from jaxnet.errors import InputError
 from jaxnet.infer.adaptation.curvature import new_keys
 from jaxnet.infer.runtime.programs import on_device, side_by_side
+from jaxnet.models.fitting.checkpoint import Journal
+from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.terms.design import Design
 
 DRAWS = 16  #: of each chain in one call
-_BATCHES, _FEWEST = 2, 96
-_SPARSE_BURN_IN = 30  # sweeps
+_BATCHES = 2  # of chains, a thread each; fixed, so that the draws do not depend on the cores
+_LANES = 8  # chains in a batch of the row sweep. The sparse one would only pay for their burn-in
+_FEWEST = 96  # draws at a point, as a step needs their covariance
+_SPARSE_BURN_IN = 30  # the fewest sweeps in which a sparse chain leaves the data behind
+_State = tuple[Array | SparseState, Imputation | None]  # the free ties, and the missing ones
 
 CROWDED = (
     "At these coefficients, simulated degrees run far beyond the observed ones, and a network of "
@@ -45,17 +50,19 @@ class Deviations(NamedTuple):
 
 
 @jax.jit
-def _draws(design: Design, coefs: Array, key: Array, states: Any, sweeps: Array) -> Any:
-    """At `coefs` [lanes, draws, names]."""
+def _draws(
+    design: Design, coefs: Array, key: Array, states: _State, sweeps: Array
+) -> tuple[_State, list[Array]]:
+    """Run chains at `coefs` [lanes, draws, names], for their last states and their `Deviations`."""
 
-    def one(state: Any, drawn: tuple[Array, Array]) -> tuple[Any, list[Array]]:
+    def one(state: _State, drawn: tuple[Array, Array]) -> tuple[_State, list[Array]]:
         (ties, fill), law, observed = state, ERGM(design, drawn[1]), design.observed
         ties = law.step(drawn[0], ties, sweeps)
         stopped = jnp.where(ties.crowded.any(), jnp.nan, 0) if law.sparse else 0
         gaps = [law.excess(ties, observed) + stopped, jnp.zeros(len(design.names))]
         if design.incomplete:
 
-            def impute(k: Array, fill: Any) -> Any:
+            def impute(k: Array, fill: Imputation) -> Imputation:
                 return law.impute(jax.random.fold_in(drawn[0], ~k), observed, fill)
 
             fill = lax.fori_loop(0, (sweeps + 1) // 2, impute, fill)
@@ -67,30 +74,28 @@ def _draws(design: Design, coefs: Array, key: Array, states: Any, sweeps: Array)
 
 
 class Simulator:
-    """Every run's chains start from the data."""
+    """Draws an ERGM's `Deviations`. The chains start from the data in every run."""
 
-    def __init__(self, design: Design, seed: int, sweeps: int | None = None) -> None:
+    def __init__(
+        self, design: Design, seed: int, sweeps: int | None = None, journal: Journal | None = None
+    ) -> None:
         self.design, self.rng = design, np.random.default_rng(seed)
         law = ERGM(design, np.zeros(len(design.names)))
-        # The row sweep gains from lanes, and the sparse one only pays for their burn-in.
-        self.sweeps, lanes = sweeps or (2 if law.sparse else 1), 1 if law.sparse else 8
+        self.sweeps, lanes = sweeps or (2 if law.sparse else 1), 1 if law.sparse else _LANES
         self.chains, self._sparse = _BATCHES * lanes, law.sparse
         first = law.first(design.observed), law.first_fill()
         limits.require_chains(sum(x.nbytes for x in jax.tree.leaves(first)) // 4, self.chains)
         self._start = jax.tree.map(lambda x: jnp.broadcast_to(x, (lanes, *x.shape)), first)
-        self._placed = jax.device_put(design)
-        self.recall: Callable[[np.ndarray, Callable[[], Any]], Any] = lambda _, run: run()
+        self._placed, self._journal = jax.device_put(design), journal or Journal()
 
     def along(self, coefs: np.ndarray, burn: int) -> Deviations:
-        """At `coefs` [chains, draws, names], after `burn` calls at the first of them."""
+        """Draw at `coefs` [chains, draws, names], after `burn` calls at the first of them."""
         burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
         coefs = np.concatenate([np.repeat(coefs[:, :1], burn * DRAWS, 1), coefs], 1)
         parts = coefs.reshape(_BATCHES, self.chains // _BATCHES, -1, DRAWS, coefs.shape[-1])
         calls = on_device([list(batch) for batch in parts.swapaxes(1, 2)])
-        keys, sweeps = (
-            [list(new_keys(self.rng, len(batch))) for batch in calls],
-            jnp.asarray(self.sweeps),
-        )
+        keys = [list(new_keys(self.rng, len(batch))) for batch in calls]
+        sweeps = jnp.asarray(self.sweeps)
 
         def simulate() -> tuple[np.ndarray, ...]:
             run = _draws.lower(self._placed, calls[0][0], keys[0][0], self._start, sweeps).compile()
@@ -104,12 +109,12 @@ class Simulator:
 
             return tuple(np.concatenate(side_by_side(batch, range(_BATCHES)), 1))
 
-        found = Deviations(*self.recall(coefs[0, -1], simulate))
+        found = Deviations(*self._journal.recall(coefs[0, -1], simulate))
         if np.isnan(found.free).any():
             raise Crowded(CROWDED)
         return found
 
     def at(self, coef: np.ndarray, draws: float) -> Deviations:
-        """At least `draws` in all, after a burn-in of at least a tenth as many."""
+        """Make at least `draws` in all at `coef`, after a burn-in of at least a tenth as many."""
         calls = math.ceil(max(draws, _FEWEST) / (self.chains * DRAWS))
         return self.along(np.tile(coef, (self.chains, calls * DRAWS, 1)), math.ceil(calls / 10))

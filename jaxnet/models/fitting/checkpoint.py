@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -15,15 +14,21 @@ from jaxnet.errors import InputError, warn
 from jaxnet.infer.runtime import devices
 from jaxnet.models.fitting.options import Options
 from jaxnet.results.io import codec, storage, symbolic
-from jaxnet.results.recipe import Recipe
+from jaxnet.results.recipe import Recipe, StoredPriors
 
+_Result = TypeVar("_Result")
 SECONDS = 20.0  #: between two writes, unless writing would take a twentieth of the time
+_ROUNDING = 1e-6  # the relative difference at which computed priors still count as the same
 
 
 class Checkpoint:
-    """Without a path it does nothing. `contents` is what the file held at the start."""
+    """The file that `options.checkpoint` names, or if it names none, an object that does nothing.
 
-    def __init__(self, options: Options, recipe: Recipe, priors: Mapping[str, Any]) -> None:
+    Attributes:
+        contents: what the file held at the start, which is whatever the driver last wrote.
+    """
+
+    def __init__(self, options: Options, recipe: Recipe, priors: StoredPriors) -> None:
         self.path = None if options.checkpoint is None else storage.as_path(options.checkpoint)
         self.contents: dict[str, Any] = {}
         if self.path is None:
@@ -38,7 +43,7 @@ class Checkpoint:
         with devices.using(options.devices):
             self._writes = devices.leads()
             if not self.path.exists():
-                self._write({})  # a path that cannot be written should fail now
+                self._write(self.path, {})  # a path that cannot be written should fail now
             devices.of_hosts(0)  # waits for that file
             if not all(devices.of_hosts(self.path.exists())):
                 raise InputError(f"The checkpoint {self.path} must be on a disk that hosts share.")
@@ -50,33 +55,31 @@ class Checkpoint:
         if kind != "checkpoint":
             raise InputError(f"{path} is a saved fit and not a checkpoint. Give another path.")
         header = codec.reloaded(self._header)
+        chosen = "another seed, sampler, precision or number of chains or sweeps"
         for what, part in {
             "other data": lambda x: x["recipe"].data,
             "another model": lambda x: (x["recipe"].family, x["recipe"].arguments),
             "other priors": lambda x: x["priors"],
-            "another seed, sampler, precision or number of chains or sweeps": lambda x: x[
-                "options"
-            ],
+            chosen: lambda x: x["options"],
         }.items():
-            if not codec.same(part(found), part(header), 0 if what == "other data" else 1e-6):
+            if not codec.same(part(found), part(header), 0 if what == "other data" else _ROUNDING):
                 raise InputError(
                     f"The checkpoint {path} is from a fit with {what}. Give another path, or "
                     "delete it to start anew."
                 )
         self.contents = found["contents"]
 
-    def _write(self, contents: dict[str, Any]) -> None:
-        assert self.path is not None
+    def _write(self, path: Path, contents: Mapping[str, object]) -> None:
         began = time.monotonic()
         if self._writes:
-            storage.write(self.path, "checkpoint", self._header | {"contents": contents}, {}, {})
+            storage.write(path, "checkpoint", self._header | {"contents": contents}, {}, {})
         self._due = time.monotonic() + SECONDS * max(time.monotonic() - began, 1)
 
-    def write(self, contents: dict[str, Any]) -> None:
-        """A failure must not cost the fit that is under way."""
+    def write(self, contents: Mapping[str, object]) -> None:
+        """Replace the file. A failure only warns, as it must not cost the fit that is under way."""
         try:
             if self.path is not None:
-                self._write(contents)
+                self._write(self.path, contents)
         except (OSError, InputError) as error:
             self._due = time.monotonic() + SECONDS
             warn(f"The checkpoint could not be written, and the fit goes on without it: {error}")
@@ -86,7 +89,7 @@ class Checkpoint:
         return self.path is not None and time.monotonic() >= self._due
 
 
-def begun_with(options: Options) -> tuple[Recipe, Mapping[str, Any]] | None:
+def begun_with(options: Options) -> tuple[Recipe, StoredPriors] | None:
     """The model and the priors of the checkpoint that these options go on from, if there is one."""
     if options.checkpoint is None or not (path := storage.as_path(options.checkpoint)).exists():
         return None
@@ -100,10 +103,10 @@ class Journal:
     def __init__(self, checkpoint: Checkpoint | None = None) -> None:
         self._checkpoint, self._next = checkpoint, 0
         contents = {} if checkpoint is None else checkpoint.contents
-        self._entries: list[tuple[np.ndarray, Any]] = contents.get("entries", [])
+        self._entries = contents.get("entries", [])
         self.state = contents.get("state")  #: what the last simulation left to the next
 
-    def recall(self, theta: np.ndarray, simulate: Callable[[], Any]) -> Any:
+    def recall(self, theta: np.ndarray, simulate: Callable[[], _Result]) -> _Result:
         """The result of `simulate`, which runs at `theta` with random numbers already drawn."""
         if self._checkpoint is None or self._checkpoint.path is None:
             return simulate()
@@ -118,13 +121,3 @@ class Journal:
     def write(self) -> None:
         if self._checkpoint is not None:
             self._checkpoint.write({"entries": self._entries, "state": self.state})
-
-
-@contextmanager
-def journal(options: Options, recipe: Recipe) -> Iterator[Journal]:
-    """Written once more when the work ends, however it does."""
-    found = Journal(Checkpoint(options, recipe, {}))
-    try:
-        yield found
-    finally:
-        found.write()

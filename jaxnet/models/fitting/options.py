@@ -69,13 +69,16 @@ def documents_options(function: _Function, without: Collection[str] = ()) -> _Fu
 
 
 def check_keywords(method: str, given: Iterable[str], takes: Mapping[str, Collection[str]]) -> None:
-    """Refuse an unknown method, and keywords that it does not take. `takes` has each method's."""
+    """Refuse an unknown method, and keywords that it does not take.
+
+    `takes` has each method's keywords, beside those of the `BUDGET`.
+    """
     if method not in list(takes):
         raise unknown("method", method, takes)
-    for name in (name for name in given if name not in takes[method]):
+    for name in (name for name in given if name not in (*BUDGET, *takes[method])):
         if takers := [repr(other) for other, names in takes.items() if name in names]:
             raise InputError(f"method={method!r} takes no {name}, which is for {listing(takers)}.")
-        raise unknown("keyword", name, takes[method])
+        raise unknown("keyword", name, [*BUDGET, *takes[method]])
 
 
 @dataclass(frozen=True)

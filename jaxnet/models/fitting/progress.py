@@ -18,7 +18,7 @@ _COUNT = "{desc} {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{remaining} left
 
 
 class Bar:
-    """`shown` is None for a bar only in a terminal or notebook."""
+    """A progress bar. If `shown` is None, it is shown only in a terminal or notebook."""
 
     def __init__(self, shown: bool | None, deadline: float) -> None:
         with warnings.catch_warnings():
@@ -32,7 +32,7 @@ class Bar:
         self._deadline, self._counted = deadline, -1
 
     def stage(self, name: str) -> None:
-        """Work whose length is not known, but for the budget."""
+        """Name a stage of unknown length, and show how much of the budget is left."""
         if math.isfinite(self._deadline):
             left = self._bar.format_interval(max(self._deadline - time.monotonic(), 0))
             self._bar.set_postfix_str(f"at most {left} left", refresh=False)
@@ -40,7 +40,7 @@ class Bar:
         self._bar.update(0)
 
     def count(self, done: int, needed: int, remark: str) -> None:
-        """The draws so far, and as many as seem to be needed."""
+        """Show the draws so far against as many as seem to be needed."""
         if self._counted < 0:
             self._bar.bar_format, self._counted = _COUNT, done
             self._bar.set_description_str("sampling", refresh=False)
@@ -54,7 +54,10 @@ class Bar:
 
 @contextmanager
 def working(shown: bool | None, deadline: float) -> Iterator[Bar]:
-    """Also keeps compiled programs, and threaded BLAS from fighting with the chains' threads."""
+    """Show a bar during a fit, and keep its compiled programs on disk.
+
+    BLAS gets one thread meanwhile, so that it does not compete with the chains' threads.
+    """
     bar = Bar(shown, deadline)
     with bar._bar, threadpool_limits(1, "blas"), on_disk():
         yield bar

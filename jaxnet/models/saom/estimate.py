@@ -4,42 +4,46 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import time
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+import os
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxnet.effects.connect import shortest
 from jaxnet.effects.design import ActorDesign
 from jaxnet.effects.parameters import NEVER, Parameters
-from jaxnet.errors import ConvergenceWarning, InputError, listing, unknown, warn, whole_number
-from jaxnet.infer.moments.robbins_monro import MAX_RATIO, Solver
-from jaxnet.models.fitting.checkpoint import Journal, journal
+from jaxnet.errors import InputError, listing, unknown, whole_number
+from jaxnet.infer.moments.robbins_monro import MAX_RATIO, Solution, Solver
+from jaxnet.models.fitting import point
 from jaxnet.models.fitting.options import Options
-from jaxnet.models.fitting.progress import working
 from jaxnet.models.saom import paths
 from jaxnet.models.saom.likelihood import Likelihood
 from jaxnet.models.saom.problem import MomentProblem
 from jaxnet.models.saom.results import ActorModel, LikelihoodActorFit, MomentActorFit
-from jaxnet.models.saom.simulate import by_place
+from jaxnet.models.saom.simulate import ByLabel, by_place
 from jaxnet.results.fit import Fit
-from jaxnet.results.point_fit import point_summary
 from jaxnet.results.recipe import Recipe
 
 _IMPRECISE = 0.15  # a relative Monte Carlo error of a standard error that is worth a warning
+_MOST_STEP, _MOST_ERROR = 1, 0.3  # of a converged likelihood's last step, in standard errors
+_FEWEST_SIMULATIONS = 100  # in phase 3: four batches, between which its jackknife compares
+_RATE_HEADROOM = 4  # how many times a user's starting rate it may become, if that is high
 
 
 class EstimationPlan(NamedTuple):
+    """Which parameters are estimated, and from where. Rates are on the log scale."""
+
     theta: np.ndarray  # where to start
-    free: np.ndarray
+    free: np.ndarray  # the places of those that are estimated
     held: tuple[int, ...]  # the parameters that the user fixed
     notes: list[str]
 
 
-def plan(parameters: Parameters, fixed: Any, start: Any) -> EstimationPlan:
-    """Which parameters are estimated, and from where. Warns of the notes."""
+def plan(
+    parameters: Parameters, fixed: ByLabel | None, start: Fit | ByLabel | None
+) -> EstimationPlan:
+    """Check the user's `fixed` and `start`, and hold the rates that cannot be estimated."""
     names, rates, design = parameters.names, parameters.rates, parameters.design
     theta, notes = parameters.start(), list(design.notes)
     if isinstance(start, Fit):
@@ -65,39 +69,21 @@ def plan(parameters: Parameters, fixed: Any, start: Any) -> EstimationPlan:
     free = np.setdiff1d(np.arange(len(theta)), list(idle)).astype(int)
     if not len(free):
         raise InputError("Every parameter is fixed, so there is nothing to estimate.")
-    for note in notes:
-        warn(note)
     return EstimationPlan(theta, free, tuple(held), notes)
 
 
-def _journal(options: Options, recipe: Recipe, **more: Any) -> AbstractContextManager[Journal]:
-    """`more` is whatever else steers the estimation."""
-    return journal(options, recipe._replace(arguments=recipe.arguments | more))
-
-
-def _fields(
-    recipe: Recipe,
-    parameters: Parameters,
-    estimates: tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]],
-    settings: Mapping[str, Any],
-    notes: list[str],
-    faults: list[str],
-) -> dict[str, Any]:
-    """Of a `PointFit`, from the parameters with log rates, their covariance and more columns."""
-    (theta, covariance, more), names = estimates, parameters.names
+def _natural(
+    recipe: Recipe, parameters: Parameters, theta: np.ndarray, covariance: np.ndarray
+) -> tuple[tuple[list[str], np.ndarray, np.ndarray], dict[str, object]]:
+    """The names, values and covariance with the rates on their own scale, and the fit's family."""
     values = parameters.natural(theta)
-    scale = np.where(np.isin(np.arange(len(names)), parameters.rates), values, 1)
-    for fault in faults:
-        warn(fault, ConvergenceWarning)
-    return point_summary(names, values, covariance * np.outer(scale, scale), **more) | {
-        "settings": settings,
-        "warnings": [*notes, *faults],
-        "_family": ActorModel(recipe, parameters, values),
-        "_draws": {},
-    }
+    scale = np.where(np.isin(np.arange(len(values)), parameters.rates), values, 1)
+    estimates = parameters.names, values, covariance * np.outer(scale, scale)
+    return estimates, {"_family": ActorModel(recipe, parameters, values)}
 
 
 def _spread(size: int, free: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """The covariance of all parameters, from that of the free ones."""
     covariance = np.zeros((size, size))
     covariance[np.ix_(free, free)] = block
     return covariance
@@ -122,25 +108,38 @@ def by_moments(
     recipe: Recipe,
     parameters: Parameters,
     options: Options,
-    fixed: Any = None,
-    start: Any = None,
+    fixed: ByLabel | None = None,
+    start: Fit | ByLabel | None = None,
     derivatives: str = "score",
     simulations: int | None = None,
 ) -> MomentActorFit:
+    """Fit by the method of moments. The keywords are those of `fit_saom`."""
     if derivatives not in ("score", "differences"):
         raise unknown("value of derivatives", derivatives, ["score", "differences"])
-    length = None if simulations is None else whole_number("simulations", simulations, 100)
-    began, rules, rates = time.monotonic(), parameters.design.rules, parameters.rates
+    if simulations is not None:
+        simulations = whole_number("simulations", simulations, _FEWEST_SIMULATIONS)
+    rules, rates = parameters.design.rules, parameters.rates
     if rules.condition and len(np.unique(rates)) < rates.size:
         raise InputError("With rates that the groups share, pass conditional=False.")
-    theta, free, held, notes = plan(parameters, fixed, start)
-    problem = MomentProblem(parameters, derivatives == "differences", options.seed)
-    problem.ceiling = np.maximum(problem.ceiling, theta + math.log(4))
-    deadline = began + 60 * options.max_minutes
-    book = _journal(options, recipe, start=theta, free=free, derivatives=derivatives)
-    with working(options.progress, deadline) as bar, book as opened:
-        problem.recall, solver = opened.recall, Solver(problem, free, length, deadline, bar.stage)
-        solution = solver.solve(theta, rules.contemporaneous)
+    first, free, held, notes = plan(parameters, fixed, start)
+
+    def estimator(controls: point.Controls) -> point.PointEstimate:
+        differences = derivatives == "differences"
+        problem = MomentProblem(parameters, differences, options.seed, controls.journal)
+        problem.ceiling = np.maximum(problem.ceiling, first + math.log(_RATE_HEADROOM))
+        solver = Solver(problem, free, simulations, controls.deadline, controls.report)
+        solution = solver.solve(first, rules.contemporaneous)
+        return _from_solution(recipe, problem, solution, held)
+
+    steering = recipe.arguments | {"start": first, "free": free, "derivatives": derivatives}
+    return point.fit(MomentActorFit, estimator, options, recipe._replace(arguments=steering), notes)
+
+
+def _from_solution(
+    recipe: Recipe, problem: MomentProblem, solution: Solution, held: tuple[int, ...]
+) -> point.PointEstimate:
+    """The estimates, standard errors and faults that solved moment equations imply."""
+    parameters, rules, rates, free = problem.parameters, problem.rules, problem.rates, solution.free
     found, theta = solution.summary, solution.theta.copy()
     reduced, spread = found.reduced(solution.weights, free), np.sqrt(np.diag(found.spread))
     covariance = _spread(len(theta), free, reduced.estimates_covariance)
@@ -167,44 +166,43 @@ def by_moments(
             f"Some standard errors have a Monte Carlo error of {solution.error:.0%}, which is a "
             "sign of nearly collinear effects. Raise simulations, or simplify the model."
         )
-    settings: dict[str, Any] = {"method": "gmom" if rules.contemporaneous else "mom"}
-    settings |= {"conditional": rules.condition or False, "phase_3": found.size}
-    settings |= {"simulations": solution.simulations, "seed": options.seed}
-    settings["seconds"] = round(time.monotonic() - began, 1)
-    estimates = theta, covariance, {"t_convergence": ratios[: len(theta)]}
-    return MomentActorFit(
-        converged=reduced.ratio < MAX_RATIO,
-        **_fields(recipe, parameters, estimates, settings, notes, faults),
-        convergence_ratio=reduced.ratio,
-        _equations=problem.equations,
-        _solution=solution,
-        _fixed=held,
-    )
+    settings = {"method": recipe.arguments["method"], "conditional": rules.condition or False}
+    settings |= {"phase_3": found.size, "simulations": solution.simulations}
+    estimates, fields = _natural(recipe, parameters, theta, covariance)
+    fields |= {"converged": reduced.ratio < MAX_RATIO, "convergence_ratio": reduced.ratio}
+    fields |= {"_equations": problem.equations, "_solution": solution, "_fixed": held}
+    columns = {"t_convergence": ratios[: len(theta)]}
+    return point.PointEstimate(*estimates, settings, faults, fields, columns=columns)
 
 
 def by_likelihood(
     recipe: Recipe,
     parameters: Parameters,
     options: Options,
-    fixed: Any = None,
-    start: Any = None,
-    start_paths: Any = None,
+    fixed: ByLabel | None = None,
+    start: Fit | ByLabel | None = None,
+    start_paths: pd.DataFrame | str | os.PathLike[str] | None = None,
 ) -> LikelihoodActorFit:
-    began, design = time.monotonic(), parameters.design
-    first = (
-        shortest(design)
-        if start_paths is None
-        else paths.from_table(recipe.data, design, start_paths)
-    )
-    theta, free, _, notes = plan(parameters, fixed, start)
-    deadline = began + 60 * options.max_minutes
-    book = _journal(options, recipe, start=theta, free=free, start_paths=first)
-    with working(options.progress, deadline) as bar, book as opened:
-        likelihood = Likelihood(parameters, first, options.seed, opened)
-        likelihood.deadline, likelihood.report = deadline, bar.stage
-        theta, found = likelihood.maximise(theta, free)
+    """Fit by maximum likelihood. The keywords are those of `fit_saom`."""
+    panel, design = recipe.data, parameters.design
+    path = shortest(design) if start_paths is None else paths.from_table(panel, design, start_paths)
+    first, free, _, notes = plan(parameters, fixed, start)
+
+    def estimator(controls: point.Controls) -> point.PointEstimate:
+        return _maximum(recipe, Likelihood(parameters, path, options.seed, controls), first, free)
+
+    steering = recipe.arguments | {"start": first, "free": free, "start_paths": path}
+    steered = recipe._replace(arguments=steering)
+    return point.fit(LikelihoodActorFit, estimator, options, steered, notes)
+
+
+def _maximum(
+    recipe: Recipe, likelihood: Likelihood, first: np.ndarray, free: np.ndarray
+) -> point.PointEstimate:
+    """Maximise the likelihood over the `free` parameters, and judge the result."""
+    theta, found = likelihood.maximise(first, free)
     faults, sd_error = [], math.hypot(found.sd_error, found.row_error)
-    if not (found.size < 1 and found.error < 0.3):
+    if not (found.size < _MOST_STEP and found.error < _MOST_ERROR):
         faults.append(
             f"The last step moved an estimate by {found.size:.1f} standard errors, with a Monte "
             f"Carlo error of {found.error:.1f}. Go on with start=fit, or raise max_minutes."
@@ -222,9 +220,6 @@ def by_likelihood(
         )
     settings = {"method": "ml", "sweeps": likelihood.sweeps, "paths": likelihood.spent}
     settings |= {"mc_error": round(found.error, 2), "sd_error": round(sd_error, 2)}
-    settings["seed"] = options.seed
-    settings["seconds"] = round(time.monotonic() - began, 1)
-    estimates = theta, _spread(len(theta), free, found.covariance), dict[str, np.ndarray]()
-    return LikelihoodActorFit(
-        converged=not faults, **_fields(recipe, parameters, estimates, settings, notes, faults)
-    )
+    covariance = _spread(len(theta), free, found.covariance)
+    estimates, fields = _natural(recipe, likelihood.parameters, theta, covariance)
+    return point.PointEstimate(*estimates, settings, faults, fields)

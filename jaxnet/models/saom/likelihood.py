@@ -9,36 +9,52 @@ from __future__ import annotations
 
 import functools
 import math
-import time
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.stages import Compiled
 from scipy import linalg
 
 from jaxnet.effects.connect import Path, Unobserved
 from jaxnet.effects.parameters import Parameters
 from jaxnet.effects.periods import Period
 from jaxnet.effects.rules import MinistepConfig
-from jaxnet.errors import InputError, listing
 from jaxnet.infer.mcmc.paths import correlation_time, sweeps_between, widen
 from jaxnet.infer.moments.equations import Equations, covariance
 from jaxnet.infer.moments.robbins_monro import runaway
 from jaxnet.infer.runtime.programs import side_by_side
-from jaxnet.models.fitting.checkpoint import Journal
+from jaxnet.models.fitting.point import Controls
 from jaxnet.models.identification import dependent
-from jaxnet.simulators.actor import panel as kernel
+from jaxnet.models.saom.problem import inestimable
+from jaxnet.simulators.actor import panel as simulator
+from jaxnet.simulators.actor.replay import Evidence
 
 _CHAINS, _DRAWS = 4, 10  # the draws are those of one call
 _SEGMENTS = 5  # of each chain, whose means give Monte Carlo errors
+_BURN_IN = 3 * _DRAWS  # after a move of the parameters, before a run that must be precise
+
+# The search. Each stage has its draws of a chain, and the most information that may count as
+# missing: a short run overstates that, which would blow up its step.
+_STAGES = (20, 0.5), (20, 0.8), (40, 0.88), (80, 0.9)
+_MOST_STEPS = 60  # these bound the cost of a search that does not settle
+_MEMORY = 60  # draws of a chain from which its correlation time sets the sweeps
+_RADIUS = 0.5  # how far a step may move the log odds of a typical choice
+_RUNAWAY, _FASTEST = 20.0, 15  # such log odds, and a rate's growth, that show there is no estimate
+_COLLINEAR = 2e-3  # the tolerance of `dependent`, for the root of an information in float32
+
+# The Monte Carlo errors that runs aim at, and what they may cost.
 _ESTIMATE_ERROR = 0.1  # in standard errors
-_SD_ERROR, _INFORMATION_ERROR = 0.08, 0.12  # as shares
-_ROW_ERROR, _MOST_ROWS = 0.075, 8
+_SD_ERROR, _INFORMATION_ERROR, _ROW_ERROR = 0.08, 0.12, 0.075  # as shares
 _SHORTEST, _LONGEST = 800, 4_000  # sweeps and draws of each chain at the estimate
-_RUNAWAY = 20.0
+_PILOT, _FEWEST, _NODE_DRAWS = 50, 100, 150  # draws for a guess, an error, a node of `log_ratio`
+_MOST_ROUNDS, _MOST_ROWS = 4, 8  # of final steps, and of measurements of the rates' rows in each
+_NEAR, _FAR = 0.6, 1.5  # steps, in standard errors, that leave the information or the rows valid
+_WIDEST = 0.3  # of a difference in a log rate, over which the score is still nearly linear
+_MOST_MISSING = 0.995  # the share of the information beyond which its rest counts as noise
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -53,17 +69,16 @@ def _draws(
 ) -> tuple[Path, Array, Array]:
     """The last path, each path's score [draws, periods, p], and the last one's information."""
 
-    def score(theta: Array, found: Any) -> Array:
-        return jax.grad(lambda x: kernel.log_density(rules, x, found).sum())(theta)
+    def score(theta: Array, found: tuple[Evidence, ...]) -> Array:
+        return jax.grad(lambda x: simulator.log_density(rules, x, found).sum())(theta)
 
     def one(path: Path, seeds: Array) -> tuple[Path, Array]:
-        path = kernel.paths(rules, data, gaps, theta, seeds, path, sweeps)
-        return path, score(theta, kernel.evidence(rules, data, path))
+        path = simulator.paths(rules, data, gaps, theta, seeds, path, sweeps)
+        return path, score(theta, simulator.evidence(rules, data, path))
 
     path, scores = lax.scan(one, path, seeds)
-    slope = jax.linearize(
-        functools.partial(score, found=kernel.evidence(rules, data, path)), theta
-    )[1]
+    last = simulator.evidence(rules, data, path)
+    _, slope = jax.linearize(functools.partial(score, found=last), theta)
     units = jnp.broadcast_to(jnp.eye(theta.shape[1])[:, None], (theta.shape[1], *theta.shape))
     return path, scores, -lax.map(slope, units).swapaxes(0, 1)
 
@@ -72,22 +87,22 @@ class PathDraws(NamedTuple):
     """Draws at one parameter value."""
 
     scores: np.ndarray  # [chains, draws, periods, p]
-    complete: np.ndarray  # [periods, p, p]
+    complete: np.ndarray  # [periods, p, p]: the information if the paths were observed
 
     def joined(self, other: PathDraws) -> PathDraws:
-        complete = np.average(
-            [self.complete, other.complete], 0, [x.scores.shape[1] for x in (self, other)]
-        )
+        lengths = [x.scores.shape[1] for x in (self, other)]
+        complete = np.average([self.complete, other.complete], 0, lengths)
         return PathDraws(np.concatenate([self.scores, other.scores], 1), complete)
 
     @property
     def missing(self) -> np.ndarray:
+        """The information that is lost with the paths, which is their scores' covariance."""
         flat = self.scores.reshape(-1, *self.scores.shape[2:])
         return covariance(flat, flat)
 
     @property
     def means(self) -> np.ndarray:
-        """Of long segments, which are nearly independent: [segments, periods, p]."""
+        """The mean scores of long and so nearly independent segments: [segments, periods, p]."""
         return self.scores.reshape(_CHAINS * _SEGMENTS, -1, *self.scores.shape[2:]).mean(1)
 
 
@@ -104,27 +119,25 @@ class Newton(NamedTuple):
 
     @property
     def near(self) -> bool:
-        """The information is that at the step's start, and its error grows with the step."""
-        return self.size < max(0.6, 3 * self.error)
+        """Whether the step is short enough for the information at its start to hold at its end."""
+        return self.size < max(_NEAR, 3 * self.error)
 
 
 class Likelihood:
-    """Holds a few chains of paths, which follow the parameters."""
+    """Measures the score and the information by a few chains of paths."""
 
     def __init__(
-        self, parameters: Parameters, start: Path, seed: int, journal: Journal | None = None
+        self, parameters: Parameters, start: Path, seed: int, controls: Controls | None = None
     ) -> None:
         self.parameters, self.rng = parameters, np.random.default_rng(seed)
-        self.equations = Equations(
-            np.zeros(parameters.places.shape), parameters.places, parameters.names
-        )
+        places, self.controls = parameters.places, controls or Controls()
+        self.equations = Equations(np.zeros(places.shape), places, parameters.names)
         self.given = jax.device_put((parameters.design.data, parameters.design.gaps))
-        self.journal, self.sweeps, self.spent, self.widenings = journal or Journal(), 1, 0, 0
+        self.journal, self.sweeps, self.spent, self.widenings = self.controls.journal, 1, 0, 0
         self.paths = jax.device_put(self.journal.state or [start] * _CHAINS)
-        self.deadline, self.report = math.inf, lambda stage: None
 
     def run(self, theta: np.ndarray, draws: int, burn: int = _DRAWS) -> PathDraws:
-        """At least `draws` for each chain, after `burn` that are dropped."""
+        """Make at least `draws` in each chain, after `burn` that are dropped."""
         calls, dropped = math.ceil(draws / _DRAWS), math.ceil(burn / _DRAWS)
         shape = _CHAINS, dropped + calls, _DRAWS, len(self.parameters.places), 2
         seeds = self.rng.integers(2**32, size=shape, dtype=np.uint32)
@@ -137,7 +150,7 @@ class Likelihood:
             first = (*self.given, local, seeds[0, 0], self.paths[0], sweeps)
             compiled = _draws.lower(self.parameters.design.rules, *first).compile()
 
-            def chain(k: int, compiled: Any = compiled) -> tuple[Path, list[Any]]:
+            def chain(k: int, compiled: Compiled = compiled) -> tuple[Path, list[list[Array]]]:
                 path, found = self.paths[k], []
                 for batch in seeds[k]:
                     path, *results = compiled(*self.given, local, batch, path, sweeps)
@@ -158,44 +171,39 @@ class Likelihood:
     def _check(self, complete: np.ndarray, free: np.ndarray) -> None:
         names = [self.parameters.names[k] for k in free]
         values, vectors = np.linalg.eigh(complete)
-        if tied := dependent(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, names, 2e-3):
-            fault = "are collinear" if len(tied) > 1 else "do not vary"
-            raise InputError(
-                f"The changes of {listing(tied)} {fault}, so they cannot be estimated."
-            )
+        if tied := dependent(
+            np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, names, _COLLINEAR
+        ):
+            raise inestimable("changes", tied)
 
     def _search(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Newton steps on longer and longer runs, with growing trust in the missing information."""
         units, start, settled = np.zeros(len(free)), theta, 0
         is_rate = np.isin(free, self.parameters.rates)
-        for number in range(60):
-            self.report("search")
-            run = self.run(theta, (20, 20, 40, 80)[settled])
+        for number in range(_MOST_STEPS):
+            self.controls.report("search")
+            run = self.run(theta, _STAGES[settled][0])
             complete, missing = (self._block(x, free) for x in (run.complete, run.missing))
             if not number:
                 self._check(complete, free)
             # The information about a rate is the number of its steps.
             steps = np.einsum("mkk->mk", run.complete)[:, self.parameters.owner]
-            units = np.maximum(
-                units, np.sqrt(np.diag(complete) / self.equations.total(steps)[free])
-            )
+            per_step = np.diag(complete) / self.equations.total(steps)[free]
+            units = np.maximum(units, np.sqrt(per_step))
             score = self.equations.total(run.scores.mean((0, 1)))[free]
-            step = _inverse(complete, missing, (0.5, 0.8, 0.88, 0.9)[settled]) @ score
+            step = _inverse(complete, missing, _STAGES[settled][1]) @ score
             theta = theta.copy()
-            theta[free] += step / max(1, 2 * abs(step * units).max())
-            away = np.where(
-                is_rate, (theta - start)[free] > math.log(15), abs(theta[free]) * units > _RUNAWAY
-            )
-            if away.any():
-                raise runaway(
-                    [self.parameters.names[k] for k in free[away]], "the likelihood keeps rising"
-                )
-            if score @ step < 3 * len(free) and abs(step * units).max() < 0.5:
+            theta[free] += step / max(1, abs(step * units).max() / _RADIUS)
+            fast, large = (theta - start)[free] > math.log(_FASTEST), abs(theta[free]) * units
+            if len(away := free[np.where(is_rate, fast, large > _RUNAWAY)]):
+                names = [self.parameters.names[k] for k in away]
+                raise runaway(names, "the likelihood keeps rising")
+            if score @ step < 3 * len(free) and abs(step * units).max() < _RADIUS:
                 settled += 1
-                if settled == 2:
-                    scores = self.equations.total(self.run(theta, 60).scores)[..., free]
+                if settled == 2:  # near enough for the chains' memory to be that at the estimate
+                    scores = self.equations.total(self.run(theta, _MEMORY).scores)[..., free]
                     self.sweeps = sweeps_between(self.sweeps * correlation_time(scores))
-            if settled == 4 or time.monotonic() > self.deadline:
+            if settled == len(_STAGES) or self.controls.late:
                 break
         return theta
 
@@ -203,53 +211,48 @@ class Likelihood:
         self, theta: np.ndarray, run: PathDraws, excess: Callable[[PathDraws], float]
     ) -> PathDraws:
         """Lengthen a run until its error is no longer in `excess` of what is wanted."""
-        while (length := run.scores.shape[1]) < _LONGEST and time.monotonic() < self.deadline:
+        while (length := run.scores.shape[1]) < _LONGEST and not self.controls.late:
             more = length * (min(excess(run), 2) ** 2 - 1)
             if not more > length / 5:
                 break
             run = run.joined(self.run(theta, int(more), 0))
         return run
 
+    def _row_excess(self, moved: np.ndarray, guess: np.ndarray, run: PathDraws) -> float:
+        """The error of a difference in the `moved` rates' scores, over the error that is wanted."""
+        spread = self.equations.total(run.means)[:, moved].std(0, ddof=1) / guess
+        return float(np.sqrt(2 * (spread**2).mean() / len(run.means))) / _INFORMATION_ERROR
+
     def _rate_rows(self, theta: np.ndarray, free: np.ndarray) -> dict[int, np.ndarray]:
         """By variable, the information between its rates and all: [segments, periods, p]."""
-        centre, rates, rows = self.run(theta, 50), self.parameters.rates, {}
-        steps, rough = (
-            np.diag(self.equations.matrix(x))
-            for x in (centre.complete, centre.complete - centre.missing)
-        )
+        centre, rates, rows = self.run(theta, _PILOT), self.parameters.rates, {}
+        steps = np.diag(self.equations.matrix(centre.complete))
+        rough = np.diag(self.equations.matrix(centre.complete - centre.missing))
         for k in np.flatnonzero(np.isin(rates, free).any(0)):
-            self.report("information")
+            self.controls.report("information")
             width, moved = np.zeros(len(theta)), np.intersect1d(rates[:, k], free)
-            width[moved] = np.minimum(5 / np.sqrt(steps[moved]), 0.3)
+            width[moved] = np.minimum(5 / np.sqrt(steps[moved]), _WIDEST)
             apart = 2 * np.where(width > 0, width, np.inf)[rates[:, k]]
             # Errors are measured against a guess, or a run could stop because it looks precise.
             guess = np.maximum(rough, steps / 10)[moved] * 2 * width[moved]
-
-            def excess(
-                run: PathDraws, moved: np.ndarray = moved, guess: np.ndarray = guess
-            ) -> float:
-                spread = self.equations.total(run.means)[:, moved].std(0, ddof=1) / guess
-                return float(np.sqrt(2 * (spread**2).mean() / len(run.means))) / _INFORMATION_ERROR
-
-            sides = [
-                self._until(x, self.run(x, 100, 2 * _DRAWS), excess).means
-                for x in (theta - width, theta + width)
-            ]
+            excess = functools.partial(self._row_excess, moved, guess)
+            ends = theta - width, theta + width
+            sides = [self._until(x, self.run(x, _FEWEST, 2 * _DRAWS), excess).means for x in ends]
             rows[int(k)] = (sides[0] - sides[1]) / apart[:, None]
         return rows
 
     def _newton(self, run: PathDraws, rows: dict[int, np.ndarray], free: np.ndarray) -> Newton:
-        """The Monte Carlo errors come from leaving out one segment at a time."""
+        """The step that a run implies. Its errors come from leaving out one segment at a time."""
         complete = self._block(run.complete, free)
 
-        def information(missing: np.ndarray, without: Any = ()) -> np.ndarray:
+        def information(missing: np.ndarray, without: Sequence[int] = ()) -> np.ndarray:
             found = run.complete - missing
             for k, row in rows.items():
                 found[:, k] = found[:, :, k] = np.delete(row, without, 0).mean(0)
             return self._block(found, free)
 
-        def spread(*given: Any) -> np.ndarray:
-            return _inverse(complete, complete - information(*given), 0.995)
+        def spread(missing: np.ndarray, *without: int) -> np.ndarray:
+            return _inverse(complete, complete - information(missing, without), _MOST_MISSING)
 
         def jackknife(covariances: Iterable[np.ndarray]) -> float:
             logs = [np.log(np.diag(one)) / 2 for one in covariances]
@@ -260,6 +263,7 @@ class Likelihood:
         count, missing = len(squares), squares.mean(0)
         whole = spread(missing)
         steps, sd = self.equations.total(run.means)[:, free] @ whole, np.sqrt(np.diag(whole))
+        least = linalg.eigh(information(missing), complete, eigvals_only=True)[0]
         return Newton(
             steps.mean(0),
             whole,
@@ -267,39 +271,35 @@ class Likelihood:
             float((steps.std(0, ddof=1) / sd).max() / math.sqrt(count)),
             jackknife(spread((count * missing - one) / (count - 1)) for one in squares),
             jackknife(spread(missing, one) for one in range(count)),
-            bool(linalg.eigh(information(missing), complete, eigvals_only=True)[0] > 0.005),
+            bool(least > 1 - _MOST_MISSING),
         )
 
+    def _excess(self, rows: dict[int, np.ndarray], free: np.ndarray, run: PathDraws) -> float:
+        """A run's errors over those that are wanted, or 0 far off, where precision is wasted."""
+        found = self._newton(run, rows, free)
+        far = found.size > _NEAR + 3 * found.error
+        return 0 if far else max(found.error / _ESTIMATE_ERROR, found.sd_error / _SD_ERROR)
+
     def maximise(self, theta: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Newton]:
+        """The estimate of the `free` parameters from the start `theta`, and the last step to it."""
         theta, rows = self._search(theta, free), dict[int, np.ndarray]()
-        for _ in range(4):
+        for _ in range(_MOST_ROUNDS):
             rows = rows or self._rate_rows(theta, free)
-
-            def excess(run: PathDraws, rows: Any = rows) -> float:
-                found = self._newton(run, rows, free)
-                # Precision is wasted on a point that is still far off.
-                far = found.size > 0.6 + 3 * found.error
-                return 0 if far else max(found.error / _ESTIMATE_ERROR, found.sd_error / _SD_ERROR)
-
-            self.report("score")
-            run = self._until(
-                theta, self.run(theta, max(_SHORTEST // self.sweeps, 100), 3 * _DRAWS), excess
-            )
+            self.controls.report("score")
+            run = self.run(theta, max(_SHORTEST // self.sweeps, _FEWEST), _BURN_IN)
+            run = self._until(theta, run, functools.partial(self._excess, rows, free))
             last = self._newton(run, rows, free)
             for done in range(1, _MOST_ROWS):  # rate effects magnify the rows' errors
-                if (
-                    not (last.near and last.row_error > _ROW_ERROR)
-                    or time.monotonic() > self.deadline
-                ):
+                if not (last.near and last.row_error > _ROW_ERROR) or self.controls.late:
                     break
                 more = self._rate_rows(theta, free)
                 rows = {k: (done * row + more[k]) / (done + 1) for k, row in rows.items()}
                 last = self._newton(run, rows, free)
             theta = theta.copy()
             theta[free] += last.step / max(last.size / 2, 1)
-            if last.near or time.monotonic() > self.deadline:
+            if last.near or self.controls.late:
                 break
-            rows = rows if last.size < 1.5 else {}
+            rows = rows if last.size < _FAR else {}
         return theta, last
 
     def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
@@ -307,7 +307,7 @@ class Likelihood:
         nodes, weights = np.polynomial.legendre.leggauss(5)
         total = np.zeros(_CHAINS * _SEGMENTS)
         for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
-            run = self.run(first + node * (second - first), 150, 3 * _DRAWS)
+            run = self.run(first + node * (second - first), _NODE_DRAWS, _BURN_IN)
             total += weight * self.equations.total(run.means) @ (second - first)
         return float(total.mean()), float(total.std(ddof=1) / math.sqrt(len(total)))
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
+from jaxnet.data.panel import Panel
 from jaxnet.distributions import SAOM
 from jaxnet.effects.connect import require_likelihood, shortest
 from jaxnet.effects.parameters import NEVER, Parameters
@@ -22,10 +22,11 @@ from jaxnet.models.saom.likelihood import Likelihood
 from jaxnet.results.fit import Fit
 from jaxnet.results.gof import GoodnessOfFit
 from jaxnet.results.point_fit import MomentFit, PointFit
+from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.results.recipe import Recipe
 
 TITLE = "Stochastic actor-oriented model"
-_PATH_SWEEPS = 200
+_PATH_SWEEPS = 200  # in which a path forgets the shortest one, from which it starts
 
 
 @dataclass(frozen=True)
@@ -42,42 +43,66 @@ class ActorModel:
     def law(self) -> SAOM:
         return simulate.law_at(self.parameters, self.values)
 
-    @property
-    def model(self) -> Callable[[], None]:
-        def model() -> None:
-            numpyro.sample("waves", self.law)
-
-        return model
+    def model(self) -> None:
+        numpyro.sample("waves", self.law)
 
 
-class _Actors(Fit):
-    """What all methods share."""
-
-    _family: Any
+class ActorFit(Fit):
+    """What the fits of an actor-oriented model share, whatever their method."""
 
     def _laws(self, count: int, seed: int) -> list[SAOM]:
         if isinstance(self._built, ActorModel):
-            return [self._family.law] * count
-        return self._family.laws(self._thinned(count, seed))
+            return [self._built.law] * count
+        return self._built.laws(self._thinned(count, seed))
 
-    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Any]:
-        """Draw `n` panels, each from the observed first wave."""
+    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Panel]:  # type: ignore[override]
+        """Draw panels from the fitted model, each from the observed first wave.
+
+        Args:
+            n: the number of panels. In a Bayesian fit, each has its own posterior draw.
+            seed: fixes the draws.
+
+        Returns:
+            `n` panels with the actors and the waves of the data.
+        """
         return simulate.panels(self.network, self._laws(whole_number("n", n), seed), seed)
 
     def gof(  # type: ignore[override]
-        self, n: int = 500, *, period: Any = None, network: str | None = None, seed: int = 0
+        self, n: int = 500, *, period: Hashable = None, network: str | None = None, seed: int = 0
     ) -> GoodnessOfFit:
-        """Degrees, distances, triads and behaviours at the periods' ends against `n` simulations.
+        """Compare degrees, distances, triads and behaviours at the periods' ends with simulations.
 
-        `period` is the wave that starts one period; by default all are added up. `network` picks
-        one of several. What is missing at either end of a period is left out.
+        What is missing at either end of a period is left out.
+
+        Args:
+            n: the number of simulations.
+            period: the wave that starts one period. By default, all periods are added up.
+            network: the name of one of several networks. By default, the first.
+            seed: fixes the simulations.
+
+        Returns:
+            The tables, the tests and their plot.
+
+        Raises:
+            InputError: if there is no such period or network.
         """
-        return simulate.goodness_of_fit(
-            self._laws(whole_number("n", n, 2), seed), period, network, seed
-        )
+        laws = self._laws(whole_number("n", n, 2), seed)
+        return simulate.goodness_of_fit(laws, period, network, seed)
 
     def paths(self, *, seed: int = 0) -> pd.DataFrame:
-        """One draw of the ministeps that led from each wave to the next, with one row a step."""
+        """Draw the ministeps that led from each wave to the next, given the waves.
+
+        Args:
+            seed: fixes the draw.
+
+        Returns:
+            One row a step: its `group` if there are groups, the `wave` that starts its period, its
+            `time` from 0 to 1, the `variable`, `ego`, `alter`, the `change`, and `log_choice`, the
+            log probability of that choice. Rows at the time 0 set missing starting values.
+
+        Raises:
+            InputError: for a model whose likelihood is not supported, as with `method="ml"`.
+        """
         (law,) = self._laws(1, seed)
         require_likelihood(law.design)
         key, path = jax.random.key(whole_number("seed", seed, 0)), shortest(law.design)
@@ -86,16 +111,14 @@ class _Actors(Fit):
         return paths.to_table(self.network, law.design, drawn)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class BayesianActorFit(_Actors):
-    """By `method="bayes"`."""
+class BayesianActorFit(ActorFit, PosteriorFit):
+    """An actor-oriented model that was fitted by `method="bayes"`."""
 
     _kind = "saom posterior"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MomentActorFit(_Actors, MomentFit):
-    """By `method="mom"` or `"gmom"`."""
+class MomentActorFit(ActorFit, MomentFit):
+    """An actor-oriented model that was fitted by `method="mom"` or `"gmom"`."""
 
     _kind = "saom moments"
 
@@ -106,9 +129,8 @@ class MomentActorFit(_Actors, MomentFit):
         return pd.Series(self._equations.total(self._equations.observed)[: len(names)], names)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class LikelihoodActorFit(_Actors, PointFit):
-    """By `method="ml"`."""
+class LikelihoodActorFit(ActorFit, PointFit):
+    """An actor-oriented model that was fitted by `method="ml"`."""
 
     _kind = "saom likelihood"
 
@@ -116,10 +138,20 @@ class LikelihoodActorFit(_Actors, PointFit):
         """The estimates as values of these parameters, with 0 for those that this fit lacks."""
         return self._summary["estimate"].reindex(names, fill_value=0).to_numpy(float, copy=True)
 
-    def lr_test(self, smaller: Any, *, seed: int = 0) -> pd.Series:
-        """The likelihood-ratio test against a fit of the same panel with fewer or fixed effects.
+    def lr_test(self, smaller: LikelihoodActorFit, *, seed: int = 0) -> pd.Series:
+        """Test this model against a smaller one by their likelihood ratio.
 
-        The ratio comes from integrating the score, and has the Monte Carlo error `mc_error`.
+        The ratio comes from integrating the score between the two estimates.
+
+        Args:
+            smaller: a fit of the same panel by `method="ml"`, with fewer or fixed effects.
+            seed: fixes the simulations.
+
+        Returns:
+            `chi_squared`, its `df` and `p_value`, and its Monte Carlo error `mc_error`.
+
+        Raises:
+            InputError: if `smaller` has another method or other data, or is not nested in this fit.
         """
         parameters = self._built.parameters
         if not isinstance(smaller, LikelihoodActorFit):
@@ -127,27 +159,20 @@ class LikelihoodActorFit(_Actors, PointFit):
         designs = [fit._built.parameters.design for fit in (self, smaller)]
         mine, theirs = (jax.tree.flatten((x.data.variables, x.data.joins)) for x in designs)
         rules = [[v.rule for v in x.rules.variables] for x in designs]
-        if (
-            str(mine[1]) != str(theirs[1])
-            or rules[0] != rules[1]
-            or not all(map(np.array_equal, mine[0], theirs[0]))
-        ):
+        alike = str(mine[1]) == str(theirs[1]) and rules[0] == rules[1]
+        if not (alike and all(map(np.array_equal, mine[0], theirs[0]))):
             raise InputError("lr_test needs two fits of the same data, with the same model types.")
         free, other = (set(fit._summary.index[fit._summary["sd"] > 0]) for fit in (self, smaller))
         ends = [fit._theta(parameters.names) for fit in (smaller, self)]
         held = ~self._summary.index.isin(free)
-        if not (
-            other < free
-            and set(smaller._summary.index) <= set(parameters.names)
-            and np.allclose(ends[0][held], ends[1][held])
-        ):
+        nested = other < free and set(smaller._summary.index) <= set(parameters.names)
+        if not (nested and np.allclose(ends[0][held], ends[1][held])):
             raise InputError("lr_test needs a smaller model whose parameters are all in this one.")
         for theta in ends:
             rates = theta[parameters.rates]
             theta[parameters.rates] = np.log(rates, np.full(rates.shape, NEVER), where=rates > 0)
-        likelihood = Likelihood(
-            parameters, shortest(parameters.design), whole_number("seed", seed, 0)
-        )
+        path = shortest(parameters.design)
+        likelihood = Likelihood(parameters, path, whole_number("seed", seed, 0))
         likelihood.sweeps = self.settings["sweeps"]
         with threadpool_limits(1, "blas"):
             value, error = likelihood.log_ratio(*ends)

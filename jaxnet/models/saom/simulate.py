@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from jaxnet.data.network import Network
 from jaxnet.data.panel import STRUCTURAL_ZERO, Panel
 from jaxnet.distributions import SAOM
+from jaxnet.effects.base import EffectsLike
 from jaxnet.effects.design import actor_design
 from jaxnet.effects.parameters import Parameters
 from jaxnet.errors import InputError, listing, unknown, whole_number
@@ -22,9 +24,12 @@ from jaxnet.infer.adaptation.curvature import new_keys
 from jaxnet.results import gof
 from jaxnet.results.point_fit import place_of
 from jaxnet.simulators.actor.targets import counted_ties
+from jaxnet.types import Values
+
+ByLabel: TypeAlias = Mapping[str, float] | pd.Series  #: parameters' values
 
 
-def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float]:
+def by_place(given: object, names: Sequence[str], argument: str) -> dict[int, float]:
     """A user's values by label, checked."""
     if not isinstance(given, Mapping | pd.Series | None):
         raise InputError(f"{argument} must map parameters' labels to numbers: {listing(names)}.")
@@ -36,7 +41,7 @@ def by_place(given: Any, names: Sequence[str], argument: str) -> dict[int, float
 
 
 def law_at(parameters: Parameters, values: np.ndarray) -> SAOM:
-    """At `values` in the order of the summary."""
+    """The distribution of the waves at `values`, which are in the order of the summary."""
     rate, coef = np.split(values[parameters.places], [parameters.rates.shape[1]], 1)
     return SAOM(parameters.design, rate, coef)
 
@@ -46,7 +51,7 @@ def _keys(count: int, seed: int) -> jax.Array:
 
 
 def panels(panel: Panel, laws: list[SAOM], seed: int) -> list[Panel]:
-    """One from each law. A period starts where the simulation of the one before it ended."""
+    """Draw a panel from each law. A period starts where the simulation of the last one ended."""
     design = laws[0].design
     group, wave = np.nonzero(np.arange(1, len(panel.waves)) < panel._lengths[:, None])
 
@@ -78,29 +83,48 @@ def panels(panel: Panel, laws: list[SAOM], seed: int) -> list[Panel]:
 
 def simulate_saom(
     panel: Panel,
-    network: Any,
-    parameters: Any,
+    network: EffectsLike | Mapping[str, EffectsLike],
+    parameters: ByLabel | ArrayLike,
     *,
-    behavior: Mapping[str, Any] | None = None,
+    behavior: Mapping[str, EffectsLike] | None = None,
     n: int = 1,
     seed: int = 0,
     rates: str = "period",
     **model: Any,
 ) -> list[Panel]:
-    """Draw `n` panels that begin with the first wave of `panel`.
+    """Draw panels from a stochastic actor-oriented model, each from the same first wave.
 
     Args:
-        panel: the first wave, the covariates and the later waves' labels and structural ties. Its
-            behaviours set their own ranges and means.
-        network, behavior, rates, model: as for `fit_saom`, but `allow_only` is False by default.
+        panel: gives the first wave, the covariates, and the later waves' labels and structural
+            ties. Its behaviours set their own ranges and means.
+        network: effects such as `"density + recip"`, or for several dependent networks a mapping
+            from their names to effects.
         parameters: a value for each row of `fit_saom`'s summary, in order or by label.
-        n, seed: how many panels.
+        behavior: maps each dependent behaviour to effects such as `"linear + quad + avAlt"`.
+        n: the number of panels.
+        seed: fixes the draws.
+        rates: "period" for a basic rate in each period of each group, or "wave" for the same rates
+            in all groups.
+        **model: the keywords below.
+        model_type: for undirected ties, RSiena's type from 2 to 6 or a name such as "pairwise
+            joint", or a mapping from networks to those. By default, 2 ("forcing").
+        behavior_type: "restrict" (the default) or "absorb", for what a step beyond a behaviour's
+            range does, or a mapping from behaviours to those.
+        max_degree: the most ties that an actor may send, or a mapping from networks to that.
+        allow_only: None applies the restrictions that `fit_saom` reads from the data, such as that
+            a variable only goes up. By default it is False, which lifts them.
+
+    Returns:
+        `n` panels with the actors and the waves of `panel`.
+
+    Raises:
+        InputError: if an argument is invalid, or a parameter has no value.
     """
     design = actor_design(panel, network, behavior=behavior, **{"allow_only": False, **model})
     order = Parameters(design, rates)
     names = order.names
     if not isinstance(parameters, Mapping | pd.Series) and np.shape(parameters) == (len(names),):
-        parameters = dict(zip(names, parameters, strict=True))
+        parameters = dict(zip(names, np.asarray(parameters, object), strict=True))
     values = by_place(parameters, names, "parameters")
     if absent := [name for place, name in enumerate(names) if place not in values]:
         raise InputError(f"parameters lacks {listing(absent)}.")
@@ -109,9 +133,9 @@ def simulate_saom(
 
 
 def goodness_of_fit(
-    laws: list[SAOM], period: Any, network: str | None, seed: int
+    laws: list[SAOM], period: Hashable, network: str | None, seed: int
 ) -> gof.GoodnessOfFit:
-    """Each period is a group of one `Network`, on which the other families' checks run."""
+    """Compare the periods' ends with simulations, taking each period as a group of a `Network`."""
     design = laws[0].design
     data, name = design.data, design.variables[0] if network is None else network
     if name not in data.balance:
@@ -119,14 +143,12 @@ def goodness_of_fit(
     chosen = np.array([period is None or wave == period for _, wave in design.periods])
     if not chosen.any():
         raise unknown("period", period, dict.fromkeys(wave for _, wave in design.periods))
-    sizes, behaviors = (
-        data.size[chosen].astype(int),
-        [v for v in design.variables if v not in data.balance],
-    )
+    sizes = data.size[chosen].astype(int)
+    behaviors = [v for v in design.variables if v not in data.balance]
     directed = design.rules.variables[design.variables.index(name)].rule == "directed"
     empty = Network.from_adjacency([np.zeros((size, size)) for size in sizes], directed=directed)
 
-    def as_network(ends: Mapping[str, Any]) -> Network:
+    def as_network(ends: Values) -> Network:
         ties = np.asarray(counted_ties(data.variables[name], ends[name]))
         seen = {v: np.where(data.variables[v].counted, ends[v], np.nan) for v in behaviors}
         columns = {f"of {v}": empty.unpad(x[chosen, : sizes.max()]) for v, x in seen.items()}

@@ -22,20 +22,22 @@ import xarray as xr
 import jaxnet
 from jaxnet.errors import InputError
 from jaxnet.results.io.codec import Decoder, Encoder
+from jaxnet.results.io.symbolic import Custom
 
 FORMAT = 3
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "blackjax", "arviz", "numpy", "pandas", "xarray")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
+    """Check a user's path, and expand `~`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a file's path, not {type(path).__name__}.")
     return Path(os.path.expanduser(path))
 
 
 def replace_file(path: Path, content: bytes | memoryview) -> None:
-    """All at once or not at all, even if the process or the machine stops."""
+    """Write a file all at once or not at all, even if the process or the machine stops."""
     if path.is_dir() or not path.parent.is_dir():
         fault = "it is a folder" if path.is_dir() else "its folder does not exist"
         raise InputError(f"Cannot write {path}, as {fault}.")
@@ -61,17 +63,21 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
 
 
 def write(
-    path: Path, kind: str, payload: Any, groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]
+    path: Path,
+    kind: str,
+    payload: object,
+    groups: Mapping[str, xr.Dataset],
+    attrs: Mapping[str, str],
 ) -> None:
+    """Write the `payload` through the codec, beside ArviZ's `groups` and `attrs` for people."""
     encoder = Encoder()
     index = np.frombuffer(json.dumps(encoder(payload)).encode(), np.uint8)
-    own = {name: (f"{name}_place", x) for name, x in ({"index": index} | encoder.pools).items()}
+    arrays = {name: (f"{name}_place", x) for name, x in ({"index": index} | encoder.pools).items()}
     versions = {"jaxnet": jaxnet.__version__, "python": platform.python_version()}
     versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
     header = {"jaxnet_format": FORMAT, "jaxnet_kind": kind, "versions": json.dumps(versions)}
-    written = {name: _writable(group) for name, group in groups.items()} | {
-        "jaxnet": xr.Dataset(own)
-    }
+    written = {name: _writable(group) for name, group in groups.items()}
+    written["jaxnet"] = xr.Dataset(arrays)
     encoding = {
         f"/{name}": {
             key: {"fletcher32": True, "zlib": x.dtype.kind != "f" or name == "jaxnet"}
@@ -80,18 +86,14 @@ def write(
         }
         for name, group in written.items()
     }
-    tree, content = (
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | dict(attrs)), **written}),
-        io.BytesIO(),
-    )
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | dict(attrs)), **written})
+    content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     replace_file(path, content.getbuffer())
 
 
-def read(
-    path: Path, own: Mapping[str, Any] | None = None
-) -> tuple[str, Any, dict[str, xr.Dataset]]:
-    """The kind, the payload and ArviZ's groups."""
+def read(path: Path, custom: Custom | None = None) -> tuple[str, Any, dict[str, xr.Dataset]]:
+    """Read the kind, the payload and ArviZ's groups. `custom` has a user's terms and effects."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -111,7 +113,7 @@ def read(
             groups = {name: x.to_dataset().load() for name, x in tree.children.items()}
             kind = str(tree.attrs["jaxnet_kind"])
         pools = {str(name): x.to_numpy() for name, x in groups.pop("jaxnet").data_vars.items()}
-        return kind, Decoder(pools, own or {})(json.loads(pools.pop("index").tobytes())), groups
+        return kind, Decoder(pools, custom or {})(json.loads(pools.pop("index").tobytes())), groups
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail anywhere in HDF5 or in the decoder

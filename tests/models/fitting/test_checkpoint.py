@@ -26,8 +26,8 @@ RELEASED = Path(make.__file__).parent / "format-1" / "checkpoint.nc"
 
 SCRIPT = """
 import sys
-from jaxnet.infer import programs
-from jaxnet.models import checkpoint
+from jaxnet.infer.runtime import programs
+from jaxnet.models.fitting import checkpoint
 from tests.models.fitting.test_checkpoint import fit
 checkpoint.SECONDS, programs.cores = 0.0, lambda: 2
 fit(checkpoint=sys.argv[1], draws=10**6)
