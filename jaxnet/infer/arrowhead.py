@@ -1,4 +1,6 @@
-"""Matrices that are dense over global parameters and block-diagonal over groups' own.
+"""Matrices that are dense over global parameters and block-diagonal over local ones.
+
+A local parameter belongs to one group. K counts the global parameters, and L a group's local ones.
 
 That shape is exact for a posterior's curvature when groups are independent given the global
 parameters, and costs time and memory in step with the number of groups.
@@ -6,52 +8,55 @@ parameters, and costs time and memory in step with the number of groups.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-Array = Any  # NumPy in float64 while warm-up builds a matrix, JAX once a sampler uses it
+#: Warm-up builds layouts and matrices with NumPy in float64. A sampler applies them to JAX vectors,
+#: and inside its program their fields are traced like any other argument.
+Vector = TypeVar("Vector", Array, np.ndarray)
 
 
 class Layout(NamedTuple):
-    """Places in the flat position."""
+    """The indices of the global and the local parameters in the flat position."""
 
-    shared: Array  # [global parameters]
-    own: Array  # [groups, parameters of one group]
+    shared: np.ndarray  # [K]
+    local: np.ndarray  # [groups, L]
 
     @property
-    def node_level(self) -> bool:
-        """Whether a group has so many parameters that they are likely to be one a node."""
-        return bool(self.own.shape[1] >= 8)
+    def size(self) -> int:
+        return self.shared.size + self.local.size
 
-    def split(self, vector: Array) -> tuple[Array, Array]:
-        return vector[..., self.shared], vector[..., self.own]
+    def split(self, vector: Vector) -> tuple[Vector, Vector]:
+        return vector[..., self.shared], vector[..., self.local]
 
-    def join(self, shared: Array, own: Array, size: int) -> Array:
+    def join(self, shared: Vector, local: Vector, size: int) -> Vector:
         """A flat vector with these entries and zeros elsewhere."""
         if isinstance(shared, np.ndarray):
             vector = np.zeros(size)
-            vector[self.shared], vector[self.own] = shared, own
+            vector[self.shared], vector[self.local] = shared, local
             return vector
-        return jnp.zeros(size).at[self.shared].set(shared).at[self.own].set(own)
+        return jnp.zeros(size).at[self.shared].set(shared).at[self.local].set(local)
 
 
 class Arrowhead(NamedTuple):
-    """[[shared, ·], [cross, own]], where · is `cross` transposed if symmetric, and else zero."""
+    """[[shared, ·], [cross, local]], where · is `cross` transposed if symmetric, and else zero."""
 
-    shared: Array  # [K, K]
-    cross: Array  # [groups, L, K]
-    own: Array  # [groups, L, L]
+    shared: np.ndarray  # [K, K]
+    cross: np.ndarray  # [groups, L, K]
+    local: np.ndarray  # [groups, L, L]
 
-    def push(self, shared: Array, own: Array) -> tuple[Array, Array]:
-        """A triangular arrow times a vector."""
-        return self.shared @ shared, self.cross @ shared + (self.own @ own[..., None])[..., 0]
+    def push(self, shared: Vector, local: Vector) -> tuple[Vector, Vector]:
+        """This triangular matrix times a vector."""
+        return self.shared @ shared, self.cross @ shared + (self.local @ local[..., None])[..., 0]
 
-    def pull(self, shared: Array, own: Array) -> tuple[Array, Array]:
-        """A triangular arrow's transpose times a vector."""
-        cross = self.cross.reshape(own.size, len(shared))
-        return shared @ self.shared + own.ravel() @ cross, (own[:, None] @ self.own)[:, 0]
+    def pull(self, shared: Vector, local: Vector) -> tuple[Vector, Vector]:
+        """This triangular matrix's transpose times a vector."""
+        cross = self.cross.reshape(local.size, len(shared))
+        return shared @ self.shared + local.ravel() @ cross, (local[:, None] @ self.local)[:, 0]
 
     def scaled(self, factor: float) -> Arrowhead:
         return Arrowhead(*(factor * part for part in self))
@@ -59,23 +64,23 @@ class Arrowhead(NamedTuple):
     def plus(self, other: Arrowhead) -> Arrowhead:
         return Arrowhead(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
-    def select(self, shared: np.ndarray, own: np.ndarray) -> Arrowhead:
+    def select(self, shared: np.ndarray, local: np.ndarray) -> Arrowhead:
         """The rows and columns that two masks keep."""
         return Arrowhead(
             self.shared[np.ix_(shared, shared)],
-            self.cross[:, own][:, :, shared],
-            self.own[:, own][:, :, own],
+            self.cross[:, local][:, :, shared],
+            self.local[:, local][:, :, local],
         )
 
 
-def diagonal(shared: np.ndarray, own: np.ndarray) -> Arrowhead:
+def diagonal(shared: np.ndarray, local: np.ndarray) -> Arrowhead:
     """A diagonal matrix."""
-    cross = np.zeros((*own.shape, len(shared)))
-    return Arrowhead(np.diag(shared), cross, own[..., None] * np.eye(own.shape[1]))
+    cross = np.zeros((*local.shape, len(shared)))
+    return Arrowhead(np.diag(shared), cross, local[..., None] * np.eye(local.shape[1]))
 
 
 def identity(layout: Layout) -> Arrowhead:
-    return diagonal(np.ones(layout.shared.shape), np.ones(layout.own.shape))
+    return diagonal(np.ones(layout.shared.shape), np.ones(layout.local.shape))
 
 
 def _over_groups(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -85,21 +90,26 @@ def _over_groups(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def congruence(symmetric: Arrowhead, by: Arrowhead) -> Arrowhead:
     """by' · symmetric · by, for a triangular `by`."""
     mixed = symmetric.cross @ by.shared
-    column = mixed + symmetric.own @ by.cross
+    column = mixed + symmetric.local @ by.cross
     shared = by.shared.T @ symmetric.shared @ by.shared
     shared += _over_groups(by.cross, column) + _over_groups(mixed, by.cross)
-    return Arrowhead(shared, by.own.mT @ column, by.own.mT @ symmetric.own @ by.own)
+    return Arrowhead(shared, by.local.mT @ column, by.local.mT @ symmetric.local @ by.local)
 
 
 def product(left: Arrowhead, right: Arrowhead) -> Arrowhead:
-    """Of two triangular arrows."""
-    cross = left.cross @ right.shared + left.own @ right.cross
-    return Arrowhead(left.shared @ right.shared, cross, left.own @ right.own)
+    """The product of two triangular matrices."""
+    cross = left.cross @ right.shared + left.local @ right.cross
+    return Arrowhead(left.shared @ right.shared, cross, left.local @ right.local)
+
+
+def mean(parts: Iterable[Sequence[np.ndarray]]) -> Arrowhead:
+    """The matrix whose three parts are the means of these three lists, made finite."""
+    return Arrowhead(*(np.nan_to_num(np.mean(part, 0)) for part in parts))
 
 
 def inverse(triangular: Arrowhead) -> Arrowhead:
-    shared, own = np.linalg.inv(triangular.shared), np.linalg.inv(triangular.own)
-    return Arrowhead(shared, -own @ triangular.cross @ shared, own)
+    shared, local = np.linalg.inv(triangular.shared), np.linalg.inv(triangular.local)
+    return Arrowhead(shared, -local @ triangular.cross @ shared, local)
 
 
 def rectified(matrix: np.ndarray, floor: float) -> np.ndarray:
@@ -109,29 +119,29 @@ def rectified(matrix: np.ndarray, floor: float) -> np.ndarray:
 
 
 def positive(symmetric: Arrowhead, floor: float) -> Arrowhead:
-    """A positive definite arrow near this one, whose entries should be of order one."""
-    own = rectified(symmetric.own, floor)
-    explained = _over_groups(symmetric.cross, np.linalg.solve(own, symmetric.cross))
+    """A positive definite matrix near this one, whose entries should be of order one."""
+    local = rectified(symmetric.local, floor)
+    explained = _over_groups(symmetric.cross, np.linalg.solve(local, symmetric.cross))
     return Arrowhead(
-        rectified(symmetric.shared - explained, floor) + explained, symmetric.cross, own
+        rectified(symmetric.shared - explained, floor) + explained, symmetric.cross, local
     )
 
 
 def whitener(precision: Arrowhead) -> Arrowhead:
     """The triangular S with S' · precision · S = I, so that S S' is the covariance."""
-    own = np.linalg.inv(np.linalg.cholesky(precision.own)).mT
-    scaled = own.mT @ precision.cross
+    local = np.linalg.inv(np.linalg.cholesky(precision.local)).mT
+    scaled = local.mT @ precision.cross
     shared = np.linalg.inv(np.linalg.cholesky(precision.shared - _over_groups(scaled, scaled))).T
-    return Arrowhead(shared, -own @ scaled @ shared, own)
+    return Arrowhead(shared, -local @ scaled @ shared, local)
 
 
-def covariance(shared: np.ndarray, own: np.ndarray) -> Arrowhead:
-    """Of centred draws [n, K] and [n, groups, L], with correlations shrunk as noise demands.
+def covariance(shared: np.ndarray, local: np.ndarray) -> Arrowhead:
+    """The covariance of centred draws [n, K] and [n, groups, L], with correlations shrunk.
 
-    Each of the three parts has its own intensity (Schäfer and Strimmer 2005), since thousands of
+    Each of the three parts has its local intensity (Schäfer and Strimmer 2005), since thousands of
     noisy correlations between nodes would otherwise erase the few between global parameters.
     """
-    draws, by_group = len(shared), own.transpose(1, 2, 0)
+    draws, by_group = len(shared), local.transpose(1, 2, 0)
 
     def shrunk(left: np.ndarray, right: np.ndarray, square: bool) -> np.ndarray:
         moments = left @ right / draws

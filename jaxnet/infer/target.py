@@ -8,8 +8,9 @@ A latent site may choose its coordinates with `infer={"coordinates": transform}`
 real space to its support that may depend on earlier sites. That changes no distribution.
 
 Where other sites depend on an intractable site's missing ties, the model reads their values from
-the parameter `fill_name(site)`, and gives that site `infer={"guide": propose}`. Of a key and the
-fill, `propose` returns a fill from a reversible chain, and what that chain's log density gained.
+the parameter `imputation_name(site)`, and gives that site `infer={"guide": propose}`. Given a key
+and an imputation, `propose` returns another from a reversible chain, and what that chain's log
+density gained.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -25,15 +26,20 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.extend.core import Literal
+from jax.typing import ArrayLike
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
 from jaxnet.distributions.intractable import Imputation, Intractable
 from jaxnet.errors import InputError, unknown
-from jaxnet.infer.runtime.programs import as_data
+from jaxnet.types import ByGroup, Key, Position, PyTree, Scalar, Tensor
 
-Aux = dict[str, Any]
-Imputations = dict[str, Imputation]
+Aux: TypeAlias = dict[str, PyTree]  # by site, the state of its distribution's Markov chain
+Imputations: TypeAlias = dict[str, Imputation]  # by site
+Message: TypeAlias = dict[str, Any]  # NumPyro's record of a site
+Model: TypeAlias = Callable[..., object]
+Arguments: TypeAlias = tuple[object, ...]
+Keywords: TypeAlias = Mapping[str, object] | None
 
 
 class Site(NamedTuple):
@@ -41,20 +47,31 @@ class Site(NamedTuple):
 
     law: Intractable
     value: Array  # as the model gives it
-    mask: Any
-    guide: Callable[[Array, Imputation], tuple[Imputation, Array]] | None
-    fill: Imputation | None = None
+    mask: Array
+    guide: Callable[[Key, Imputation], tuple[Imputation, ByGroup]] | None
+    imputation: Imputation | None = None
 
     @property
-    def observed(self) -> Any:
-        return self.value if self.fill is None else self.law.filled(self.value, self.fill)
+    def observed(self) -> PyTree:
+        """The value with its missing ties imputed, in the distribution's own form."""
+        given = self.imputation
+        return self.value if given is None else self.law.filled(self.value, given)
 
 
-def fill_name(site: str) -> str:
+def imputation_name(site: str) -> str:
+    """The name under which a model reads, and a fit keeps, a site's missing ties."""
     return f"missing_{site}"
 
 
-def _transform(site: dict[str, Any]) -> Any:
+fill_name = imputation_name  # TEMPORARY
+
+
+def as_data(value: ArrayLike) -> Array:
+    """A value as a program's argument. A number written into its text would compile anew."""
+    return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
+
+
+def _transform(site: Message) -> dist.transforms.Transform:
     if "coordinates" in site["infer"]:
         return site["infer"]["coordinates"]
     if site["fn"].support.is_discrete or _intractable(site) is not None:
@@ -69,14 +86,14 @@ def _transform(site: dict[str, Any]) -> Any:
 
 
 def _mask(law: dist.MaskedDistribution) -> Array:
-    """NumPyro has no public name for it, but shows it in the density of a stand-in."""
+    """The mask, which NumPyro has no public name for but shows in the density of a stand-in."""
     probe, point = copy.copy(law), jnp.zeros(law.batch_shape + (1,) * law.event_dim)
     probe.base_dist = dist.Delta(point, 1.0, law.event_dim)
     return probe.log_prob(point) != 0
 
 
-def _jacobian(site: dict[str, Any], raw: Array, value: Array) -> Array:
-    """What `obs_mask` leaves unused has no density, so it gets a standard normal."""
+def _jacobian(site: Message, raw: Array, value: Array) -> Array:
+    """The log Jacobian. What `obs_mask` leaves unused has no density, so it is made N(0, 1)."""
     found, law = _transform(site).log_abs_det_jacobian(raw, value), site["fn"]
     if not (site["name"].endswith("_unobserved") and isinstance(law, dist.MaskedDistribution)):
         return found
@@ -84,7 +101,7 @@ def _jacobian(site: dict[str, Any], raw: Array, value: Array) -> Array:
     return jnp.where(used, found, -(raw**2).reshape(*found.shape, -1).sum(-1) / 2)
 
 
-def _intractable(site: dict[str, Any]) -> Site | None:
+def _intractable(site: Message) -> Site | None:
     law, mask = site["fn"], jnp.ones((), bool)
     if not isinstance(_innermost(law), Intractable):
         return None
@@ -101,12 +118,12 @@ def _intractable(site: dict[str, Any]) -> Site | None:
     return Site(law, site["value"], mask, guide)
 
 
-def _innermost(law: Any) -> Any:
+def _innermost(law: dist.Distribution) -> dist.Distribution:
     wrappers = dist.Independent, dist.MaskedDistribution
     return _innermost(law.base_dist) if isinstance(law, wrappers) else law
 
 
-def _elementwise(site: dict[str, Any]) -> Array:
+def _elementwise(site: Message) -> Array:
     """A site's log density with its event axes kept where they are independent."""
     law = site["fn"]
     while isinstance(law, dist.Independent):
@@ -120,12 +137,12 @@ def _elementwise(site: dict[str, Any]) -> Array:
     )
 
 
-def _shape(site: dict[str, Any]) -> tuple[int, ...]:
+def _shape(site: Message) -> tuple[int, ...]:
     return tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
 
 
 class _Unscanned(Messenger):
-    def process_message(self, message: dict[str, Any]) -> None:
+    def process_message(self, message: Message) -> None:
         if message["type"] == "control_flow":
             raise InputError(
                 "The samplers cannot reach sites inside NumPyro's scan or cond. Sample them as one "
@@ -134,18 +151,27 @@ class _Unscanned(Messenger):
 
 
 class Target:
-    """A model with its arguments. `start` gives some sites' first values, on their own scale."""
+    """A model with its arguments. `start` gives some sites' first values, on their own scale.
+
+    Attributes:
+        places: each latent site's indices in the flat position.
+        given: the indices of the sites in `start`.
+        imputations: the current values of each site's missing ties.
+        guided: whether other sites depend on those ties.
+        intractable: whether the model observes an intractable site.
+        augmented: the class name of a distribution that sums over hidden paths, or else "".
+    """
 
     def __init__(
         self,
-        model: Callable[..., Any],
-        args: tuple[Any, ...] = (),
-        kwargs: Mapping[str, Any] | None = None,
-        start: Mapping[str, Any] | None = None,
+        model: Model,
+        args: Arguments = (),
+        kwargs: Keywords = None,
+        start: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
-        self._start, self.fills, self.guided = dict(start or {}), Imputations(), False
-        self.drifts = False
+        self._start, self.imputations = dict(start or {}), Imputations()
+        self.guided = self.drifts = False
         found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
         self.shapes = {name: value.shape for part in found for name, value in part.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()], dtype=int)
@@ -159,53 +185,56 @@ class Target:
         for name in self._start.keys() - self.shapes.keys():
             raise unknown("site in start:", name, self.shapes)
         self.given = [at for name in self._start for at in self.places[name].flat]
-        kinds: set[bool] = set()
+        kinds: dict[bool, str] = {}
 
-        def look(position: Array) -> None:
+        def look(position: Position) -> None:
             self.observed(position)  # checks the data
             for name, site in self.sites(position).items():
-                kinds.add(site.law.augmented)
+                kinds[site.law.augmented] = type(site.law).__name__
                 self.guided |= site.guide is not None
                 self.drifts |= getattr(site.law, "drifts", False)
-                if (fill := site.law.first_fill()) is not None:
-                    self.fills[name] = fill
+                if (first := site.law.first_fill()) is not None:
+                    self.imputations[name] = first
 
         jax.eval_shape(look, jnp.zeros(self.size))
-        self.intractable, self.augmented = bool(kinds), True in kinds
+        self.intractable, self.augmented = bool(kinds), kinds.get(True, "")
         if len(kinds) > 1:
-            raise InputError("No sampler takes an SAOM together with another intractable site.")
+            raise InputError(f"No sampler takes both {kinds[True]} and {kinds[False]} sites.")
 
-    def rebound(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> Target:
+    def rebound(self, args: Arguments, kwargs: Keywords) -> Target:
         """The same model on other arguments of the same shapes."""
         target = copy.copy(self)
         target.args, target.kwargs = args, dict(kwargs or {})
         return target
 
-    def given_fills(self, fills: Imputations) -> Target:
-        """With these values of the missing ties."""
+    def imputed(self, imputations: Imputations) -> Target:
+        """The same model with these values of the missing ties."""
         target = copy.copy(self)
-        target.fills = self.fills | fills
+        target.imputations = self.imputations | imputations
         return target
 
-    def record(self, position: Array) -> Array:
+    def record(self, position: Position) -> Array:
         """The position, and after it the missing values."""
-        return jnp.concatenate([position, *(1.0 * x.values.ravel() for x in self.fills.values())])
+        missing = (1.0 * x.values.ravel() for x in self.imputations.values())
+        return jnp.concatenate([position, *missing])
 
-    def recorded(self, record: Array) -> tuple[Target, Array]:
+    def recorded(self, record: Array) -> tuple[Target, Position]:
         """The inverse of `record`."""
-        fills, at = {}, self.size
-        for name, fill in self.fills.items():
-            values = record[at : at + fill.values.size].reshape(fill.values.shape)
-            fills[name], at = fill._replace(values=values != 0), at + values.size
-        return self.given_fills(fills), record[: self.size]
+        imputations, at = {}, self.size
+        for name, old in self.imputations.items():
+            values = record[at : at + old.values.size].reshape(old.values.shape)
+            imputations[name], at = old._replace(values=values != 0), at + values.size
+        return self.imputed(imputations), record[: self.size]
 
-    def _trace(self, value_of: Callable[[dict[str, Any]], Array]) -> dict[str, Any]:
-        filled = {fill_name(name): fill.values for name, fill in self.fills.items()}
+    @property
+    def _missing(self) -> dict[str, Tensor]:
+        return {imputation_name(name): x.values for name, x in self.imputations.items()}
 
-        def latent(site: dict[str, Any]) -> Array | None:
+    def _trace(self, value_of: Callable[[Message], Array]) -> dict[str, Message]:
+        def latent(site: Message) -> Tensor | None:
             if site["type"] == "param":
-                scope, mark, rest = site["name"].partition(fill_name(""))
-                return filled.get(mark + scope + rest)
+                scope, mark, rest = site["name"].partition(imputation_name(""))
+                return self._missing.get(mark + scope + rest)
             unobserved = site["type"] == "sample" and site["value"] is None
             return value_of(site) if unobserved else None
 
@@ -217,7 +246,7 @@ class Target:
         """Each latent site at its given start, or else at its prior's mean, or else at zero."""
         values = {}
 
-        def first(site: dict[str, Any]) -> Array:
+        def first(site: Message) -> Array:
             transform, shape = _transform(site), _shape(site)
             try:
                 name = site["name"]
@@ -238,46 +267,45 @@ class Target:
     def flatten(self, values: Mapping[str, Array]) -> Array:
         return jnp.concatenate([jnp.ravel(values[name]) for name in self.shapes])
 
-    def unflatten(self, position: Array) -> dict[str, Array]:
+    def unflatten(self, position: Position) -> dict[str, Array]:
         pieces = jnp.split(position, np.cumsum([at.size for at in self.places.values()])[:-1])
         return {
             name: piece.reshape(shape)
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
 
-    def _run(self, raw: Mapping[str, Array]) -> tuple[dict[str, Any], list[Array]]:
+    def _run(self, raw: Mapping[str, Array]) -> tuple[dict[str, Message], list[Array]]:
         jacobians = []
 
-        def constrained(site: dict[str, Any]) -> Array:
+        def constrained(site: Message) -> Array:
             value = _transform(site)(raw[site["name"]])
             jacobians.append(_jacobian(site, raw[site["name"]], value))
             return value
 
         return self._trace(constrained), jacobians
 
-    def _site(self, site: dict[str, Any]) -> Site | None:
+    def _site(self, site: Message) -> Site | None:
         found = _intractable(site)
-        return found and found._replace(fill=self.fills.get(site["name"]))
+        return found and found._replace(imputation=self.imputations.get(site["name"]))
 
     def _sites(self, raw: Mapping[str, Array]) -> dict[str, Site]:
         samples = (site for site in self._run(raw)[0].values() if site["type"] == "sample")
         found = {site["name"]: self._site(site) for site in samples}
         return {name: site for name, site in found.items() if site is not None}
 
-    def sites(self, position: Array) -> dict[str, Site]:
-        """The observed intractable ones."""
+    def sites(self, position: Position) -> dict[str, Site]:
+        """The observed intractable sites."""
         return self._sites(self.unflatten(position))
 
     def values(self, raw: Mapping[str, Array]) -> dict[str, Array]:
         """Latent and deterministic sites on their own scale, and the missing ties."""
-        trace = self._run(raw)[0]
-        return {fill_name(name): fill.values for name, fill in self.fills.items()} | {
+        return {name: jnp.asarray(x) for name, x in self._missing.items()} | {
             name: site["value"]
-            for name, site in trace.items()
+            for name, site in self._run(raw)[0].items()
             if name in self.shapes or site["type"] == "deterministic"
         }
 
-    def observed(self, position: Array) -> Aux:
+    def observed(self, position: Position) -> Aux:
         """The data of each intractable site, where auxiliary chains start."""
         aux = {}
         for name, site in self.sites(position).items():
@@ -285,12 +313,12 @@ class Target:
             aux[name] = site.law.first(site.observed)
         return aux
 
-    def completed(self, position: Array, aux: Aux) -> Aux:
+    def completed(self, position: Position, aux: Aux) -> Aux:
         """Hidden paths in the form that `terms` takes."""
         sites = self.sites(position)
         return {name: site.law.complete(aux[name]) for name, site in sites.items()}
 
-    def advance(self, key: Array, position: Array, aux: Aux, sweeps: Array) -> Aux:
+    def advance(self, key: Key, position: Position, aux: Aux, sweeps: Array) -> Aux:
         """Run each auxiliary chain at `position`."""
         sites = self.sites(position)
         return {
@@ -298,7 +326,7 @@ class Target:
             for number, (name, site) in enumerate(sites.items())
         }
 
-    def _terms(self, position: Array, stand_in: Callable[[str, Site], Array]) -> list[Array]:
+    def _terms(self, position: Position, stand_in: Callable[[str, Site], Array]) -> list[Array]:
         trace, terms = self._run(self.unflatten(position))
         for name, site in trace.items():
             if site["type"] == "sample":
@@ -309,25 +337,25 @@ class Target:
                     terms.append(jnp.where(found.mask, stand_in(name, found), 0))
         return [jnp.asarray(term, float) for term in terms]
 
-    def terms(self, position: Array, aux: Aux) -> list[Array]:
+    def terms(self, position: Position, aux: Aux) -> list[Array]:
         """The summands of C(θ, aux), each with the axes of its site."""
         return self._terms(position, lambda name, site: site.law.contrast(site.observed, aux[name]))
 
-    def pseudo_terms(self, position: Array) -> list[Array]:
+    def pseudo_terms(self, position: Position) -> list[Array]:
         """The summands of the log pseudo-posterior."""
         return self._terms(position, lambda _, site: site.law.pseudo_log_prob(site.observed))
 
-    def tractable_log_density(self, position: Array) -> Array:
+    def tractable_log_density(self, position: Position) -> Array:
         """The log posterior without its intractable sites."""
         return total(self._terms(position, lambda *_: jnp.zeros(())))
 
-    def log_likelihood(self, position: Array) -> Array:
-        """Of the observed sites of a tractable model."""
+    def log_likelihood(self, position: Position) -> Array:
+        """The log density of the observed sites of a tractable model."""
         sites = self._run(self.unflatten(position))[0].values()
         observed = (s for s in sites if s["type"] == "sample" and s["is_observed"])
         return total([_elementwise(s) for s in observed if s["infer"].get("likelihood", True)])
 
-    def drift(self, position: Array, proposal: Array, aux: Aux) -> Array | None:
+    def drift(self, position: Position, proposal: Position, aux: Aux) -> Array | None:
         """By group, the work of the laws' `drift` from one point to the other, if they have one.
 
         `contrast` holds that force in its gradient alone, which an exchange ratio would not see.
@@ -344,15 +372,15 @@ class Target:
                 work.append(jnp.where(site.mask, both / 2, 0))
         return sum(work[1:], work[0])
 
-    def gradient(self, position: Array, aux: Aux) -> Array:
-        """Of C(θ, aux)."""
+    def gradient(self, position: Position, aux: Aux) -> Array:
+        """The gradient of C(θ, aux)."""
         return jax.grad(lambda position: total(self.terms(position, aux)))(position)
 
     def coupled(self) -> np.ndarray:
         """True for each coordinate that an intractable site may depend on."""
         names = list(self.shapes)
 
-        def parameters(*raw: Array) -> list[Any]:
+        def parameters(*raw: Array) -> list[Array]:
             sites = self._sites(dict(zip(names, raw, strict=True)))
             # A user's own law may not declare its parameters, but its density shows them.
             contrasts = [
@@ -372,7 +400,7 @@ class Target:
         """The lengths of the observed sites' first batch axes: any may be the axis of groups."""
         counts = set()
 
-        def look(position: Array) -> None:
+        def look(position: Position) -> None:
             for site in self._run(self.unflatten(position))[0].values():
                 if site["type"] == "sample" and site["is_observed"]:
                     counts.update(_innermost(site["fn"]).batch_shape[:1])
@@ -381,14 +409,14 @@ class Target:
         return counts
 
 
-def total(terms: list[Array]) -> Array:
+def total(terms: list[Array]) -> Scalar:
     """The sum of all summands."""
     return sum((term.sum() for term in terms), jnp.zeros(()))
 
 
-def by_group(terms: list[Array], groups: int) -> Array:
+def by_group(terms: list[Array], groups: int) -> ByGroup:
     """Each group's summands, [groups]. Summands without a group axis are left out."""
     if groups == 1:
         return total(terms)[None]
-    own = (term.reshape(groups, -1).sum(1) for term in terms if term.shape[:1] == (groups,))
-    return sum(own, jnp.zeros(groups))
+    local = (term.reshape(groups, -1).sum(1) for term in terms if term.shape[:1] == (groups,))
+    return sum(local, jnp.zeros(groups))

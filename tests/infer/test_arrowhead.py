@@ -10,12 +10,14 @@ RNG = np.random.default_rng(0)
 
 def dense(matrix, symmetric):
     cross = matrix.cross.reshape(-1, len(matrix.shared))
-    return np.block([[matrix.shared, cross.T * symmetric], [cross, linalg.block_diag(*matrix.own)]])
+    return np.block(
+        [[matrix.shared, cross.T * symmetric], [cross, linalg.block_diag(*matrix.local)]]
+    )
 
 
 def random_symmetric():
-    shared, own = RNG.normal(size=(3, 3)), RNG.normal(size=(4, 2, 2))
-    return arrowhead.Arrowhead(shared + shared.T, RNG.normal(size=(4, 2, 3)), own + own.mT)
+    shared, local = RNG.normal(size=(3, 3)), RNG.normal(size=(4, 2, 2))
+    return arrowhead.Arrowhead(shared + shared.T, RNG.normal(size=(4, 2, 3)), local + local.mT)
 
 
 def test_algebra():
@@ -43,4 +45,4 @@ def test_shrinkage_keeps_real_correlations_and_drops_noise():
         common + 0.3 * RNG.normal(size=(300, 2)), RNG.normal(size=(300, 5, 40))
     )
     assert found.shared[0, 1] > 0.85 * found.shared[0, 0]
-    assert abs(found.own * (1 - np.eye(40))).max() < 0.02
+    assert abs(found.local * (1 - np.eye(40))).max() < 0.02

@@ -54,10 +54,11 @@ def test_a_scope_keeps_the_missing_ties_in_the_outcomes():
     found = []
     for one in (model, numpyro.handlers.scope(model, "first")):
         target = Target(one)
-        fills = {name: x._replace(values=~x.values) for name, x in target.fills.items()}
+        imputations = {name: x._replace(values=~x.values) for name, x in target.imputations.items()}
         position = jnp.full(target.size, 0.5)
         found += [
-            jax.jit(x.tractable_log_density)(position) for x in (target, target.given_fills(fills))
+            jax.jit(x.tractable_log_density)(position)
+            for x in (target, target.imputed(imputations))
         ]
     assert abs(found[0] - found[1]) > 1e-3
     np.testing.assert_allclose(found[2:], found[:2], 1e-6)

@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import arviz as az
 import numpy as np
 
-from jaxnet.infer.adaptation.curvature import GradientSampler, Metric, scatter
-
-MAX_SWEEPS = 256
-_DRAWS = 200
-_MAX_SPACING = 12
+from jaxnet.infer.adaptation.curvature import GradientSampler, Metric, node_level, scatter
+from jaxnet.infer.adaptation.defaults import AUTOCORRELATION
 
 
 class Autocorrelation(NamedTuple):
@@ -22,47 +20,57 @@ class Autocorrelation(NamedTuple):
 
     loadings: np.ndarray  # [global parameters, components], not whitened
     times: np.ndarray  # in sweeps
-    own_directions: np.ndarray  # among a group's own parameters, whitened and alike in all groups
-    own_times: np.ndarray
+    local_directions: np.ndarray  # among local parameters, whitened and alike in all groups
+    local_times: np.ndarray
     spacing: int  # the sweeps between the draws that this was measured on
 
     @property
-    def own_time(self) -> float:
-        return float(self.own_times.max(initial=0))
+    def local_time(self) -> float:
+        return float(self.local_times.max(initial=0))
 
     @property
     def slowest(self) -> float:
-        return max(float(self.times.max(initial=0)), self.own_time)
+        return max(float(self.times.max(initial=0)), self.local_time)
 
-    def lagged(self, metric: Metric, own_fisher: np.ndarray, sweeps: int) -> tuple[np.ndarray, ...]:
-        """The whitened sum over all lags of draws `sweeps` apart: its global and own blocks."""
-        shared, own = (
-            1 / np.expm1(np.minimum(sweeps / t, 50)) for t in (self.times, self.own_times)
+    @property
+    def better_spacing(self) -> int:
+        """A spacing at which the slowest component decays within a few draws."""
+        wanted = math.ceil(self.slowest / AUTOCORRELATION.draws_per_memory)
+        return int(np.clip(wanted, 1, AUTOCORRELATION.most_spacing))
+
+    def lagged(self, metric: Metric, fisher: np.ndarray, sweeps: int) -> tuple[np.ndarray, ...]:
+        """The whitened sum over all lags of draws `sweeps` apart: its global and local blocks.
+
+        `fisher` is the whitened local block of F.
+        """
+        shared, local = (
+            1 / np.expm1(np.minimum(sweeps / t, 50)) for t in (self.times, self.local_times)
         )
         loadings = metric.scale.shared.T @ self.loadings
-        root = self.own_directions * np.sqrt(own) @ self.own_directions.T
-        return loadings * shared @ loadings.T, root @ own_fisher @ root
+        root = self.local_directions * np.sqrt(local) @ self.local_directions.T
+        return loadings * shared @ loadings.T, root @ fisher @ root
 
 
 def measure(
-    survey: GradientSampler, metric: Metric, positions: np.ndarray, spacing: int
+    sampler: GradientSampler, metric: Metric, positions: np.ndarray, spacing: int
 ) -> Autocorrelation:
-    """From one auxiliary chain at each position, with `spacing` sweeps between draws.
+    """Measure it on one auxiliary chain at each position, with `spacing` sweeps between draws.
 
     Gradients are whitened by the whole posterior, so directions about which the network says
     little do not count.
     """
-    gradients, _ = survey.gradients(metric, positions, _DRAWS + 10, spacing)
-    shared, own, _ = scatter(metric, gradients[:, 10:])
+    burn_in = AUTOCORRELATION.burn_in
+    gradients, _ = sampler.gradients(metric, positions, AUTOCORRELATION.draws + burn_in, spacing)
+    shared, local, _ = scatter(metric, gradients[:, burn_in:])
     directions, times = _components(shared[:, :, None])
     sizes = np.sqrt(((shared @ directions) ** 2).mean((0, 1)))
     loadings = np.linalg.solve(metric.scale.shared.T, directions * sizes)
-    if metric.layout.node_level:  # too many to tell apart, and much alike
-        pooled = _decay_time(own.reshape(*own.shape[:2], -1))
-        own_directions, own_times = np.eye(own.shape[-1]), np.full(own.shape[-1], pooled)
+    if node_level(metric.layout):  # too many to tell apart, and much alike
+        pooled = _decay_time(local.reshape(*local.shape[:2], -1))
+        axes, local_times = np.eye(local.shape[-1]), np.full(local.shape[-1], pooled)
     else:
-        own_directions, own_times = _components(own)
-    return Autocorrelation(loadings, spacing * times, own_directions, spacing * own_times, spacing)
+        axes, local_times = _components(local)
+    return Autocorrelation(loadings, spacing * times, axes, spacing * local_times, spacing)
 
 
 def _components(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,19 +80,21 @@ def _components(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return directions, np.array([_decay_time(series @ axis) for axis in directions.T])
 
 
-def better_spacing(memory: Autocorrelation) -> int:
-    """One at which the slowest component decays within a few draws."""
-    return int(np.clip(math.ceil(memory.slowest / 3), 1, _MAX_SPACING))
+def correlation_time(series: np.ndarray) -> float:
+    """The longest integrated autocorrelation time of [chains, draws, ...], in draws."""
+    columns = series.reshape(*series.shape[:2], -1).transpose(2, 0, 1)
+    centred = (x - x.mean(1, keepdims=True) for x in columns if np.ptp(x, axis=1).all())
+    return max((x.size / float(az.ess(x, method="mean")) for x in centred), default=1.0)
 
 
 def _decay_time(series: np.ndarray) -> float:
-    """In draws, of the AR(1) with the autocorrelation time of centred [chains, draws, copies]."""
+    """The decay time in draws of an AR(1) as correlated as centred [chains, draws, copies]."""
     draws, variance = series.shape[1], (series**2).mean() if series.size else 0
-    time, lag = 1.0, 0
-    for lag in range(1, draws // 3) if variance > 1e-3 else []:
+    time, lag, lags = 1.0, 0, range(1, draws // AUTOCORRELATION.lag_divisor)
+    for lag in lags if variance > AUTOCORRELATION.least_variance else []:
         correlation = (series[:, lag:] * series[:, :-lag]).mean() / variance
-        if correlation <= 0 or lag > 2 * time:
+        if correlation <= 0 or lag > AUTOCORRELATION.lag_window * time:
             break
         time += 2 * correlation
-    time /= 1 - min(2 * lag / draws, 0.5)  # centring each chain hides this much of it
-    return -1 / math.log(max((time - 1) / (time + 1), 0.01))
+    time /= 1 - min(2 * lag / draws, AUTOCORRELATION.most_hidden)  # what centring has hidden
+    return -1 / math.log(max((time - 1) / (time + 1), AUTOCORRELATION.least_correlation))

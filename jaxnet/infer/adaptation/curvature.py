@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnet.infer import arrowhead
+from jaxnet.infer.adaptation.defaults import CURVATURE
 from jaxnet.infer.arrowhead import Arrowhead, Layout
-from jaxnet.infer.runtime.programs import Program, workers
+from jaxnet.infer.runtime.chains import STRIDE
+from jaxnet.infer.runtime.programs import Program, like_keys, new_keys, workers
 from jaxnet.infer.target import Aux, Imputations, Target
+from jaxnet.types import Key, Position, Tensor
 
-#: A whitened gradient beyond this comes from a diverging step, or from an auxiliary network that
-#: fell into another phase. Ordinary ones have a standard deviation near 1.4.
-GRADIENT_LIMIT = 12.0
-KEYS = "threefry2x32"
+Products = Callable[[list[np.ndarray]], np.ndarray]  # directions to Hessian-vector products
+_Setting = tuple[Layout, Arrowhead, Imputations]  # the metric's scale, and the missing ties
+
+
+def node_level(layout: Layout) -> bool:
+    """Whether a group has so many parameters that they are likely to be one a node."""
+    return layout.local.shape[1] >= CURVATURE.node_level
 
 
 class Metric(NamedTuple):
@@ -35,30 +41,27 @@ class Metric(NamedTuple):
         fisher = precision.scaled(0) if fisher is None else fisher
         return cls(layout, precision, fisher, arrowhead.whitener(precision))
 
-    @property
-    def size(self) -> int:
-        return int(self.layout.shared.size + self.layout.own.size)
-
-    def step(self, shared: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
+    def step(self, shared: np.ndarray, local: np.ndarray | None = None) -> np.ndarray:
         """A whitened displacement as a flat one."""
-        own = np.zeros(self.layout.own.shape) if own is None else own
-        return self.layout.join(*self.scale.push(shared, own), self.size)
+        local = np.zeros(self.layout.local.shape) if local is None else local
+        return self.layout.join(*self.scale.push(shared, local), self.layout.size)
 
-    def noise(self, rng: np.random.Generator) -> np.ndarray:
-        """A draw with the covariance S S'."""
-        return self.step(*(rng.normal(size=places.shape) for places in self.layout))
+    def noise(self, rng: np.random.Generator, local_share: float) -> np.ndarray:
+        """A draw with the covariance S S', whose local part is scaled by `local_share`."""
+        shared, local = (rng.normal(size=places.shape) for places in self.layout)
+        return self.step(shared, local_share * local)
 
-    def whiten(self, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def whiten(self, gradients: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """S' g for flat gradients [..., size]: [..., K] and [..., groups, L]."""
-        shared, own = self.layout.split(np.asarray(gradients, float))
+        shared, local = self.layout.split(np.asarray(gradients, float))
         return (
-            shared @ self.scale.shared + np.tensordot(own, self.scale.cross, 2),
-            np.einsum("...gl,glm->...gm", own, self.scale.own, optimize=True),
+            shared @ self.scale.shared + np.tensordot(local, self.scale.cross, 2),
+            np.einsum("...gl,glm->...gm", local, self.scale.local, optimize=True),
         )
 
     def loosened(self, share: float) -> Metric:
-        """With only this `share` of the coupling between global and node-level parameters."""
-        if not self.layout.node_level:
+        """The metric with this `share` of the coupling of global and node-level parameters."""
+        if not node_level(self.layout):
             return self
         precision = self.precision._replace(cross=share * self.precision.cross)
         return Metric.of(self.layout, precision, self.fisher)
@@ -68,78 +71,86 @@ class Metric(NamedTuple):
         back = arrowhead.inverse(self.scale)
         precision = arrowhead.congruence(arrowhead.positive(precision, floor), back)
         fisher = None if fisher is None else arrowhead.congruence(fisher, back)
-        # That coupling changes from draw to draw, and trusting its mean makes steps too long.
-        return Metric.of(self.layout, precision, fisher).loosened(0.7)
-
-
-Products = Callable[[list[np.ndarray]], np.ndarray]  # directions to Hessian-vector products
+        return Metric.of(self.layout, precision, fisher)
 
 
 def shared_hessian(metric: Metric, products: Products) -> tuple[np.ndarray, np.ndarray]:
     """The global columns of minus the whitened Hessian: [K, K] and [groups, L, K]."""
     directions = [metric.step(unit) for unit in np.eye(len(metric.layout.shared))]
-    shared, own = metric.whiten(-products(directions).reshape(len(directions), metric.size))
-    return (shared + shared.T) / 2, own.transpose(1, 2, 0)
+    shared, local = metric.whiten(
+        -products(directions).reshape(len(directions), metric.layout.size)
+    )
+    return (shared + shared.T) / 2, local.transpose(1, 2, 0)
 
 
-def own_hessian(metric: Metric, products: Products) -> np.ndarray:
-    """Its own blocks, [groups, L, L]. One product serves the same parameter of every group."""
-    (groups, width), zeros = metric.layout.own.shape, np.zeros(len(metric.layout.shared))
+def local_hessian(metric: Metric, products: Products) -> np.ndarray:
+    """Minus its local blocks, [groups, L, L]. One product serves a parameter of every group."""
+    (groups, width), zeros = metric.layout.local.shape, np.zeros(len(metric.layout.shared))
     directions = [metric.step(zeros, np.tile(unit, (groups, 1))) for unit in np.eye(width)]
-    own = metric.whiten(-products(directions).reshape(width, metric.size))[1].transpose(1, 2, 0)
-    return (own + own.mT) / 2
+    columns = -products(directions).reshape(width, metric.layout.size)
+    local = metric.whiten(columns)[1].transpose(1, 2, 0)
+    return (local + local.mT) / 2
 
 
 def hessian(metric: Metric, products: Products) -> Arrowhead:
     """Minus the whitened Hessian."""
-    return Arrowhead(*shared_hessian(metric, products), own_hessian(metric, products))
+    return Arrowhead(*shared_hessian(metric, products), local_hessian(metric, products))
+
+
+class Hessian:
+    """Hessian-vector products of C(θ, aux)."""
+
+    def __init__(self, target: Target) -> None:
+        def product(imputations: Imputations, at: Position, aux: Aux, direction: Array) -> Array:
+            imputed = target.imputed(imputations)
+            aux = imputed.completed(at, aux) if target.augmented else aux
+            return jax.jvp(lambda x: imputed.gradient(x, aux), (at,), (direction,))[1]
+
+        self._target, self._product = target, Program(product)
+
+    def prepare(self, position: np.ndarray, aux: Aux) -> None:
+        """Begin to compile."""
+        self._product.prepare(self._target.imputations, position, aux, position)
+
+    def at(self, position: Tensor, aux: Aux) -> Products:
+        point = jax.device_put((self._target.imputations, position, aux))
+        return lambda vectors: np.array(self._product.map((*point, v) for v in vectors), float)
 
 
 class GradientSampler:
-    """Simulates auxiliary values at fixed positions, a batch of `chains` at a time."""
+    """Simulates auxiliary values at fixed positions, and gives the gradients of C at them."""
 
-    _DRAWS = 10  # per call of the compiled program
-
-    def __init__(self, target: Target, chains: int, rng: np.random.Generator) -> None:
-        self.chains, self.rng, self._target = chains, rng, target
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self.rng, self._target = rng, target
 
         def draws(
-            key: Array, position: Array, aux: Aux, sweeps: Array, restart: Array, guard: Any
+            key: Key, position: Position, aux: Aux, sweeps: Array, restart: Array, setting: _Setting
         ) -> tuple[Aux, Array]:
-            layout, scale, fills = guard
-            filled = target.given_fills(fills)
-            observed = filled.observed(position)
+            layout, scale, imputations = setting
+            imputed = target.imputed(imputations)
+            observed = imputed.observed(position)
 
-            def draw(aux: Aux, key: Array) -> tuple[Aux, Array]:
-                aux = filled.advance(key, position, aux, sweeps)
-                gradient = filled.gradient(position, aux)
-                tame = abs(scale.pull(*layout.split(gradient))[0]) < 2 * GRADIENT_LIMIT
+            def draw(aux: Aux, key: Key) -> tuple[Aux, Array]:
+                aux = imputed.advance(key, position, aux, sweeps)
+                gradient = imputed.gradient(position, aux)
+                tame = abs(scale.pull(*layout.split(gradient))[0]) < CURVATURE.stray_limit
                 keep = tame.all() & ~restart
                 return jax.tree.map(lambda a, b: jnp.where(keep, a, b), aux, observed), gradient
 
-            return lax.scan(draw, aux, jax.random.split(key, self._DRAWS))
-
-        def product(fills: Imputations, position: Array, aux: Aux, direction: Array) -> Array:
-            gradient = target.given_fills(fills).gradient
-            return jax.jvp(lambda x: gradient(x, aux), (position,), (direction,))[1]
+            return lax.scan(draw, aux, jax.random.split(key, STRIDE))
 
         self._draws = Program(draws, (0, 0, 0, None, None, None))
-        self._product = Program(product)
-        self._observed = Program(lambda fills, x: target.given_fills(fills).observed(x))
+        self._observed = Program(lambda imputations, x: target.imputed(imputations).observed(x))
+        self._width = CURVATURE.chains // workers(CURVATURE.chains)  # the chains of one thread
 
-    def prepare_products(self, position: np.ndarray, aux: Aux) -> None:
-        """Begin to compile `products`."""
-        self._product.prepare(self._target.fills, position, aux, position)
-
-    def prepare_gradients(self, metric: Metric, position: np.ndarray, aux: Aux) -> None:
+    def prepare(self, metric: Metric, position: np.ndarray, aux: Aux) -> None:
         """Begin to compile `gradients`."""
-        width = self.chains // workers(self.chains)
-        batch = jax.eval_shape(jax.vmap(lambda *x: x, None, axis_size=width), position, aux)
-        guard = metric.layout, metric.scale, self._target.fills
-        self._draws.prepare(like_keys(width), *batch, 1, False, guard)
+        batch = jax.eval_shape(jax.vmap(lambda *x: x, None, axis_size=self._width), position, aux)
+        setting = metric.layout, metric.scale, self._target.imputations
+        self._draws.prepare(like_keys(self._width), *batch, 1, False, setting)
 
     def observed(self, position: np.ndarray) -> Aux:
-        return self._observed(self._target.fills, position)
+        return self._observed(self._target.imputations, position)
 
     def gradients(
         self, metric: Metric, positions: np.ndarray, count: int, sweeps: int, restart: bool = False
@@ -148,14 +159,14 @@ class GradientSampler:
 
         Chains start at the data, and with `restart` go back there after every draw.
         """
-        width = self.chains // workers(self.chains)
+        width = self._width
         batches = positions.reshape(-1, width, positions.shape[-1])
         start = jax.tree.map(lambda x: np.stack([x] * width), self.observed(positions[0]))
         states, found = [start] * len(batches), []
-        guard = jax.device_put((metric.layout, metric.scale, self._target.fills))
-        for _ in range(math.ceil(count / self._DRAWS)):
+        setting = jax.device_put((metric.layout, metric.scale, self._target.imputations))
+        for _ in range(math.ceil(count / STRIDE)):
             results = self._draws.map(
-                (new_keys(self.rng, width), batch, aux, sweeps, restart, guard)
+                (new_keys(self.rng, width), batch, aux, sweeps, restart, setting)
                 for batch, aux in zip(batches, states, strict=True)
             )
             states = [aux for aux, _ in results]
@@ -167,33 +178,14 @@ class GradientSampler:
         ]
         return np.concatenate(found, 1).astype(float), last
 
-    def products(self, position: np.ndarray, aux: Aux) -> Products:
-        """Hessian-vector products of C at one point."""
-        point = jax.device_put((self._target.fills, position, aux))
-        return lambda directions: np.array(
-            self._product.map((*point, v) for v in directions), float
-        )
-
-
-def new_keys(rng: np.random.Generator, count: int) -> Array:
-    """JAX keys from the host's generator."""
-    return jax.random.wrap_key_data(
-        jnp.asarray(rng.integers(2**32, size=(count, 2), dtype=np.uint32)), impl=KEYS
-    )
-
-
-def like_keys(count: int) -> Array:
-    """Stand-ins for `new_keys`, which leave the generator as it is."""
-    return new_keys(np.random.default_rng(0), count)
-
 
 def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Whiten [positions, draws, size] and centre each position's draws.
 
     Returns both parts, and which draws are in the data's phase; the others are set to zero.
     """
-    shared, own = metric.whiten(np.nan_to_num(gradients))
-    tame = np.isfinite(gradients).all(-1) & (abs(shared) < 2 * GRADIENT_LIMIT).all(-1)
+    shared, local = metric.whiten(np.nan_to_num(gradients))
+    tame = np.isfinite(gradients).all(-1) & (abs(shared) < CURVATURE.stray_limit).all(-1)
     count = tame.sum(1, keepdims=True)
 
     def centred(part: np.ndarray) -> np.ndarray:
@@ -201,13 +193,13 @@ def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarr
         mean = (part * weight).sum(1, keepdims=True) / np.maximum(weight.sum(1, keepdims=True), 1)
         return (part - mean) * weight
 
-    return centred(shared), centred(own), tame & (count > 1)
+    return centred(shared), centred(local), tame & (count > 1)
 
 
 def fisher(metric: Metric, gradients: np.ndarray) -> Arrowhead | None:
     """The whitened F from weakly correlated draws, or None if too few are in the data's phase."""
-    shared, own, tame = scatter(metric, gradients)
-    lost = 1.5 * tame.any(1).sum()  # degrees of freedom spent on the means
-    if tame.sum() < 2 * lost + 10:
+    shared, local, tame = scatter(metric, gradients)
+    lost = CURVATURE.mean_cost * tame.any(1).sum()  # degrees of freedom spent on the means
+    if tame.sum() < 2 * lost + CURVATURE.spare_draws:
         return None
-    return arrowhead.covariance(shared[tame], own[tame]).scaled(tame.sum() / (tame.sum() - lost))
+    return arrowhead.covariance(shared[tame], local[tame]).scaled(tame.sum() / (tame.sum() - lost))

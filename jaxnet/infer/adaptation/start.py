@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import jax
@@ -13,24 +12,15 @@ from jax import Array
 
 from jaxnet.errors import InputError
 from jaxnet.infer import arrowhead
-from jaxnet.infer.adaptation.curvature import (
-    GradientSampler,
-    Metric,
-    Products,
-    hessian,
-    shared_hessian,
-)
+from jaxnet.infer.adaptation import curvature
+from jaxnet.infer.adaptation.curvature import GradientSampler, Hessian, Metric, node_level
+from jaxnet.infer.adaptation.defaults import CURVATURE, START
 from jaxnet.infer.arrowhead import Layout
 from jaxnet.infer.runtime.programs import Program
 from jaxnet.infer.target import Target, total
 
-#: Without groups, a site with more values than this counts as node-level.
-_LARGE_SITE = 24
-_VARIATIONAL_STEPS = 300
-_NEWTON_ROUNDS = 20
-_NEWTON_SWEEPS = 24
-_FUNNEL = 1e5  # how many times the curvature may grow on the way to the mode
-_ADAM = optax.adam(optax.cosine_decay_schedule(0.5, _VARIATIONAL_STEPS, 0.1), b1=0.8, b2=0.9)
+_RATES = optax.cosine_decay_schedule(START.adam_rate, START.adam_steps, START.last_rate_share)
+_ADAM = optax.adam(_RATES, b1=START.adam_b1, b2=START.adam_b2)
 _adam_update = jax.jit(_ADAM.update)
 
 
@@ -54,7 +44,7 @@ class Pseudo:
         value, gradient, *_ = self.program(position, self.zeros)
         return float(value), np.asarray(gradient, float)
 
-    def products(self, position: np.ndarray) -> Products:
+    def products(self, position: np.ndarray) -> curvature.Products:
         return lambda directions: np.array(
             [result[2] for result in self.program.map((position, v) for v in directions)], float
         )
@@ -63,11 +53,10 @@ class Pseudo:
 def find_layout(
     target: Target, pseudo: Pseudo, position: np.ndarray, rng: np.random.Generator
 ) -> Layout:
-    """Find the sites whose first axis runs over groups and which touch only their own group."""
-    # At a generic point no coefficient of zero hides a dependence.
-    position = position + rng.normal(0, 1e-3, position.shape)
+    """Find the sites whose first axis runs over groups and which touch only their local group."""
+    position = position + rng.normal(0, START.jitter, position.shape)
 
-    def is_own(places: np.ndarray, groups: int) -> bool:
+    def is_local(places: np.ndarray, groups: int) -> bool:
         # Any two groups differ in some bit of their numbers.
         bits = np.arange(groups) >> np.arange(math.ceil(math.log2(groups)))[:, None] & 1 == 1
         for moving in [*bits, *~bits]:
@@ -80,12 +69,14 @@ def find_layout(
 
     options = [
         [at.reshape(groups, -1) for at in target.places.values()
-         if at.shape[:1] == (groups,) and is_own(at, groups)]
+         if at.shape[:1] == (groups,) and is_local(at, groups)]
         for groups in sorted(target.group_counts() - {0, 1})
     ]  # fmt: skip
-    own = max(options, key=lambda sites: sum(at.size for at in sites), default=[])
-    own = own or [at.reshape(1, -1) for at in target.places.values() if at.size > _LARGE_SITE]
-    places = np.concatenate(own, 1) if own else np.zeros((1, 0), int)
+    local = max(options, key=lambda sites: sum(at.size for at in sites), default=[])
+    local = local or [
+        at.reshape(1, -1) for at in target.places.values() if at.size > START.large_site
+    ]
+    places = np.concatenate(local, 1) if local else np.zeros((1, 0), int)
     return Layout(np.setdiff1d(np.arange(target.size), places), places)
 
 
@@ -105,27 +96,28 @@ def pseudo_start(
             "each prior. Check the data and the priors, or give starting values."
         )
     layout = find_layout(target, pseudo, position, rng)
-    first = hessian(_diagonal(layout, np.ones(target.size)), pseudo.products(position))
-    curvature = layout.join(np.diag(first.shared), np.einsum("gll->gl", first.own), target.size)
-    sd = np.maximum(np.nan_to_num(abs(curvature)), 1) ** -0.5
+    first = curvature.hessian(_diagonal(layout, np.ones(target.size)), pseudo.products(position))
+    diagonal = layout.join(np.diag(first.shared), np.einsum("gll->gl", first.local), target.size)
+    sd = np.maximum(np.nan_to_num(abs(diagonal)), 1) ** -0.5
     # Starting values for node-level sites may pick out one of many modes, so they stay as given.
     loose = np.ones(target.size, bool)
-    if layout.node_level:
-        loose[layout.own[np.isin(layout.own, target.given)]] = False
+    if node_level(layout):
+        loose[layout.local[np.isin(layout.local, target.given)]] = False
     mean, sd = _variational(pseudo, position, sd, loose, rng)
 
-    # A hierarchical model's mode lies in a funnel, so groups' own parameters start from a draw.
-    jitter = layout.join(np.zeros(len(layout.shared)), rng.normal(size=layout.own.shape), len(sd))
+    # A hierarchical model's mode lies in a funnel, so local parameters start from a draw.
+    jitter = layout.join(np.zeros(len(layout.shared)), rng.normal(size=layout.local.shape), len(sd))
     position, metric = mean + sd * jitter * loose, _diagonal(layout, sd)
     safe = None
-    for _ in range(3):
-        found = hessian(metric, pseudo.products(position))
-        if safe is not None and not all((abs(part) < _FUNNEL).all() for part in found):
+    for _ in range(START.metric_rounds):
+        found = curvature.hessian(metric, pseudo.products(position))
+        if safe is not None and not all((abs(part) < START.funnel).all() for part in found):
             return safe  # a small model's mode can lie in a funnel too
-        metric = metric.updated(arrowhead.Arrowhead(*map(np.nan_to_num, found)), None, 1e-3)
+        found = arrowhead.Arrowhead(*map(np.nan_to_num, found))
+        metric = metric.updated(found, None, START.metric_floor).loosened(CURVATURE.coupling)
         safe = safe or (position, metric)
         position, distance = _newton(pseudo, metric.loosened(0), position)
-        if distance < 5:
+        if distance < START.near:
             break
     return safe if safe is not None and distance == np.inf else (position, metric)
 
@@ -135,78 +127,77 @@ def _variational(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit independent normals with Adam, in steps of their own standard deviations."""
     state = _ADAM.init(jnp.zeros((2, len(mean))))
-    for _ in range(_VARIATIONAL_STEPS):
+    for _ in range(START.adam_steps):
         noise = rng.normal(size=len(mean)) * loose
         results = pseudo.program.map((mean + sign * sd * noise, pseudo.zeros) for sign in (1, -1))
         ahead, behind = (sd * np.asarray(result[1], float) for result in results)
         slopes = np.stack([ahead + behind, (ahead - behind) * noise + 2]) / 2
         if not np.isfinite(slopes).all():
-            sd = 0.7 * sd
+            sd = START.sd_shrinkage * sd
             continue
-        steps, state = _adam_update(-slopes.clip(-1e4, 1e4) * loose, state)
-        mean, sd = mean + sd * np.asarray(steps)[0], sd * np.exp(0.3 * np.asarray(steps)[1])
+        steps, state = _adam_update(-slopes.clip(-START.steepest, START.steepest) * loose, state)
+        mean_step, log_sd_step = np.asarray(steps)
+        mean, sd = mean + sd * mean_step, sd * np.exp(START.log_sd_rate * log_sd_step)
     return mean, sd
 
 
 def _newton(pseudo: Pseudo, metric: Metric, position: np.ndarray) -> tuple[np.ndarray, float]:
     """Move the global parameters until they are within a standard deviation of their best."""
     travelled = np.zeros(len(metric.layout.shared))
-    for _ in range(20):
+    for _ in range(START.newton_steps):
         value, gradient = pseudo.at(position)
         slope = metric.whiten(gradient)[0]
-        curvature = shared_hessian(metric, pseudo.products(position))[0]
-        if not (abs(curvature) < _FUNNEL).all():
+        precision = curvature.shared_hessian(metric, pseudo.products(position))[0]
+        if not (abs(precision) < START.funnel).all():
             return position, np.inf
-        step = np.linalg.solve(arrowhead.rectified(curvature, 1e-4), slope)
+        step = np.linalg.solve(arrowhead.rectified(precision, START.newton_floor), slope)
         if not slope @ step > 1:
             break
-        while not pseudo.at(position + metric.step(step))[0] > value + slope @ step / 10:
+        while not pseudo.at(position + metric.step(step))[0] > value + slope @ step / START.armijo:
             step /= 2
-            if abs(step).max() < 1e-2:
+            if abs(step).max() < START.shortest_step:
                 return position, float(np.linalg.norm(travelled))
         position, travelled = position + metric.step(step), travelled + step
     return position, float(np.linalg.norm(travelled))
 
 
 def simulated_start(
-    survey: GradientSampler, metric: Metric, position: np.ndarray
+    sampler: GradientSampler, hessian: Hessian, metric: Metric, position: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Newton steps on simulated gradients, within a trust region of the pseudo-posterior's metric.
 
     Auxiliary runs start at the data and grow longer only as the position settles, which keeps
     them out of other phases while it is poor. Also returns whether it settled.
     """
-    size, radius, previous = len(metric.layout.shared), 12.0, np.zeros(())
+    size, radius, previous = len(metric.layout.shared), START.radius, np.zeros(())
     metric = metric.loosened(0)  # node-level parameters that followed would lead into a funnel
-    best, least, sweeps = position, np.inf, 2
-    count = max(80, 4 * size) // survey.chains
-    for _ in range(_NEWTON_ROUNDS if size else 0):
-        positions = np.tile(position, (survey.chains, 1))
-        gradients, aux = survey.gradients(metric, positions, count, sweeps, restart=True)
+    best, least, sweeps = position, np.inf, START.first_sweeps
+    count = max(START.least_draws, START.draws_per_parameter * size) // CURVATURE.chains
+    for _ in range(START.newton_steps if size else 0):
+        positions = np.tile(position, (CURVATURE.chains, 1))
+        gradients, aux = sampler.gradients(metric, positions, count, sweeps, restart=True)
         slopes = metric.whiten(gradients)[0].reshape(-1, size)
         if not np.isfinite(slopes).all():
             position, radius = (position + best) / 2, radius / 2
             continue
         slope = slopes.mean(0)
-        tractable = shared_hessian(metric, survey.products(position, aux[0]))[0]
-        curvature = arrowhead.rectified(np.atleast_2d(np.cov(slopes.T)) + tractable, 0.3)
-        step = np.linalg.solve(curvature, slope)
+        tractable = curvature.shared_hessian(metric, hessian.at(position, aux[0]))[0]
+        noise = np.atleast_2d(np.cov(slopes.T))
+        precision = arrowhead.rectified(noise + tractable, START.simulated_floor)
+        step = np.linalg.solve(precision, slope)
         distance = float(np.sqrt((slopes**2).sum(1).mean()))
         if distance < least:
             best, least = position, distance
-        if slope @ step < 1 + size / 3 and distance < 10 * np.sqrt(size):
-            if sweeps == _NEWTON_SWEEPS:
+        near = slope @ step < 1 + size / START.settled_divisor
+        if near and distance < START.settled_size * np.sqrt(size):
+            if sweeps == START.last_sweeps:
                 return position + metric.step(step) / 2, True
-            sweeps, least = min(4 * sweeps, _NEWTON_SWEEPS), np.inf
+            sweeps, least = min(START.sweep_growth * sweeps, START.last_sweeps), np.inf
         if np.sum(previous * slope) < 0 and np.linalg.norm(step) > radius:
             radius /= 2
-        shorter = functools.partial(_damped, curvature, slope)
-        step = next(
-            s for s in map(shorter, 2.0 ** np.arange(-8, 99)) if np.linalg.norm(s) <= radius
-        )
+        for damping in 2.0 ** np.arange(-8, 99):  # from next to none, until the step fits
+            step = np.linalg.solve(precision + damping * np.eye(size), slope)
+            if np.linalg.norm(step) <= radius:
+                break
         position, previous = position + metric.step(step), step
     return best, not size
-
-
-def _damped(curvature: np.ndarray, slope: np.ndarray, damping: float) -> np.ndarray:
-    return np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)

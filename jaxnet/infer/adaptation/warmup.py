@@ -1,245 +1,171 @@
-"""The tuning that the user is spared: a start, a metric, the auxiliary run and the step sizes."""
+"""The one warm-up of all samplers: a start, and then windows of sampling that tune the sampler.
+
+Within a window the step sizes adapt. Between windows the metric and the length of the auxiliary
+run are measured again. A `Tuner` says how each is done for its sampler.
+"""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
-import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxnet import limits
-from jaxnet.errors import ConvergenceWarning, warn
-from jaxnet.infer import arrowhead
-from jaxnet.infer.adaptation import autocorrelation
-from jaxnet.infer.adaptation.curvature import (
-    GradientSampler,
-    fisher,
-    new_keys,
-    own_hessian,
-    scatter,
-    shared_hessian,
-)
-from jaxnet.infer.adaptation.degeneracy import Examiner, Finding
-from jaxnet.infer.adaptation.start import pseudo_start, simulated_start
-from jaxnet.infer.mcmc import missing
+from jaxnet.infer.adaptation.curvature import Hessian, Metric, node_level
+from jaxnet.infer.adaptation.defaults import CHAINS, WARMUP
 from jaxnet.infer.runtime import devices
-from jaxnet.infer.runtime.chains import STRIDE, Chains, Jump, Tuner, jump_interval, stack
+from jaxnet.infer.runtime.chains import STRIDE, Chains, Info, Jump, Sampler, Settings, Tuning, stack
 from jaxnet.infer.runtime.programs import Program
-from jaxnet.infer.target import Aux, Target
-
-_SURVEYS = 4  # auxiliary chains that run side by side
-_SNAPSHOTS = 4  # positions for each of them at which a window's curvature is measured
-_FIRST_SWEEPS = 24
-_HESSIAN_BUDGET = 800  # Hessian-vector products a window, for groups' own parameters
-_MOST_WINDOWS = 6
-_IMPUTATIONS = 30
-_MOST_STRAYS = 0.02  # the share of a survey's networks that may fall into another phase
-
-DEGENERACY = (
-    "The model is close to degeneracy: {share:.0%} of the networks simulated from it fell into "
-    "another phase, such as a nearly full graph or one hub. {advice}"
-)
-_ADVICE = (
-    "Replace triangle and star terms by gwesp and gwdegree, and popularity by gwidegree, or set "
-    "max_degree."
-)
+from jaxnet.infer.target import Target
+from jaxnet.types import Tensor
 
 
-class WarmupResult(NamedTuple):
+class Setup(NamedTuple):
+    """What a warm-up was asked for."""
+
+    chains: int
+    rng: np.random.Generator
+    sweeps: int | None  # the user's auxiliary run, which is then only checked
+    report: Callable[[str], None] = lambda stage: None  # takes the name of each stage as it begins
+
+
+class Tuner(ABC, Generic[Tuning, Info]):
+    """A sampler for one target, and all that warm-up and the drivers need to know about it.
+
+    Attributes:
+        name: the sampler's name in a fit's settings.
+        windows: the steps of each window. Any repeats are like the last.
+        sampler: the pure functions.
+        approximate: whether the sampler has a temperature in place of an accept step.
+        local_dispersion: how far apart the chains' local parameters start, in standard deviations.
+        centre: the point around which the chains start, which `begin` finds.
+        metric: the curvature as it was last measured, first by `begin`.
+    """
+
+    name: str
+    windows: tuple[int, ...]
+    sampler: Sampler[Tuning, Any, Info]
+    approximate = False
+    local_dispersion = 1.0
+    centre: np.ndarray
+    metric: Metric
+
+    def __init__(self, target: Target) -> None:
+        self.target, self.hessian = target, Hessian(target)
+
+    def new_chains(self, rng: np.random.Generator, jump: Jump | None) -> Chains[Tuning, Info]:
+        return Chains(self.target, self.sampler, rng, jump)
+
+    @abstractmethod
+    def begin(self, setup: Setup, chains: Chains[Tuning, Info], start: np.ndarray) -> Tuning:
+        """Find the `centre` and the `metric`, and return the first window's tuning."""
+
+    def adapt(self, tuning: Tuning, info: Info, updates: int) -> Tuning:
+        """The tuning after a window's stride number `updates`, counted from 1."""
+        return tuning
+
+    def hopeless(self, window: int, draws: np.ndarray) -> bool:
+        """Whether a window's draws show that there is no use in sampling."""
+        return False
+
+    def review(self, info: Info) -> bool:
+        """Whether a window went so badly that the sampler needs another."""
+        return False
+
+    @abstractmethod
+    def retune(self, window: int, tuning: Tuning, draws: np.ndarray) -> Tuning:
+        """The next window's tuning, from this one's `draws` [chains, steps, size]."""
+
+    @abstractmethod
+    def settings(self, tuning: Tuning) -> Settings:
+        """What warm-up chose, for the user to read."""
+
+    def doubts(self) -> list[str]:
+        """Why the posterior may be wrong."""
+        return []
+
+    def refined(self, tuning: Tuning) -> Tuning:
+        """A tuning with at most half of this one's error, against which to verify a fit."""
+        return tuning
+
+    def standalone(self) -> Sampler[Tuning, Any, Info]:
+        """The sampler for a loop that is not ours, such as NumPyro's, once warm-up has ended."""
+        return self.sampler
+
+
+class WarmupResult(NamedTuple, Generic[Tuning, Info]):
     """The result of warm-up."""
 
-    tuning: Any
-    chains: Chains  # where warm-up left them
+    tuning: Tuning
+    chains: Chains[Tuning, Info]  # where warm-up left them
     draws: np.ndarray  # [chains, steps, size]: the later half of the last window
-    settings: dict[str, Any]
+    settings: Settings
     doubts: list[str]
 
 
 def warm_up(
-    target: Target,
-    tuner: Tuner,
-    count: int,
-    rng: np.random.Generator,
-    *,
-    sweeps: int | None = None,
-    jump: Jump | None = None,
-    deadline: float = math.inf,
-    report: Callable[[str], None] = lambda stage: None,
-) -> WarmupResult:
-    """Tune a sampler with `count` chains. Given `sweeps`, the auxiliary run is only checked.
+    tuner: Tuner[Tuning, Info], setup: Setup, jump: Jump | None = None, deadline: float = math.inf
+) -> WarmupResult[Tuning, Info]:
+    """Tune a sampler, and leave its chains in the posterior.
 
     No window goes on past `deadline`, which is on the clock of `time.monotonic`. A plainly
     degenerate model warns at once, and ends warm-up with that as its only doubt.
     """
+    target, last = tuner.target, len(tuner.windows) - 1
     # Threaded BLAS on small matrices fights with the chains' threads.
     with threadpool_limits(1, "blas"):
-        return _WarmUp(target, tuner, count, rng, sweeps, jump, report).run(count, deadline)
+        setup.report("starting point")
+        chains = tuner.new_chains(setup.rng, jump)
+        tuning = tuner.begin(setup, chains, np.asarray(Program(target.start)(), float))
+        noise = [tuner.metric.noise(setup.rng, tuner.local_dispersion) for _ in range(setup.chains)]
+        chains.start(tuning, tuner.centre + np.stack(noise))
 
-
-class _WarmUp:
-    def __init__(
-        self,
-        target: Target,
-        tuner: Tuner,
-        count: int,
-        rng: np.random.Generator,
-        sweeps: int | None,
-        jump: Jump | None,
-        report: Callable[[str], None],
-    ) -> None:
-        self.target, self.tuner, self.rng = target, tuner, rng
-        self.survey, self.report, self.given = (
-            GradientSampler(target, _SURVEYS, rng),
-            report,
-            sweeps,
-        )
-        self.memory: autocorrelation.Autocorrelation | None = None
-        self.sweeps, self.strays = 0, 0.0
-        self.settled = True  # whether simulated networks were last seen to stay near the data
-        self.examiner = Examiner(target, self.survey)
-        self.finding: Finding | None = None
-        report("starting point")
-        start = np.asarray(Program(target.start)(), float)
-        aux = jax.eval_shape(target.observed, start)  # checks the data
-        limits.require_chains(sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(aux)), count)
-        self.chains = Chains(target, tuner, rng, jump)
-        self.survey.prepare_products(start, aux)
-        self._impute = Program(
-            lambda fills, *arguments: missing.impute(target.given_fills(fills), *arguments)
-        )
-        self.centre, self.metric = pseudo_start(target, start, rng)
-        self.pseudo_centre = self.centre
-        if target.intractable:
-            report("Newton steps")
-            self.survey.prepare_gradients(self.metric, start, aux)
-            self.chains.prepare(
-                tuner.rebuild(self.metric, None, 1, None), np.tile(start, (count, 1))
-            )
-            self.impute(self.centre)
-            self.centre, self.settled = simulated_start(self.survey, self.metric, self.centre)
-            self.impute(self.centre)
-            centres = np.tile(self.centre, (_SURVEYS, 1))
-            self.measure(centres, 0.25)
-            self.calibrate(centres, 2, thorough=False)
-
-    def impute(self, position: np.ndarray) -> None:
-        """Surveys and chains start from one draw of the missing ties."""
-        for key in new_keys(self.rng, _IMPUTATIONS) if self.target.fills else ():
-            found = self._impute(self.target.fills, key, position, np.int32(8))
-            self.target.fills = jax.device_get(found)
-
-    def calibrate(self, positions: np.ndarray, spacing: int, thorough: bool) -> None:
-        self.report("auxiliary run")
-        self.memory = autocorrelation.measure(self.survey, self.metric, positions, spacing)
-        if thorough and autocorrelation.better_spacing(self.memory) > 2 * spacing:
-            return self.calibrate(positions, autocorrelation.better_spacing(self.memory), thorough)
-        self.sweeps = self.given or self.tuner.sweeps(self.metric, self.memory)
-
-    def measure(self, positions: np.ndarray, floor: float) -> None:
-        """Replace the metric by the mean curvature at these positions."""
-        self.report("curvature")
-        metric, noise = self.metric, None
-        aux: list[Aux] = [{}] * len(positions)
-        width = len(metric.layout.shared) + metric.layout.own.shape[1]
-        if self.target.intractable:
-            count = math.ceil(np.clip(8 * width, 400, 800) / len(positions)) + 2
-            spacing = 4 if self.memory is None else int(np.clip(self.memory.slowest * 1.5, 2, 8))
-            gradients, aux = self.survey.gradients(metric, positions, count, spacing)
-            self.strays = 1 - scatter(metric, gradients)[2].mean()
-            noise = fisher(metric, gradients[:, 2:])
-            if noise is None:
-                return
-        distinct = self.rng.permutation(np.unique(positions, axis=0, return_index=True)[1])
-        products = [self.survey.products(positions[at], aux[at]) for at in distinct]
-        found = [(one, *shared_hessian(metric, one)) for one in products]
-        found = [one for one in found if all(np.isfinite(part).all() for part in one[1:])]
-        if found:
-            products, shared, cross = map(list, zip(*found, strict=True))
-            own = [own_hessian(metric, one) for one in products[: max(_HESSIAN_BUDGET // width, 1)]]
-            mean = arrowhead.Arrowhead(
-                *(np.nan_to_num(np.mean(part, 0)) for part in (shared, cross, own))
-            )
-            self.metric = metric.updated(mean if noise is None else mean.plus(noise), noise, floor)
-
-    def run(self, count: int, deadline: float) -> WarmupResult:
-        tuner, chains = self.tuner, self.chains
-        # The first window only has to find the posterior, where the memory may be much shorter.
-        self.sweeps = self.given or min(self.sweeps, _FIRST_SWEEPS)
-        tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, None)
-        chains.start(tuning, np.stack([self.dispersed() for _ in range(count)]))
-
-        for window in range(_MOST_WINDOWS):
-            self.report(f"window {window + 1}")
-            records: list[Any] = []
-            length = tuner.windows[min(window, 2)]
-            if self.metric.layout.node_level:  # they may take long to settle into an order
-                length <<= max(window - 2, 0)
-            while len(records) * STRIDE < length:
+        for window in range(WARMUP.most_windows):
+            setup.report(f"window {window + 1}")
+            length, records = tuner.windows[min(window, last)], []
+            if node_level(tuner.metric.layout):  # they may take long to settle into an order
+                length <<= max(window - last, 0)
+            for updates in range(1, math.ceil(length / STRIDE) + 1):
                 records.append(chains.run(tuning, STRIDE))
-                tuning = tuner.adapt(tuning, records[-1][1])
+                tuning = tuner.adapt(tuning, records[-1][1], updates)
                 if late := devices.past(deadline):
                     break
             positions, info = stack(records, 1)
-            draws = positions[:, positions.shape[1] // 2 :, : self.target.size].astype(float)
-            # After settled Newton steps, the first survey's strays may only mean a step too far.
-            suspicious = not self.settled or (window > 0 and self.strays > _MOST_STRAYS)
-            if suspicious and not late and self.degenerate(draws):
+            draws = positions[:, positions.shape[1] // 2 :, : target.size].astype(float)
+            if late or tuner.hopeless(window, draws):
                 break
-            again = window > 0 and not late and tuner.review(info)
-            if late or window == _MOST_WINDOWS - 1 or (window >= 2 and not again):
+            again = window > 0 and tuner.review(info)
+            if window == WARMUP.most_windows - 1 or (window >= last and not again):
                 break
-            pool = draws.swapaxes(0, 1).reshape(-1, self.target.size)
-            snapshots = pool[self.rng.choice(len(pool), _SURVEYS * _SNAPSHOTS, replace=False)]
-            self.impute(snapshots[0])
-            if self.memory is not None and window == 1:
-                spacing = autocorrelation.better_spacing(self.memory)
-                self.calibrate(snapshots[:_SURVEYS], spacing, thorough=True)
-            self.measure(snapshots, 0.15)
-            tuning = tuner.rebuild(self.metric, self.memory, self.sweeps, draws)
+            tuning = tuner.retune(window, tuning, draws)
 
-        settings: dict[str, Any] = {"sampler": tuner.name}
-        if self.memory is not None:
-            settings |= {"sweeps": self.sweeps, "memory_sweeps": round(self.memory.slowest, 1)}
-        if tuner.name != "exchange":
-            settings["step_size"] = round(float(tuning.step_size), 3)
-        if chains.jumps:
-            chains.interval = jump_interval(positions[..., self.metric.layout.own])
-            settings["jump_interval"] = chains.interval
-        return WarmupResult(tuning, chains, draws, settings, self.doubts())
+    settings: Settings = {"sampler": tuner.name, **tuner.settings(tuning)}
+    if chains.jumps:
+        chains.interval = jump_interval(positions[..., tuner.metric.layout.local])
+        settings["jump_interval"] = chains.interval
+    return WarmupResult(tuning, chains, draws, settings, tuner.doubts())
 
-    def degenerate(self, draws: np.ndarray) -> bool:
-        """Look for a term that runs away at a window's draws, and warn if it plainly does."""
-        self.report("degeneracy")
-        found = self.examiner.examine(self.metric, draws, self.pseudo_centre)
-        self.finding = found or self.finding
-        if found is None or not found.plain:
-            self.settled = found is None or not found.runaways
-            return False
-        warn(found.message, ConvergenceWarning)
-        return True
 
-    def dispersed(self) -> np.ndarray:
-        """A start about one posterior standard deviation out in each global direction."""
-        shared, own = (self.rng.normal(size=places.shape) for places in self.metric.layout)
-        return self.centre + self.metric.step(shared, own / 2)
+def adapted(scale: Tensor, excess: np.ndarray | float, updates: int) -> np.ndarray:
+    """A proposal's scale after a Robbins-Monro step on the `excess` of its acceptance rate."""
+    scale, gain = np.asarray(scale), WARMUP.gain / updates**WARMUP.gain_decay
+    return scale * np.exp(np.asarray(gain * excess, np.result_type(scale, excess)))
 
-    def doubts(self) -> list[str]:
-        if self.finding is not None and self.finding.plain:
-            return [self.finding.message]
-        found = []
-        if self.strays > _MOST_STRAYS:
-            advice = _ADVICE if self.finding is None else self.finding.suspect.advice
-            found.append(DEGENERACY.format(share=self.strays, advice=advice))
-        if self.memory is not None and self.tuner.too_short(self.memory, self.sweeps):
-            found.append(
-                f"Networks simulated from this model keep their memory for about "
-                f"{self.memory.slowest:.0f} sweeps, too long for an auxiliary run of "
-                f"{self.sweeps}, so the posterior may be biased. The model may be close to "
-                "degeneracy, as when the ties form cliques or hubs: try gwesp in place of "
-                "triangles, and gwdegree or gwidegree in place of stars and popularity, or raise "
-                "sweeps."
-            )
-        return found
+
+def jump_interval(local: np.ndarray) -> int:
+    """The steps between jumps, from local values [chains, steps, ...] with one jump a stride.
+
+    A jump costs several steps, so it should come often only where it adds to the distance that
+    the steps between two jumps cover anyway.
+    """
+    local = local / np.maximum(local.std((0, 1)), 1e-30)  # some are in the data's units
+    lag = STRIDE - 1
+    squares = ((local[:, lag:] - local[:, :-lag]) ** 2).mean((0, *range(2, local.ndim)))
+    between = np.arange(len(squares)) % STRIDE == 0
+    if between.all():
+        return STRIDE
+    renewal = squares[~between].mean() - squares[between].mean()
+    return CHAINS.often if renewal > CHAINS.renewal else CHAINS.seldom

@@ -1,7 +1,7 @@
 """The exchange algorithm (Murray, Ghahramani and MacKay 2006) with a finite auxiliary run.
 
 A block proposes θ', draws `aux` at θ' starting from the data, and accepts with
-C(θ', aux) - C(θ, aux). Groups' own parameters are accepted group by group from one batch of
+C(θ', aux) - C(θ, aux). Local parameters are accepted group by group from one batch of
 draws. Sites that no intractable site depends on need no draw and are moved by BlackJAX's NUTS.
 
 Global blocks also lean towards the posterior's centre, by a step that is reversible for a t law
@@ -22,18 +22,21 @@ from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array, lax
 
 from jaxnet.infer import arrowhead
-from jaxnet.infer.adaptation.autocorrelation import MAX_SWEEPS, Autocorrelation
+from jaxnet.infer.adaptation.autocorrelation import Autocorrelation
 from jaxnet.infer.adaptation.curvature import Metric
+from jaxnet.infer.adaptation.defaults import EXCHANGE, WARMUP
+from jaxnet.infer.adaptation.warmup import adapted
 from jaxnet.infer.arrowhead import Arrowhead, Layout
+from jaxnet.infer.mcmc.auxiliary import AuxiliaryTuner
+from jaxnet.infer.mcmc.missing import Restarting, imputing
+from jaxnet.infer.runtime.chains import Jump, Sampler, Settings
 from jaxnet.infer.target import Aux, Target, by_group, total
-
-_BLOCK = 10  # a random walk in more dimensions hardly moves
-_DEGREES = 8  # of that t law
+from jaxnet.types import ByGroup, Key, Position, Tensor
 
 
-class Tuning(NamedTuple):
+class ExchangeTuning(NamedTuple):
     layout: Layout
-    directions: Array  # [blocks, _BLOCK, size]: a proposal adds a normal multiple of each
+    directions: Array  # [blocks, width, size]: a proposal adds a normal multiple of each
     grouped: Array  # [blocks]: whether a block is accepted group by group
     spread: Array  # [blocks, groups]
     centre: Array
@@ -48,26 +51,29 @@ class Tuning(NamedTuple):
         return self.sweeps
 
 
-class State(NamedTuple):
-    position: Array
+class ExchangeState(NamedTuple):
+    position: Position
 
 
-class Info(NamedTuple):
+State = ExchangeState  # TEMPORARY
+
+
+class ExchangeInfo(NamedTuple):
     diverging: Array
     accept_prob: Array  # the mean over all moves
     block_accept: Array  # [blocks, groups]
     nuts_accept: Array
 
 
-def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
+def init(target: Target, tuning: ExchangeTuning, key: Key, position: Position) -> ExchangeState:
     """A chain at `position`."""
-    return State(position)
+    return ExchangeState(position)
 
 
 def decide(
     target: Target,
     layout: Layout,
-    key: Array,
+    key: Key,
     points: tuple[tuple[Array, Aux], tuple[Array, Aux]],
     grouped: Array | bool,
     correction: Array | float = 0.0,
@@ -76,51 +82,79 @@ def decide(
 
     Returns the new position, and each group's acceptance and its probability.
     """
-    groups = len(layout.own)
+    groups = len(layout.local)
     before, after = (target.terms(*point) for point in points)
     changes = [new - old for new, old in zip(after, before, strict=True)]
     log_ratio = jnp.where(grouped, by_group(changes, groups), total(changes)) + correction
     chance = jnp.exp(jnp.minimum(safe_energy_diff(log_ratio, 0.0), 0))
     uniform = jax.random.uniform(key, (groups,))
     accept = jnp.where(grouped, uniform, uniform[0]) < chance
-    moves = jnp.full(target.size, accept[0]).at[layout.own].set(accept[:, None])
+    moves = jnp.full(target.size, accept[0]).at[layout.local].set(accept[:, None])
     return jnp.where(moves, points[1][0], points[0][0]), accept, chance
+
+
+def jumped(
+    target: Target, tuning: Restarting, move: Jump, key: Key, position: Position
+) -> tuple[Position, ByGroup, Aux]:
+    """Try a move between modes, which each group accepts by the exchange rule.
+
+    Returns the new position, which groups accepted, and the `aux` drawn at the proposal.
+    """
+    jump_key, aux_key, accept_key = jax.random.split(key, 3)
+    raw, layout = target.unflatten(position), tuning.layout
+    raw, back = move(jump_key, raw, target.values(raw))
+    proposal = target.flatten(raw)
+    if len(layout.local) > 1:
+        proposal = proposal.at[layout.shared].set(position[layout.shared])
+    aux = target.advance(aux_key, proposal, target.observed(proposal), tuning.restart_sweeps)
+    before, correction = back(aux, (target.sites(proposal), target.sites(position)))
+    points = (position, before), (proposal, aux)
+    position, accept, _ = decide(target, layout, accept_key, points, True, correction)
+    return position, accept, aux
+
+
+def jump(
+    target: Target, tuning: Restarting, move: Jump, key: Key, state: ExchangeState
+) -> ExchangeState:
+    return ExchangeState(jumped(target, tuning, move, key, state.position)[0])
 
 
 def _leaning(duals: Array, offset: Array, spread: Array, noise: Array) -> tuple[Array, Array]:
     """A move along the directions, and its log Hastings ratio. `noise` is standard normal."""
     used, place = duals.any(1), duals @ offset
-    spread, degrees = jnp.minimum(spread, 1), _DEGREES + used.sum()
+    spread, degrees = jnp.minimum(spread, 1), EXCHANGE.degrees + used.sum()
     white, rest = noise[: len(duals)] * used, noise[len(duals) :]
     chi_squared = jnp.where(jnp.arange(len(rest)) < degrees, rest**2, 0).sum()
-    scale = jnp.sqrt((_DEGREES + place @ place) / chi_squared)
+    scale = jnp.sqrt((EXCHANGE.degrees + place @ place) / chi_squared)
     moved = jnp.sqrt(1 - spread**2) * place + spread * scale * white
-    ratio = (_DEGREES + moved @ moved) / (_DEGREES + place @ place)
+    ratio = (EXCHANGE.degrees + moved @ moved) / (EXCHANGE.degrees + place @ place)
     return moved - place, degrees / 2 * jnp.log(ratio)
 
 
-def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
+def step(
+    target: Target, tuning: ExchangeTuning, key: Key, state: ExchangeState
+) -> tuple[ExchangeState, ExchangeInfo]:
     """Update every block once, and then the free parameters."""
     block_key, free_key = jax.random.split(key)
     layout, position = tuning.layout, state.position
 
-    def update(position: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+    def update(position: Position, block: tuple[Array, ...]) -> tuple[Array, Array]:
         key, directions, grouped, spread, duals = block
         noise_key, mix_key, aux_key, accept_key = jax.random.split(key, 4)
-        # Some short proposals keep a chain moving where the posterior is narrower than average.
-        short = jax.random.uniform(mix_key) < 0.1
-        noise = jax.random.normal(noise_key, (len(spread), 2 * len(directions) + _DEGREES))
+        short = jax.random.uniform(mix_key) < EXCHANGE.short_share
+        noise = jax.random.normal(noise_key, (len(spread), 2 * len(directions) + EXCHANGE.degrees))
         leaning, correction = _leaning(duals, position - tuning.centre, spread[0], noise[0])
-        noise = (spread * jnp.where(short, 0.25, 1))[:, None] * noise[:, : len(directions)]
+        spread = spread * jnp.where(short, EXCHANGE.short_scale, 1)
+        noise = spread[:, None] * noise[:, : len(directions)]
         leans = duals.any() & ~short
-        own = jnp.einsum("gb,bgl->gl", noise, directions[:, layout.own])
+        local = jnp.einsum("gb,bgl->gl", noise, directions[:, layout.local])
         shift = jnp.where(leans, leaning, noise[0]) @ directions
-        proposal = position + jnp.where(grouped, shift.at[layout.own].set(own), shift)
+        proposal = position + jnp.where(grouped, shift.at[layout.local].set(local), shift)
         aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
         points = (position, aux), (proposal, aux)
         correction = jnp.where(leans, correction, 0)
         if (work := target.drift(position, proposal, aux)) is not None:
-            correction += jnp.where(grouped, by_group([work], len(layout.own)), work.sum())
+            correction += jnp.where(grouped, by_group([work], len(layout.local)), work.sum())
         position, _, chance = decide(target, layout, accept_key, points, grouped, correction)
         return position, chance
 
@@ -129,142 +163,129 @@ def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[Stat
         keys = jax.random.split(block_key, len(tuning.directions))
         blocks = keys, tuning.directions, tuning.grouped, tuning.spread, tuning.duals
         position, chances = lax.scan(update, position, blocks)
-    if tuning.free.shared.size + tuning.free.own.size:
+    if tuning.free.size:
         position, nuts_accept, diverging = whitened_nuts(
             target.tractable_log_density, *tuning[-3:], free_key, position
         )
     overall = chances.mean() if chances.size else nuts_accept
-    return State(position), Info(diverging, overall, chances, nuts_accept)
+    return ExchangeState(position), ExchangeInfo(diverging, overall, chances, nuts_accept)
 
 
 def whitened_nuts(
     density: Callable[[Array], Array],
     free: Layout,
     scale: Arrowhead,
-    step_size: Array,
-    key: Array,
-    position: Array,
+    step_size: Tensor,
+    key: Key,
+    position: Position,
 ) -> tuple[Array, Array, Array]:
     """One step in the `free` parameters: the position, acceptance rate and whether it diverged."""
 
     def moved(white: Array) -> Array:
-        parts = white[: free.shared.size], white[free.shared.size :].reshape(free.own.shape)
+        parts = white[: free.shared.size], white[free.shared.size :].reshape(free.local.shape)
         return position + free.join(*scale.push(*parts), len(position))
 
     def log_density(white: Array) -> Array:
         return density(moved(white))
 
-    origin = jnp.zeros(free.shared.size + free.own.size)
+    origin = jnp.zeros(free.size)
     state, info = nuts.build_kernel()(
-        key, nuts.init(origin, log_density), log_density, step_size, origin + 1, 8
+        key, nuts.init(origin, log_density), log_density, step_size, origin + 1, WARMUP.nuts_depth
     )
     return moved(state.position), info.acceptance_rate, info.is_divergent
 
 
-class Tuner:
-    """Warm-up's view of this sampler."""
+def adapted_nuts(step_size: Tensor, accept: Array, updates: int) -> np.ndarray:
+    """The step size of `whitened_nuts` after a stride with these acceptance rates."""
+    return adapted(step_size, np.asarray(accept).mean() - WARMUP.nuts_accept, updates)
 
-    init, step = staticmethod(init), staticmethod(step)
+
+class ExchangeTuner(AuxiliaryTuner[ExchangeTuning, ExchangeInfo]):
+    """Tunes the proposals' directions and scales, and the step size of NUTS."""
 
     def __init__(self, target: Target) -> None:
-        self.coupled = target.coupled()
+        super().__init__(target)
+        self.sampler, self.coupled = imputing(target, Sampler(init, step, jump)), target.coupled()
         self.name = "exchange" if self.coupled.any() else "nuts"
-        self.windows = (100, 150, 250) if self.coupled.any() else (50, 60, 100)
-        self.last: Tuning | None = None
-        self.updates = 0
+        self.windows = EXCHANGE.windows if self.coupled.any() else EXCHANGE.nuts_windows
+        self.last: ExchangeTuning | None = None
 
-    def sweeps(self, metric: Metric, memory: Autocorrelation) -> int:
+    def best_sweeps(self, measured: Autocorrelation) -> int:
         """Leave an autocorrelation of 0.03, which widens the slowest direction by half as much."""
-        return int(np.clip(math.ceil(3.5 * memory.slowest), 3, MAX_SWEEPS))
+        wanted = math.ceil(WARMUP.memories * measured.slowest)
+        return int(np.clip(wanted, EXCHANGE.least_sweeps, WARMUP.most_sweeps))
 
-    def too_short(self, memory: Autocorrelation, sweeps: int) -> bool:
-        return sweeps < 2 * memory.slowest
+    def too_short(self, measured: Autocorrelation) -> bool:
+        return self.sweeps < EXCHANGE.least_memories * measured.slowest
 
-    def rebuild(
-        self, metric: Metric, memory: Autocorrelation | None, sweeps: int, draws: np.ndarray | None
-    ) -> Tuning:
-        """The tuning for a new metric; `draws` are the last window's, None before the first."""
-        layout = metric.layout
-        shared, own = self.coupled[layout.shared], self.coupled[layout.own[0]]
-        parts = _shared_directions(metric, shared, draws), _own_directions(metric, own)
+    def rebuild(self, sweeps: int, draws: np.ndarray | None) -> ExchangeTuning:
+        metric, layout = self.metric, self.metric.layout
+        shared, local = self.coupled[layout.shared], self.coupled[layout.local[0]]
+        parts = _shared_directions(metric, shared, draws), _local_directions(metric, local)
         blocks = [
             (block, grouped)
             for grouped, part in enumerate(parts)
             if len(part)
-            for block in np.array_split(part, math.ceil(len(part) / _BLOCK))
+            for block in np.array_split(part, math.ceil(len(part) / EXCHANGE.block))
         ]
         width = max((len(block) for block, _ in blocks), default=0)
-        directions = np.zeros((len(blocks), width, metric.size))
+        directions = np.zeros((len(blocks), width, metric.layout.size))
         for padded, (block, _) in zip(directions, blocks, strict=True):
             padded[: len(block)] = block
         grouped, sizes = np.array([x for _, x in blocks], bool), directions.any(-1).sum(-1)
-        duals, centre = np.zeros_like(directions), np.zeros(metric.size)
+        duals, centre = np.zeros_like(directions), np.zeros(metric.layout.size)
         if draws is not None and shared.any():
             places, rows = layout.shared[shared], np.zeros_like(parts[0])
             rows[:, places] = np.linalg.inv(parts[0][:, places]).T
             duals[directions.any(-1) & ~grouped[:, None]], centre = rows, draws.mean((0, 1))
-        spread = np.outer(1.7 / np.sqrt(sizes), np.ones(len(layout.own)))
-        free = Layout(layout.shared[~shared], layout.own[:, ~own])
-        step_size = max(free.shared.size + free.own.size, 1) ** -0.25
-        self.updates, last = 0, self.last
-        return Tuning(
-            layout,
-            *jax.device_put(
-                (
-                    directions,
-                    grouped,
-                    spread if last is None else last.spread,
-                    centre,
-                    duals,
-                    np.int32(sweeps),
-                    free,
-                    arrowhead.whitener(metric.precision.select(~shared, ~own)),
-                    np.float64(step_size) if last is None else last.step_size,
-                )
-            ),
-        )
+        free = Layout(layout.shared[~shared], layout.local[:, ~local])
+        scale = arrowhead.whitener(metric.precision.select(~shared, ~local))
+        spread: Tensor = np.outer(EXCHANGE.spread / np.sqrt(sizes), np.ones(len(layout.local)))
+        step_size: Tensor = np.array(max(free.size, 1) ** WARMUP.nuts_step_power)
+        if self.last is not None:
+            spread, step_size = self.last.spread, self.last.step_size
+        rest = directions, grouped, spread, centre, duals, np.int32(sweeps), free, scale, step_size
+        return ExchangeTuning(layout, *jax.device_put(rest))
 
-    def adapt(self, tuning: Tuning, info: Info) -> Tuning:
-        """Move each scale towards its best acceptance rate, by steps that shrink."""
-        self.updates += 1
-        gain = 2 / self.updates**0.6
+    def adapt(self, tuning: ExchangeTuning, info: ExchangeInfo, updates: int) -> ExchangeTuning:
+        """Move each scale towards its best acceptance rate."""
         sizes = np.asarray(tuning.directions).any(-1).sum(-1)[:, None]
-        blocks = np.mean(info.block_accept, (0, 1)) - (0.25 + 0.2 / np.maximum(sizes, 1))
-        most = np.where(np.asarray(tuning.duals).any((1, 2)), 1.5, np.inf)[:, None]
+        best = EXCHANGE.accept + EXCHANGE.accept_bonus / np.maximum(sizes, 1)
+        spread = adapted(tuning.spread, np.mean(info.block_accept, (0, 1)) - best, updates)
+        most = np.where(np.asarray(tuning.duals).any((1, 2)), EXCHANGE.most_leaning_spread, np.inf)
         self.last = tuning._replace(
-            spread=jax.device_put(
-                np.minimum(np.asarray(tuning.spread) * np.exp(gain * blocks), most)
-            ),
-            step_size=jax.device_put(
-                np.asarray(tuning.step_size) * np.exp(gain * (np.mean(info.nuts_accept) - 0.87))
-            ),
+            spread=jax.device_put(np.minimum(spread, most[:, None])),
+            step_size=jax.device_put(adapted_nuts(tuning.step_size, info.nuts_accept, updates)),
         )
         return self.last
 
-    def review(self, info: Info) -> bool:
-        """A window never needs repeating, as `adapt` has done the work."""
-        return False
+    def settings(self, tuning: ExchangeTuning) -> Settings:
+        nuts = {} if self.coupled.any() else {"step_size": round(float(tuning.step_size), 3)}
+        return super().settings(tuning) | nuts
+
+    def refined(self, tuning: ExchangeTuning) -> ExchangeTuning:
+        return tuning._replace(sweeps=2 * tuning.sweeps) if self.coupled.any() else tuning
 
 
 def _shared_directions(metric: Metric, coupled: np.ndarray, draws: np.ndarray | None) -> np.ndarray:
     """[coupled, size]: moves with these parameters' covariance, which all others follow."""
     rows = metric.scale.shared[coupled]
     basis, triangle = np.linalg.qr(rows.T)
-    directions = np.array([metric.step(column) for column in basis.T]).reshape(-1, metric.size)
-    if draws is None or not 0 < len(rows) <= _BLOCK:
+    directions = np.array([metric.step(x) for x in basis.T]).reshape(-1, metric.layout.size)
+    if draws is None or not 0 < len(rows) <= EXCHANGE.block:
         return directions
-    # The curvature is local. The draws also know about skew, once enough of them differ.
+    # The curvature holds at one point. The draws also know about skew, once enough of them differ.
     values = draws[..., metric.layout.shared[coupled]].reshape(-1, len(rows))
     seen = np.atleast_2d(np.cov(np.linalg.solve(triangle.T, values.T)))
     distinct = len(np.unique(values[:, 0]))
-    weight = distinct / (distinct + 10 * len(rows) ** 2)
+    weight = distinct / (distinct + EXCHANGE.draws_per_entry * len(rows) ** 2)
     return np.linalg.cholesky(weight * seen + (1 - weight) * np.eye(len(rows))).T @ directions
 
 
-def _own_directions(metric: Metric, coupled: np.ndarray) -> np.ndarray:
-    """[coupled, size]: moves of groups' own parameters with all others held fixed."""
+def _local_directions(metric: Metric, coupled: np.ndarray) -> np.ndarray:
+    """[coupled, size]: moves of local parameters with all others held fixed."""
     nothing = np.zeros(len(metric.layout.shared), bool)
-    scale = arrowhead.whitener(metric.precision.select(nothing, coupled)).own
-    directions = np.zeros((coupled.sum(), metric.size))
-    directions[:, metric.layout.own[:, coupled]] = scale.transpose(2, 0, 1)
+    scale = arrowhead.whitener(metric.precision.select(nothing, coupled)).local
+    directions = np.zeros((coupled.sum(), metric.layout.size))
+    directions[:, metric.layout.local[:, coupled]] = scale.transpose(2, 0, 1)
     return directions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import types
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,70 +10,101 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
-from threadpoolctl import threadpool_limits
 
 from jaxnet.distributions.shapes import is_concrete
 from jaxnet.errors import ConvergenceWarning, InputError, warn, whole_number
+from jaxnet.infer.adaptation.defaults import CHAINS
 from jaxnet.infer.adaptation.degeneracy import is_degenerate
-from jaxnet.infer.adaptation.warmup import WarmupResult, warm_up
-from jaxnet.infer.mcmc import exchange, langevin, missing, paths
-from jaxnet.infer.runtime.chains import Tuner
+from jaxnet.infer.adaptation.warmup import Setup, warm_up
+from jaxnet.infer.mcmc.choice import choose
+from jaxnet.infer.runtime.chains import Sampler, Settings
 from jaxnet.infer.runtime.programs import workers
-from jaxnet.infer.target import Target, fill_name
+from jaxnet.infer.target import Arguments, Keywords, Model, Target, imputation_name
+from jaxnet.types import Key, Position, PyTree
 
 
 class KernelState(NamedTuple):
-    """What NumPyro carries from step to step. Fields can be asked for as `extra_fields`."""
+    """What NumPyro carries from step to step. Fields can be asked for as `extra_fields`.
+
+    Attributes:
+        z: the latent sites' unconstrained values, and any missing ties.
+        diverging: whether the last step diverged.
+        accept_prob: its mean acceptance probability; NaN for `Langevin`, which has no accept step.
+        temperature: for `Langevin`, the mean square of the global parameters' momentum; else NaN.
+        inner: the sampler's own state.
+        tuning: what warm-up chose.
+        rng_key: the key for the next step.
+    """
 
     z: dict[str, Array]
     diverging: Array
-    accept_prob: Array  # NaN for Langevin, which has no accept step
-    temperature: Array  # NaN for Exchange, which has no momentum
-    inner: Any
-    tuning: Any
-    rng_key: Array
+    accept_prob: Array
+    temperature: Array
+    inner: PyTree
+    tuning: PyTree
+    rng_key: Key
 
 
 class Algorithm(NamedTuple):
-    """A tuned sampler as pure functions, in the style of BlackJAX."""
+    """A tuned sampler as pure functions, in the style of BlackJAX.
 
-    init: Callable[[Array], Any]  #: key → state
-    step: Callable[[Array, Any], tuple[Any, Any]]  #: key, state → state, info
-    values: Callable[[Any], dict[str, Array]]  #: state → the model's sites
+    Attributes:
+        init: takes a key, and returns a state at one of warm-up's draws.
+        step: takes a key and a state, and returns the next state and a record of the step.
+        values: takes a state, and returns the latent and deterministic sites and any missing ties.
+    """
+
+    init: Callable[[Key], PyTree]
+    step: Callable[[Key, PyTree], tuple[PyTree, PyTree]]
+    values: Callable[[PyTree], dict[str, Array]]
+
+
+class _Tuned(NamedTuple):
+    """What a kernel keeps of its warm-up."""
+
+    fingerprint: str
+    target: Target
+    sampler: Sampler[Any, Any, Any]
+    tuning: PyTree
+    draws: np.ndarray
+    settings: Settings
+
+    def z(self, state: PyTree) -> dict[str, Array]:
+        """The unconstrained values, and the missing ties as integers, which summaries need."""
+        drawn = self.sampler.imputations(state).items()
+        missing = {imputation_name(name): jnp.asarray(x.values, "int8") for name, x in drawn}
+        return self.target.unflatten(state.position) | missing
 
 
 class _Kernel(MCMCKernel):
-    _tuner_class: ClassVar[Any]
+    _name: ClassVar[str]
     sample_field = "z"
 
     def __init__(
         self,
-        model: Callable[..., Any],
+        model: Model,
         *,
         sweeps: int | None = None,
-        start: Mapping[str, Any] | None = None,
+        start: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.model, self._start = model, start
         self._sweeps = None if sweeps is None else whole_number("sweeps", sweeps)
-        self._tuned: dict[str, tuple[Target, Tuner, WarmupResult]] = {}
-        self._sample_fn: Any = None  # NumPyro calls `init` again while this is None
+        self._tuned: list[_Tuned] = []  # the latest warm-up, if there was one
+        self._sample_fn: object = None  # NumPyro calls `init` again while this is None
 
-    def __getstate__(self) -> dict[str, Any]:
-        """As NumPyro's own kernels, a copy leaves its compiled programs behind."""
-        return vars(self) | {"_tuned": {}, "_sample_fn": None}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """What the latest warm-up chose, such as the auxiliary run's `sweeps`."""
-        return dict(self._latest[2].settings) if self._tuned else {}
+    def __getstate__(self) -> dict[str, object]:
+        """A copy leaves its compiled programs behind, as those of NumPyro's own kernels do."""
+        return vars(self) | {"_tuned": [], "_sample_fn": None}
 
     @property
-    def _latest(self) -> tuple[Target, Tuner, WarmupResult]:
-        return next(iter(self._tuned.values()))
+    def settings(self) -> Settings:
+        """What the latest warm-up chose, such as `sweeps`. It is empty before the first."""
+        return dict(self._tuned[0].settings) if self._tuned else {}
 
-    def _tune(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> None:
+    def _tune(self, args: Arguments, kwargs: Keywords) -> _Tuned:
         """Warm up, unless this kernel just did so for the same model and data."""
         if not is_concrete(args, kwargs):
             raise InputError("Warm-up looks at the data, so call MCMC.run outside jit and vmap.")
@@ -82,102 +112,129 @@ class _Kernel(MCMCKernel):
         with jax.core.eval_context():
             target = Target(self.model, args, kwargs, self._start)
             fingerprint = _fingerprint(target)
-            if fingerprint not in self._tuned:
+            if not self._tuned or fingerprint != self._tuned[0].fingerprint:
+                tuner = choose(target, self._name, strict=True)
                 # A fixed seed lets chains that run in turn share one warm-up, reproducibly.
-                tuner, warm = self._warm_up(target, np.random.default_rng(0))
-                self._tuned = {fingerprint: (target, tuner, warm._replace(chains=None))}  # type: ignore[arg-type]
+                setup = Setup(CHAINS.kernel_chains, np.random.default_rng(0), self._sweeps)
+                tuning, _, draws, settings, doubts = warm_up(tuner, setup)
+                sampler = tuner.standalone()
+                self._tuned = [_Tuned(fingerprint, target, sampler, tuning, draws, settings)]
                 # Warm-up has already warned of a degenerate model.
-                for doubt in [] if is_degenerate(warm.doubts) else warm.doubts:
+                for doubt in [] if is_degenerate(doubts) else doubts:
                     warn(doubt, ConvergenceWarning)
+        return self._tuned[0]
 
-    def _check_data(self, args: tuple[Any, ...], kwargs: Mapping[str, Any] | None) -> None:
-        """`MCMC.run` skips `init` if it has a state, even one from other data."""
-        tuned, given = self._latest[0], (args, dict(kwargs or {}))
+    def _check_data(self, args: Arguments, kwargs: Keywords) -> None:
+        """Warn of new data, as `MCMC.run` skips `init` if it has a state, even from other data."""
+        tuned, given = self._tuned[0].target, (args, dict(kwargs or {}))
         old, new = (list(map(id, jax.tree.leaves(x))) for x in ((tuned.args, tuned.kwargs), given))
         if old == new or not is_concrete(given):
             return
         with jax.core.eval_context():
-            if _fingerprint(Target(self.model, *given, self._start)) not in self._tuned:
+            if _fingerprint(Target(self.model, *given, self._start)) != self._tuned[0].fingerprint:
                 warn(
                     "These data are not those of the warm-up, so the posterior may be wrong. Warm "
                     "up again, or set the MCMC's post_warmup_state to None.",
                     ConvergenceWarning,
                 )
 
-    def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, WarmupResult]:
-        if target.augmented:
-            raise InputError("A model that observes an SAOM needs the sampler jaxnet.infer.Paths.")
-        tuner = missing.completing(target, type(self)._tuner_class(target))
-        return tuner, warm_up(target, tuner, 4, rng, sweeps=self._sweeps)
+    def algorithm(self, *args: object, **kwargs: object) -> Algorithm:
+        """Warm up, and return the sampler as pure functions for a loop of your own.
 
-    def algorithm(self, *args: Any, **kwargs: Any) -> Algorithm:
-        """Warm up on the model's arguments, and return pure `init`, `step` and `values`."""
-        self._tune(args, kwargs)
-        target, tuner, warm = self._latest
-        tuning = jax.device_put(warm.tuning)
+        Args:
+            *args: the model's positional arguments.
+            **kwargs: the model's keyword arguments.
 
-        def init(key: Array) -> Any:
+        Returns:
+            The functions `init`, `step` and `values`, which work under `jax.jit` and `jax.vmap`.
+
+        Raises:
+            InputError: if this sampler does not suit the model, if a latent site is discrete, if
+                the density is not finite at the start, or if the arguments are traced.
+        """
+        tuned = self._tune(args, kwargs)
+        target, sampler, tuning = tuned.target, tuned.sampler, jax.device_put(tuned.tuning)
+
+        def init(key: Key) -> PyTree:
             choice_key, init_key = jax.random.split(key)
-            pool = jnp.asarray(warm.draws.reshape(-1, target.size))
-            return tuner.init(target, tuning, init_key, jax.random.choice(choice_key, pool))
+            pool = jnp.asarray(tuned.draws.reshape(-1, target.size))
+            return sampler.init(target, tuning, init_key, jax.random.choice(choice_key, pool))
 
         return Algorithm(
             init,
-            lambda key, state: tuner.step(target, tuning, key, state),
-            lambda state: _values(target, _z(target, state)),
+            lambda key, state: sampler.step(target, tuning, key, state),
+            lambda state: _values(target, tuned.z(state)),
         )
 
     def init(
         self,
-        rng_key: Array,
+        rng_key: Key,
         num_warmup: int,
         init_params: Mapping[str, Array] | None,
-        model_args: tuple[Any, ...],
-        model_kwargs: Mapping[str, Any] | None,
+        model_args: Arguments,
+        model_kwargs: Keywords,
     ) -> KernelState:
-        first = self.algorithm(*model_args, **(model_kwargs or {})).init
-        target, tuner, warm = self._latest
+        """Warm up, and start each chain at one of warm-up's draws. `MCMC.run` calls this.
 
-        def one(key: Array, given: Mapping[str, Array] | None) -> KernelState:
+        Args:
+            rng_key: a key, or one for each vectorised chain.
+            num_warmup: not used, as all tuning is done here, before the first step.
+            init_params: unconstrained values of some latent sites, in place of that draw's.
+            model_args: the model's positional arguments.
+            model_kwargs: the model's keyword arguments.
+
+        Returns:
+            The first state.
+
+        Raises:
+            InputError: if this sampler does not suit the model, if a latent site is discrete, if
+                the density is not finite at the start, or if the arguments are traced.
+        """
+        first = self.algorithm(*model_args, **(model_kwargs or {})).init
+        tuned, target = self._tuned[0], self._tuned[0].target
+
+        def one(key: Key, given: Mapping[str, Array] | None) -> KernelState:
             key, init_key = jax.random.split(key)
             inner = first(init_key)
             if given is not None:
                 position = target.flatten(target.unflatten(inner.position) | dict(given))
-                inner = tuner.init(target, warm.tuning, init_key, position)
+                inner = tuned.sampler.init(target, tuned.tuning, init_key, position)
             unknown = jnp.full((), jnp.nan, float)
-            z = _z(target, inner)
+            z = tuned.z(inner)
             return KernelState(z, jnp.zeros((), bool), unknown, unknown, inner, None, key)
 
         self._sample_fn = self.sample
         state = jax.jit(one if is_prng_key(rng_key) else jax.vmap(one))(rng_key, init_params)
-        return state._replace(tuning=jax.device_put(warm.tuning))
+        return state._replace(tuning=jax.device_put(tuned.tuning))
 
     def sample(
-        self,
-        state: KernelState,
-        model_args: tuple[Any, ...],
-        model_kwargs: Mapping[str, Any] | None,
+        self, state: KernelState, model_args: Arguments, model_kwargs: Keywords
     ) -> KernelState:
+        """Take one step. It warns if the data are not those of the warm-up.
+
+        Args:
+            state: the state of one chain, or of vectorised chains.
+            model_args: the model's positional arguments.
+            model_kwargs: the model's keyword arguments.
+
+        Returns:
+            The next state.
+        """
         self._check_data(model_args, model_kwargs)
-        target, tuner, _ = self._latest
-        target, tuning = target.rebound(model_args, model_kwargs), state.tuning
+        tuned, tuning = self._tuned[0], state.tuning
+        target = tuned.target.rebound(model_args, model_kwargs)
 
         def one(state: KernelState) -> KernelState:
             key, step_key = jax.random.split(state.rng_key)
-            inner, info = tuner.step(target, tuning, step_key, state.inner)
-            return state._replace(
-                z=_z(target, inner),
-                inner=inner,
-                rng_key=key,
-                **{name: value for name, value in info._asdict().items() if name in state._fields},
-            )
+            inner, info = tuned.sampler.step(target, tuning, step_key, state.inner)
+            reported = {name: x for name, x in info._asdict().items() if name in state._fields}
+            return state._replace(z=tuned.z(inner), inner=inner, rng_key=key, **reported)
 
         state = state._replace(tuning=None)
         if is_prng_key(state.rng_key):
             return one(state)._replace(tuning=tuning)
-        # Batches that share no value are scheduled on different cores.
         chains = len(state.rng_key)
-        width = chains // min(workers(chains), 2)
+        width = chains // min(workers(chains), CHAINS.kernel_batches)
         batches = [
             jax.vmap(one)(jax.tree.map(lambda leaf, at=at: leaf[at : at + width], state))
             for at in range(0, chains, width)
@@ -185,26 +242,32 @@ class _Kernel(MCMCKernel):
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), *batches)._replace(tuning=tuning)
 
     def postprocess_fn(
-        self, model_args: tuple[Any, ...], model_kwargs: Mapping[str, Any] | None
+        self, model_args: Arguments, model_kwargs: Keywords
     ) -> Callable[[dict[str, Array]], dict[str, Array]]:
-        return lambda z: _values(self._latest[0].rebound(model_args, model_kwargs), z)
+        """Return the function with which NumPyro turns a state's `z` into a draw.
 
+        Args:
+            model_args: the model's positional arguments.
+            model_kwargs: the model's keyword arguments.
 
-def _z(target: Target, state: Any) -> dict[str, Array]:
-    """The unconstrained values, and the missing ties as integers, which summaries need."""
-    fills = {fill_name(k): x.values.astype("int8") for k, x in getattr(state, "fills", {}).items()}
-    return target.unflatten(state.position) | fills
+        Returns:
+            A function of the unconstrained values. It gives the latent and deterministic sites on
+            their own scale, and the missing ties of a site `name` as `missing_name`.
+        """
+        return lambda z: _values(self._tuned[0].target.rebound(model_args, model_kwargs), z)
 
 
 def _values(target: Target, z: dict[str, Array]) -> dict[str, Array]:
-    fills = {k: x._replace(values=z[fill_name(k)] != 0) for k, x in target.fills.items()}
-    return target.given_fills(fills).values(z) | {name: z[name] for name in map(fill_name, fills)}
+    drawn = {
+        k: x._replace(values=z[imputation_name(k)] != 0) for k, x in target.imputations.items()
+    }
+    return target.imputed(drawn).values(z) | {name: z[name] for name in map(imputation_name, drawn)}
 
 
 def _fingerprint(target: Target) -> str:
-    """Equal for equal programs on equal data."""
+    """A digest that is equal for equal programs on equal data."""
 
-    def density(position: Array) -> Any:
+    def density(position: Position) -> PyTree:
         # A sparse design's data enter only through its chain, so that goes in as well.
         aux, sites = target.observed(position), target.sites(position).values()
         return target.terms(position, target.completed(position, aux)), aux, [x.law for x in sites]
@@ -217,76 +280,127 @@ def _fingerprint(target: Target) -> str:
 
 
 class Exchange(_Kernel):
-    """The exchange sampler: exact but for the length of its auxiliary run, which it calibrates.
+    """A NumPyro kernel for the exchange algorithm, which samples models with intractable sites.
 
-    It suits models with up to a few dozen parameters in their intractable sites. All tuning is
-    done before the first step, so `num_warmup` steps only let the chains part ways.
+    It is exact but for the length of its auxiliary run, which it calibrates. It suits models with
+    up to a few dozen parameters in their intractable sites, and moves any others by NUTS. All
+    tuning is done before the first step, so `num_warmup` steps only let the chains part ways.
 
     Args:
         model: a NumPyro model whose latent sites are continuous.
-        sweeps: the auxiliary run, in place of the calibrated one.
-        start: values of some latent sites from which warm-up begins; by default, prior means.
+        sweeps: the length of the auxiliary run, in sweeps over all ties. By default, warm-up
+            chooses it.
+        start: by name, the values of some latent sites from which warm-up begins. The others begin
+            at their priors' means.
+
+    Raises:
+        InputError: if `sweeps` is not a positive whole number.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro
+        >>> import jaxnet as jn
+        >>> net = jn.Network.from_adjacency(np.eye(6, k=1))
+        >>> design = jn.design(net, "edges + mutual")
+        >>> def model():
+        ...     coef = numpyro.sample("coef", numpyro.distributions.Normal(np.zeros(2), 2))
+        ...     numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=net.adjacency)
+        >>> mcmc = numpyro.infer.MCMC(jn.infer.Exchange(model), num_warmup=100, num_samples=1000)
+
+        Then `mcmc.run(jax.random.key(0))` warms up and samples.
     """
 
-    _tuner_class = exchange.Tuner
-    default_fields = ("z", "diverging", "accept_prob")
+    _name, default_fields = "exchange", ("z", "diverging", "accept_prob")
 
     def get_diagnostics_str(self, state: KernelState) -> str:
+        """Describe the tuning for NumPyro's progress bar.
+
+        Args:
+            state: the current state.
+
+        Returns:
+            The length of the auxiliary run, as text.
+        """
         return f"{int(state.tuning.sweeps)} sweeps"
 
 
 class Langevin(_Kernel):
-    """Langevin dynamics on simulated gradients, for models with up to thousands of parameters.
+    """A NumPyro kernel for Langevin dynamics on simulated gradients of intractable sites.
 
-    It has no accept step, so it is approximate. The mean of the extra field `temperature` should
-    be near 1, and `diverging` steps should be rare. The arguments are those of `Exchange`.
+    One auxiliary draw moves all parameters, so it suits models with up to thousands. It has no
+    accept step, so it is approximate: the mean of the extra field `temperature` should be near 1,
+    and `diverging` steps should be rare. All tuning is done before the first step.
+
+    Args:
+        model: a NumPyro model whose latent sites are continuous.
+        sweeps: the length of the auxiliary run, in sweeps over all ties. By default, warm-up
+            chooses it.
+        start: by name, the values of some latent sites from which warm-up begins. The others begin
+            at their priors' means.
+
+    Raises:
+        InputError: if `sweeps` is not a positive whole number.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro
+        >>> import jaxnet as jn
+        >>> net = jn.Network.from_adjacency(np.eye(6, k=1))
+        >>> design = jn.design(net, "edges + mutual")
+        >>> def model():
+        ...     coef = numpyro.sample("coef", numpyro.distributions.Normal(np.zeros(2), 2))
+        ...     numpyro.sample("ties", jn.distributions.ERGM(design, coef), obs=net.adjacency)
+        >>> mcmc = numpyro.infer.MCMC(jn.infer.Langevin(model), num_warmup=100, num_samples=1000)
+
+        Then `mcmc.run(jax.random.key(0))` warms up and samples.
     """
 
-    _tuner_class = langevin.Tuner
-    default_fields = ("z", "diverging", "temperature")
+    _name, default_fields = "langevin", ("z", "diverging", "temperature")
 
     def get_diagnostics_str(self, state: KernelState) -> str:
+        """Describe the tuning for NumPyro's progress bar.
+
+        Args:
+            state: the current state.
+
+        Returns:
+            The length of the auxiliary run and the step size, as text.
+        """
         return f"{int(state.tuning.sweeps)} sweeps, step {float(state.tuning.step_size):.2f}"
 
 
 class Paths(_Kernel):
-    """For models that observe an `SAOM`: its hidden ministeps and NUTS, in turn. It is exact.
+    """A NumPyro kernel for models that observe an `SAOM`, whose ministeps are hidden.
 
-    The arguments are those of `Exchange`. Paths get twice the room that they needed in warm-up. A
-    chain whose path outgrows that warns, and its steps count as `diverging` from then on.
+    It updates the paths of ministeps between the waves, and then all parameters by NUTS. It is
+    exact. Paths get at least twice the room that they needed at the end of warm-up. A chain whose
+    path outgrows that warns, and its steps count as `diverging` from then on.
+
+    Args:
+        model: a NumPyro model whose latent sites are continuous.
+        sweeps: the sweeps over the paths between two updates of the parameters. By default, warm-up
+            chooses it.
+        start: by name, the values of some latent sites from which warm-up begins. The others begin
+            at their priors' means.
+
+    Raises:
+        InputError: if `sweeps` is not a positive whole number.
+
+    Examples:
+        >>> import numpy as np
+        >>> import numpyro
+        >>> import jaxnet as jn
+        >>> ring = np.roll(np.eye(4), 1, axis=1)
+        >>> panel = jn.Panel.from_adjacency([ring, ring.T], directed=True)
+        >>> design = jn.actor_design(panel, "density + recip")
+        >>> def model():
+        ...     rate = numpyro.sample("rate", numpyro.distributions.LogNormal(1, 0.5))
+        ...     coef = numpyro.sample("coef", numpyro.distributions.Normal(np.zeros(2), 2))
+        ...     law = jn.distributions.SAOM(design, rate, coef)
+        ...     numpyro.sample("waves", law, obs=design.observed)
+        >>> mcmc = numpyro.infer.MCMC(jn.infer.Paths(model), num_warmup=100, num_samples=1000)
+
+        Then `mcmc.run(jax.random.key(0))` warms up and samples.
     """
 
-    default_fields = ("z", "diverging", "accept_prob")
-
-    def _warm_up(self, target: Target, rng: np.random.Generator) -> tuple[Any, WarmupResult]:
-        if not target.augmented:
-            raise InputError("Paths is for models that observe an SAOM. Use Exchange or Langevin.")
-        with threadpool_limits(1, "blas"):
-            warm = paths.Tuner(target).warm_up(4, rng, sweeps=self._sweeps)
-        states = [state for _, state in warm.chains.batches]
-        while any(
-            2 * x.length.max() > x.steps.shape[-2] for one in states for x in one.aux.values()
-        ):
-            states = paths.widen(0, states)
-        pool = jax.tree.map(lambda *leaves: np.concatenate(leaves), *states)
-
-        def init(target: Target, tuning: Any, key: Array, position: Array) -> paths.State:
-            chain = jax.random.randint(key, (), 0, len(pool.position))
-            return paths.State(position, jax.tree.map(lambda x: jnp.asarray(x)[chain], pool.aux))
-
-        def step(*arguments: Any) -> tuple[paths.State, paths.Info]:
-            state, info = paths.step(*arguments)
-            # Unlike `cond`, a loop of no pass spares the call to the host under `vmap` too.
-            passes = info.overflow.astype(int)
-            jax.lax.fori_loop(0, passes, lambda *_: jax.debug.callback(_warn_of_overflow), None)
-            return state, info
-
-        return types.SimpleNamespace(init=init, step=step), warm
-
-
-def _warn_of_overflow() -> None:
-    warn(
-        "A path outgrew its room, so the posterior of the rates is cut off. Give them a prior "
-        "with a lighter tail, or use fit_saom, which adds room as it goes.",
-        ConvergenceWarning,
-    )
+    _name, default_fields = "paths", ("z", "diverging", "accept_prob")

@@ -2,77 +2,91 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.distributions.intractable import Imputation
+from jaxnet.infer.adaptation.defaults import CHAINS
+from jaxnet.infer.arrowhead import Layout
+from jaxnet.infer.runtime.chains import Info, Jump, Sampler
 from jaxnet.infer.target import Imputations, Target, by_group
+from jaxnet.types import Key, Position, PyTree
 
-_GUIDED_EVERY = 5  # steps, as such a draw needs an auxiliary run of its own
+
+class Restarting(Protocol):
+    """The tuning of a sampler that can accept a move by the exchange rule."""
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def restart_sweeps(self) -> Array:
+        """The length of an auxiliary run that starts at the data."""
 
 
-def impute(target: Target, key: Array, position: Array, sweeps: Array) -> Imputations:
+Tuning = TypeVar("Tuning", bound=Restarting)
+
+
+def impute(target: Target, key: Key, position: Position, sweeps: Array) -> Imputations:
     """Move the missing values of every site. `sweeps` is the length of an auxiliary run."""
-    for number, name in enumerate(target.fills):
+    for number, name in enumerate(target.imputations):
         move_key, aux_key, accept_key = jax.random.split(jax.random.fold_in(key, number), 3)
-        site, old = target.sites(position)[name], target.fills[name]
+        site, old = target.sites(position)[name], target.imputations[name]
         if site.guide is None:
             new = site.law.impute(move_key, site.value, old)
         else:
             # Other sites depend on these ties, and the normaliser on them: an exchange step.
             new, gain = site.guide(move_key, old)
-            proposed = target.given_fills({name: new})
+            proposed = target.imputed({name: new})
             aux = proposed.advance(aux_key, position, proposed.observed(position), sweeps)
             pairs = zip(proposed.terms(position, aux), target.terms(position, aux), strict=True)
             log_ratio = by_group([a - b for a, b in pairs], len(gain)) - gain
             accept = jnp.log(jax.random.uniform(accept_key, gain.shape)) < log_ratio
             new = Imputation(jnp.where(accept[:, None], new.values, old.values), old.gap)
-        target = target.given_fills({name: new})
-    return target.fills
+        target = target.imputed({name: new})
+    return target.imputations
 
 
-class State(NamedTuple):
-    inner: Any
-    fills: Imputations
+class ImputingState(NamedTuple):
+    inner: PyTree  # the state of the sampler itself
+    imputations: Imputations
     steps: Array
 
     @property
-    def position(self) -> Array:
+    def position(self) -> Position:
         return self.inner.position
 
 
-class Imputing:
-    """A sampler's `Tuner`, whose state also holds the missing values."""
+def imputing(target: Target, inner: Sampler[Tuning, Any, Info]) -> Sampler[Tuning, Any, Info]:
+    """The sampler that also draws the target's missing ties, if it has any."""
 
-    def __init__(self, tuner: Any) -> None:
-        self._tuner = tuner
+    def init(target: Target, tuning: Tuning, key: Key, position: Position) -> ImputingState:
+        first = jax.tree.map(jnp.asarray, target.imputations)
+        return ImputingState(inner.init(target, tuning, key, position), first, jnp.zeros((), int))
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._tuner, name)
+    def step(
+        target: Target, tuning: Tuning, key: Key, state: ImputingState
+    ) -> tuple[ImputingState, Info]:
+        impute_key, key = jax.random.split(key)
 
-    def init(self, target: Target, tuning: Any, key: Array, position: Array) -> State:
-        fills = jax.tree.map(jnp.asarray, target.fills)
-        return State(self._tuner.init(target, tuning, key, position), fills, jnp.zeros((), int))
-
-    def step(self, target: Target, tuning: Any, key: Array, state: State) -> tuple[State, Any]:
-        fill_key, key = jax.random.split(key)
-
-        def draw(_: Any, fills: Imputations) -> Imputations:
-            sweeps = jnp.maximum(tuning.restart_sweeps, 4)
-            return impute(target.given_fills(fills), fill_key, state.position, sweeps)
+        def draw(_: object, old: Imputations) -> Imputations:
+            sweeps = jnp.maximum(tuning.restart_sweeps, CHAINS.least_guided_sweeps)
+            return impute(target.imputed(old), impute_key, state.position, sweeps)
 
         if target.guided:
-            due = (state.steps % _GUIDED_EVERY == 0).astype(int)
-            fills = lax.fori_loop(0, due, draw, state.fills)
+            due = (state.steps % CHAINS.guided_every == 0).astype(int)
+            drawn = lax.fori_loop(0, due, draw, state.imputations)
         else:
-            fills = draw(None, state.fills)
-        inner, info = self._tuner.step(target.given_fills(fills), tuning, key, state.inner)
-        return State(inner, fills, state.steps + 1), info
+            drawn = draw(None, state.imputations)
+        moved, info = inner.step(target.imputed(drawn), tuning, key, state.inner)
+        return ImputingState(moved, drawn, state.steps + 1), info
 
+    def jump(
+        target: Target, tuning: Tuning, move: Jump, key: Key, state: ImputingState
+    ) -> ImputingState:
+        imputed = target.imputed(state.imputations)
+        return state._replace(inner=inner.jump(imputed, tuning, move, key, state.inner))
 
-def completing(target: Target, tuner: Any) -> Any:
-    """The tuner for this model's data."""
-    return Imputing(tuner) if target.fills else tuner
+    return Sampler(init, step, jump, lambda x: x.imputations) if target.imputations else inner

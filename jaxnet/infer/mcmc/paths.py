@@ -7,70 +7,69 @@ Both leave the joint posterior invariant, so the sampler is exact however short 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import arviz as az
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnet.errors import InputError
+from jaxnet.errors import ConvergenceWarning, InputError, warn
 from jaxnet.infer import arrowhead
-from jaxnet.infer.adaptation.curvature import Metric, hessian, like_keys, new_keys
+from jaxnet.infer.adaptation.autocorrelation import correlation_time
+from jaxnet.infer.adaptation.curvature import hessian
+from jaxnet.infer.adaptation.defaults import PATHS, WARMUP
 from jaxnet.infer.adaptation.start import pseudo_start
-from jaxnet.infer.adaptation.warmup import WarmupResult
+from jaxnet.infer.adaptation.warmup import Setup, Tuner
 from jaxnet.infer.arrowhead import Arrowhead, Layout
-from jaxnet.infer.mcmc.exchange import whitened_nuts
-from jaxnet.infer.runtime import devices
-from jaxnet.infer.runtime.chains import STRIDE, Chains, stack
-from jaxnet.infer.runtime.programs import Program
+from jaxnet.infer.mcmc.exchange import adapted_nuts, whitened_nuts
+from jaxnet.infer.runtime.chains import Chains, Jump, Sampler, Settings
+from jaxnet.infer.runtime.devices import Tree
+from jaxnet.infer.runtime.programs import Program, like_keys, new_keys
 from jaxnet.infer.target import Aux, Target, total
-
-_WINDOWS = (40, 80, 160)
-_MOST_WIDENINGS = 8
-_UPDATE_COST = 0.5  # of the parameters' update, in sweeps
+from jaxnet.types import Key, Position, Tensor
 
 
-class Tuning(NamedTuple):
+class PathsTuning(NamedTuple):
     layout: Layout
     scale: Arrowhead
-    step_size: Any
-    sweeps: Any
+    step_size: Tensor
+    sweeps: Tensor
 
 
-class State(NamedTuple):
-    position: Array
+class PathsState(NamedTuple):
+    position: Position
     aux: Aux
 
 
-class Info(NamedTuple):
+class PathsInfo(NamedTuple):
     diverging: Array
     accept_prob: Array
     overflow: Array  # whether a path has outgrown its padding
 
 
-def init(target: Target, tuning: Tuning, key: Array, position: Array) -> State:
+def init(target: Target, tuning: PathsTuning, key: Key, position: Position) -> PathsState:
     """A chain at `position`, with the shortest paths."""
-    return State(position, target.observed(position))
+    return PathsState(position, target.observed(position))
 
 
-def step(target: Target, tuning: Tuning, key: Array, state: State) -> tuple[State, Info]:
-    """Paths, then parameters."""
+def step(
+    target: Target, tuning: PathsTuning, key: Key, state: PathsState
+) -> tuple[PathsState, PathsInfo]:
+    """Update the paths, and then the parameters."""
     path_key, key = jax.random.split(key)
-    aux = target.advance(path_key, state.position, state.aux, tuning.sweeps)
+    aux = target.advance(path_key, state.position, state.aux, jnp.asarray(tuning.sweeps))
     found = target.completed(state.position, aux)
     position, accept, diverging = whitened_nuts(
         lambda x: total(target.terms(x, found)), *tuning[:3], key, state.position
     )
     overflow = jnp.any(jnp.stack([path.overflow.any() for path in aux.values()]))
-    return State(position, aux), Info(diverging | overflow, accept, overflow)
+    return PathsState(position, aux), PathsInfo(diverging | overflow, accept, overflow)
 
 
-def widen(attempts: int, paths: Any) -> Any:
+def widen(attempts: int, paths: Tree) -> Tree:
     """A tree of paths with more room, unless they seem to grow without end."""
-    if attempts >= _MOST_WIDENINGS:
+    if attempts >= PATHS.most_widenings:
         raise InputError(
             "The paths between two waves grow without bound, because a rate runs away: the waves "
             "may be too unlike to say how fast things change. Give the rates a tighter prior, or "
@@ -82,120 +81,107 @@ def widen(attempts: int, paths: Any) -> Any:
     )
 
 
-class GrowingChains(Chains):
+class GrowingChains(Chains[PathsTuning, PathsInfo]):
     """Repeats a run with more padding if a path outgrew it."""
 
     widenings = 0
 
-    def grow(self, batches: list[tuple[Array, Any]]) -> None:
-        self.batches, self.widenings = widen(self.widenings, batches), self.widenings + 1
-
-    def run(self, tuning: Any, steps: int) -> tuple[np.ndarray, Any]:
+    def run(self, tuning: PathsTuning, steps: int) -> tuple[np.ndarray, PathsInfo]:
         while True:
             before, found = self.batches, super().run(tuning, steps)
             if not found[1].overflow.any():
                 return found
-            self.grow(before)
-
-    def states(self) -> list[State]:
-        """One for each chain."""
-        return [
-            jax.tree.map(lambda leaf, k=k: leaf[k], state)
-            for keys, state in self.batches
-            for k in range(len(keys))
-        ]
+            self.batches, self.widenings = widen(self.widenings, before), self.widenings + 1
 
 
-def correlation_time(series: np.ndarray) -> float:
-    """The longest integrated one of [chains, draws, ...], in draws."""
-    columns = series.reshape(*series.shape[:2], -1).transpose(2, 0, 1)
-    centred = (x - x.mean(1, keepdims=True) for x in columns if np.ptp(x, axis=1).all())
-    return max((x.size / float(az.ess(x, method="mean")) for x in centred), default=1.0)
+def sweeps_between(time: float) -> int:
+    """The sweeps with the least cost for each effective draw, for a correlation time in sweeps."""
+    return max(round(math.sqrt(PATHS.update_cost * time)), 1)
 
 
-def sweeps_between(memory: float) -> int:
-    """The number with the least cost for each effective draw, for a correlation time in sweeps."""
-    return max(round(math.sqrt(_UPDATE_COST * memory)), 1)
+class PathsTuner(Tuner[PathsTuning, PathsInfo]):
+    """Measures the metric and the autocorrelation on the chains' own paths."""
 
+    name, windows, sampler = "paths", PATHS.windows, Sampler(init, step)
 
-class Tuner:
-    """This sampler's pure functions, and its warm-up."""
+    def new_chains(self, rng: np.random.Generator, jump: Jump | None) -> GrowingChains:
+        return GrowingChains(self.target, self.sampler, rng)
 
-    name = "paths"
-    init, step = staticmethod(init), staticmethod(step)
-
-    def __init__(self, target: Target) -> None:
-        def gradient(position: Array, aux: Aux) -> Array:
-            return target.gradient(position, target.completed(position, aux))
-
-        def probe(key: Array, position: Array, aux: Aux) -> tuple[Aux, Array]:
+    def begin(
+        self, setup: Setup, chains: Chains[PathsTuning, PathsInfo], start: np.ndarray
+    ) -> PathsTuning:
+        def probe(key: Key, position: Position, aux: Aux) -> tuple[PathsState, Array]:
             aux = target.advance(key, position, aux, jnp.ones((), int))
-            return aux, gradient(position, aux)
+            gradient = target.gradient(position, target.completed(position, aux))
+            return PathsState(position, aux), gradient
 
-        def product(position: Array, aux: Aux, direction: Array) -> Array:
-            return jax.jvp(lambda x: gradient(x, aux), (position,), (direction,))[1]
+        target, self._setup, self._chains, self._probe = self.target, setup, chains, Program(probe)
+        self._measured: Settings = {}
+        self.centre, self.metric = pseudo_start(target, start, setup.rng)
+        step_size = np.array(target.size**WARMUP.nuts_step_power)
+        sweeps = np.array(setup.sweeps or PATHS.first_sweeps, np.int32)
+        tuning = PathsTuning(self.metric.layout, self.metric.scale, step_size, sweeps)
+        chains.prepare(tuning, np.tile(start, (setup.chains, 1)))
+        aux = jax.eval_shape(target.observed, start)
+        self.hessian.prepare(start, aux)
+        self._probe.prepare(like_keys(1)[0], start, aux)
+        return tuning
 
-        self.target, self._probe, self._product = target, Program(probe), Program(product)
+    def adapt(self, tuning: PathsTuning, info: PathsInfo, updates: int) -> PathsTuning:
+        return tuning._replace(step_size=adapted_nuts(tuning.step_size, info.accept_prob, updates))
 
-    def _metric(self, metric: Metric, states: list[State]) -> Metric:
-        def at(state: State) -> Arrowhead:
-            calls = lambda vs: np.array(self._product.map((*state, v) for v in vs), float)  # noqa: E731
-            return hessian(metric, calls)
+    def retune(self, window: int, tuning: PathsTuning, draws: np.ndarray) -> PathsTuning:
+        pool = self._chains.taken()[1]
+        states = [jax.tree.map(lambda x, k=k: x[k], pool) for k in range(self._setup.chains)]
+        found = [hessian(self.metric, self.hessian.at(*x)) for x in states[: PATHS.hessian_chains]]
+        mean = arrowhead.mean(zip(*found, strict=True))
+        self.metric = self.metric.updated(mean, None, PATHS.floor)
+        if window == WARMUP.calibration_window:
+            time = self._measured["memory_sweeps"] = round(self._correlation_time(states), 1)
+            sweeps = self._setup.sweeps or sweeps_between(time)
+            tuning = tuning._replace(sweeps=np.array(sweeps, np.int32))
+        return tuning._replace(scale=self.metric.scale)
 
-        found = zip(*map(at, states[:4]), strict=True)
-        mean = arrowhead.positive(Arrowhead(*(np.nan_to_num(np.mean(x, 0)) for x in found)), 0.05)
-        return Metric.of(metric.layout, arrowhead.congruence(mean, arrowhead.inverse(metric.scale)))
-
-    def _memory(self, metric: Metric, states: list[State], rng: np.random.Generator) -> float:
-        """Of the global parameters' gradient, in sweeps."""
-        states, series = (states * 2)[:2], []
-        for _ in range(100):
-            found = self._probe.map((new_keys(rng, 1)[0], *state) for state in states)
-            states = [
-                State(state.position, aux) for state, (aux, _) in zip(states, found, strict=True)
-            ]
+    def _correlation_time(self, states: list[PathsState]) -> float:
+        """The correlation time of the global parameters' gradient, in sweeps."""
+        states, series = (states * PATHS.probe_chains)[: PATHS.probe_chains], []
+        for _ in range(PATHS.probe_sweeps):
+            found = self._probe.map((new_keys(self._setup.rng, 1)[0], *state) for state in states)
+            states = [state for state, _ in found]
             series.append([gradient for _, gradient in found])
-        return correlation_time(metric.whiten(np.array(series).swapaxes(0, 1))[0])
+        return correlation_time(self.metric.whiten(np.array(series).swapaxes(0, 1))[0])
 
-    def warm_up(
-        self,
-        count: int,
-        rng: np.random.Generator,
-        *,
-        sweeps: int | None = None,
-        deadline: float = math.inf,
-        report: Callable[[str], None] = lambda stage: None,
-    ) -> WarmupResult:
-        """As `warmup.warm_up`."""
-        report("starting point")
-        target = self.target
-        centre, metric = pseudo_start(target, np.asarray(Program(target.start)(), float), rng)
-        chains, settings = GrowingChains(target, self, rng), dict[str, Any](sampler=self.name)  # type: ignore[arg-type]
-        tuning = Tuning(
-            metric.layout, metric.scale, np.float64(target.size**-0.25), np.int32(sweeps or 3)
-        )
-        positions = np.stack([centre + metric.noise(rng) for _ in range(count)])
-        chains.prepare(tuning, positions)
-        chains.start(tuning, positions)
-        self._product.prepare(*chains.states()[0], centre)
-        self._probe.prepare(like_keys(1)[0], *chains.states()[0])
-        for window, length in enumerate(_WINDOWS):
-            report(f"window {window + 1}")
-            records = []
-            for number in range(1, length // STRIDE + 1):
-                records.append(chains.run(tuning, STRIDE))
-                gain = 2 / number**0.6 * (records[-1][1].accept_prob.mean() - 0.87)
-                tuning = tuning._replace(step_size=tuning.step_size * np.exp(np.float64(gain)))
-                if devices.past(deadline):
-                    break
-            if window < len(_WINDOWS) - 1:
-                metric = self._metric(metric, chains.states())
-                tuning = tuning._replace(scale=metric.scale)
-            if window == 1:
-                settings["memory_sweeps"] = round(self._memory(metric, chains.states(), rng), 1)
-                tuning = tuning._replace(
-                    sweeps=np.int32(sweeps or sweeps_between(settings["memory_sweeps"]))
-                )
-        positions = stack(records, 1)[0].astype(float)
-        settings |= {"sweeps": int(tuning.sweeps), "step_size": round(float(tuning.step_size), 3)}
-        return WarmupResult(tuning, chains, positions[:, positions.shape[1] // 2 :], settings, [])
+    def settings(self, tuning: PathsTuning) -> Settings:
+        step_size = round(float(tuning.step_size), 3)
+        return self._measured | {"sweeps": int(tuning.sweeps), "step_size": step_size}
+
+    def standalone(self) -> Sampler[PathsTuning, PathsState, PathsInfo]:
+        """Chains start from warm-up's paths with room to spare, and warn if they outgrow it."""
+        pool = self._chains.taken()[1].aux
+        while any(PATHS.spare_room * x.length.max() > x.steps.shape[-2] for x in pool.values()):
+            pool = jax.device_get(widen(0, pool))
+        count = self._setup.chains
+
+        def start(target: Target, tuning: PathsTuning, key: Key, position: Position) -> PathsState:
+            chain = jax.random.randint(key, (), 0, count)
+            return PathsState(position, jax.tree.map(lambda x: jnp.asarray(x)[chain], pool))
+
+        return Sampler(start, _watched_step)
+
+
+def _watched_step(
+    target: Target, tuning: PathsTuning, key: Key, state: PathsState
+) -> tuple[PathsState, PathsInfo]:
+    state, info = step(target, tuning, key, state)
+    # Unlike `cond`, a loop of no pass spares the call to the host under `vmap` too.
+    passes = info.overflow.astype(int)
+    jax.lax.fori_loop(0, passes, lambda *_: jax.debug.callback(_warn_of_overflow), None)
+    return state, info
+
+
+def _warn_of_overflow() -> None:
+    warn(
+        "A path outgrew its room, so the posterior of the rates is cut off. Give them a prior "
+        "with a lighter tail, or use fit_saom, which adds room as it goes.",
+        ConvergenceWarning,
+    )

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.infer.moments.defaults import RANK_TOLERANCE
+
 
 class Batch(NamedTuple):
     """Simulations at one parameter value. A period has q statistics, and p ≤ q parameters."""
@@ -19,7 +21,7 @@ class Batch(NamedTuple):
 
 
 def covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Of [simulations, periods, a] with [simulations, periods, b]: [periods, a, b]."""
+    """The covariance [periods, a, b] of [simulations, periods, a] and [simulations, periods, b]."""
     left, right = (np.moveaxis(x - x.mean(0), 0, 1) for x in (left, right))
     return left.mT @ right / (left.shape[1] - 1)
 
@@ -41,7 +43,7 @@ def score_slopes(
 
 
 class Equations(NamedTuple):
-    """Parameter k has the statistic k. Any further statistics come after those."""
+    """The observed side of the equations. Parameter k has statistic k. Any others follow those."""
 
     observed: np.ndarray  # [periods, q]
     places: np.ndarray  # [periods, q]: of a period's statistics and parameters among all
@@ -63,7 +65,7 @@ class Equations(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """Batches at the same or at nearby parameter values."""
+    """The moments of batches that were simulated at the same or at nearby parameter values."""
 
     size: int  # the number of simulations
     deviation: np.ndarray  # the mean statistics less the observed
@@ -87,7 +89,7 @@ class Summary(NamedTuple):
         )
 
     def reduced(self, weights: np.ndarray, free: np.ndarray) -> Summary:
-        """For the `free` parameters, and one combination [free, statistics] for each of them."""
+        """The summary of the `free` parameters, each with its row of `weights` as its statistic."""
         return Summary(
             self.size,
             weights @ self.deviation,
@@ -104,7 +106,7 @@ class Summary(NamedTuple):
 
     @property
     def estimates_covariance(self) -> np.ndarray:
-        """D⁻¹ Σ D⁻¹', of a reduced summary."""
+        """The estimates' covariance D⁻¹ Σ D⁻¹'. The summary must be reduced."""
         back = np.linalg.inv(self.slopes)
         return back @ self.spread @ back.T
 
@@ -119,4 +121,4 @@ def standardised(spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def inverse(spread: np.ndarray) -> np.ndarray:
     """A generalised inverse of a covariance matrix that does not depend on units."""
     sd, correlation = standardised(spread)
-    return np.linalg.pinv(correlation, 1e-9, hermitian=True) / np.outer(sd, sd)
+    return np.linalg.pinv(correlation, RANK_TOLERANCE, hermitian=True) / np.outer(sd, sd)

@@ -17,19 +17,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jaxnet.errors import InputError, listing
+from jaxnet.infer.moments.defaults import AIM, ATTEMPTS, GAIN, PHASE1, PHASE2, PHASE3, RUNAWAY
+from jaxnet.infer.moments.defaults import MAX_RATIO as MAX_RATIO  # TEMPORARY
 from jaxnet.infer.moments.equations import Batch, Equations, Summary, inverse, standardised
-
-MAX_RATIO = 0.25
-_AIM = 0.22
-_ROUNDS, _ATTEMPTS = 60, 6
-_STEP = 50  # simulations for a step of phase 2
-_RADIUS = 0.5  # how far a step of phase 1 may move the log odds of a typical choice
-_RUNAWAY = 20.0  # the same for a parameter as a whole
-_PRECISION, _MOST = 0.04, 12_000  # the relative error of a standard error, and the cost of that
-_FOLDS = 20
 
 
 class Problem(Protocol):
+    """A model that can simulate the statistics of its moment equations."""
+
     equations: Equations
 
     def simulate(self, theta: np.ndarray, count: int, phase: int) -> list[Batch]:
@@ -40,6 +35,8 @@ class Problem(Protocol):
 
 
 class Solution(NamedTuple):
+    """An estimate, with the simulations that give its standard errors."""
+
     theta: np.ndarray
     free: np.ndarray
     weights: np.ndarray  # [free, statistics]: the combinations that are matched
@@ -61,7 +58,7 @@ def _root(spread: np.ndarray) -> np.ndarray:
     """R with R Σ R' = I that mixes the variables as little as possible."""
     sd, correlation = standardised(spread)
     values, vectors = np.linalg.eigh(correlation)
-    return vectors / np.sqrt(np.maximum(values, 1e-4)) @ vectors.T / sd
+    return vectors / np.sqrt(np.maximum(values, GAIN.floor)) @ vectors.T / sd
 
 
 def gain_matrix(summary: Summary) -> np.ndarray:
@@ -70,29 +67,29 @@ def gain_matrix(summary: Summary) -> np.ndarray:
     Between whitened statistics and whitened scores, D is nearly diagonal and each entry has the
     variance 1 / count. So the other entries are shrunk by the share of them that is noise.
     """
-    signs = np.where(np.diag(summary.slopes) < 0, -1, 1)
-    signs = np.where(
-        np.diag(summary.slopes) ** 2 * summary.size
-        > 9 * np.diag(summary.spread) * np.diag(summary.information),
-        signs,
-        1,
+    slopes, spread, information = map(
+        np.diag, (summary.slopes, summary.spread, summary.information)
     )
+    clear = slopes**2 * summary.size > GAIN.sign_errors**2 * spread * information
+    signs = np.where(clear & (slopes < 0), -1, 1)
     left, right = _root(summary.spread * np.outer(signs, signs)) * signs, _root(summary.information)
     white = left @ summary.slopes @ right.T
     diagonal = np.diag(white)
     rest = white - np.diag(diagonal)
     noise = rest.size / summary.size
-    rest *= max(1 - 1.2 * noise / max((rest**2).sum(), 1e-30), 0)
-    u, sizes, v = np.linalg.svd(
-        rest + np.diag(np.maximum(diagonal, min(2 / summary.size**0.5, 0.25)))
-    )
-    gain = right.T @ (v.T / np.maximum(sizes, min(2 / summary.size**0.5, 0.25)) @ u.T) @ left
-    varies = (np.diag(summary.spread) > 0) & (np.diag(summary.information) > 0)
+    rest *= max(1 - GAIN.shrinkage * noise / max((rest**2).sum(), 1e-30), 0)
+    floor = min(GAIN.slope_errors / summary.size**0.5, GAIN.most_floor)
+    u, sizes, v = np.linalg.svd(rest + np.diag(np.maximum(diagonal, floor)))
+    gain = right.T @ (v.T / np.maximum(sizes, floor) @ u.T) @ left
+    varies = (spread > 0) & (information > 0)
     return gain * np.outer(varies, varies)
 
 
 class Solver:
-    """`simulations` fixes the length of phase 3, and `deadline` ends the repetitions."""
+    """Solves for the `free` parameters. `simulations`, if given, fixes the length of phase 3.
+
+    No phase is prolonged or repeated after `deadline`, which is on the clock of `time.monotonic`.
+    """
 
     def __init__(
         self,
@@ -108,8 +105,12 @@ class Solver:
         self.weights = np.eye(self.equations.places.max() + 1)[free]
         self.spent, self.units = 0, np.zeros(len(free))
 
+    @property
+    def _late(self) -> bool:
+        return time.monotonic() > self.deadline
+
     def _simulate(self, theta: np.ndarray, count: int, phase: int) -> list[Batch]:
-        if (away := abs(theta[self.free]) * self.units > _RUNAWAY).any():
+        if (away := abs(theta[self.free]) * self.units > RUNAWAY).any():
             raise runaway(self.names[away].tolist(), "its size grew without bound")
         self.report(f"phase {phase}")
         batches = self.problem.simulate(theta, count, phase)
@@ -126,7 +127,7 @@ class Solver:
 
     @staticmethod
     def _limited(step: np.ndarray, summary: Summary, radius: float) -> np.ndarray:
-        """Shortened so that neither one parameter nor all together move further than `radius`."""
+        """Shorten a step to `radius` for all parameters together, and twice that for any one."""
         per_choice = step / np.sqrt(np.maximum(summary.choices, 1))
         alone = abs(per_choice) * np.sqrt(np.diag(summary.information))
         step = step * np.minimum(1, 2 * radius / np.maximum(alone, 1e-30))
@@ -134,110 +135,100 @@ class Solver:
         return step * min(1, radius / math.sqrt(max(together, 1e-30)))
 
     def phase1(self, theta: np.ndarray) -> tuple[np.ndarray, Summary]:
-        count, radius = max(_STEP, 7 * len(self.free)), _RADIUS
+        """Come near the solution. Also returns the last simulations' summary."""
+        count = max(PHASE2.simulations, PHASE1.simulations_per_parameter * len(self.free))
+        radius = PHASE1.radius
         last: tuple[np.ndarray, Summary] | None = None
-        for _ in range(_ROUNDS):
+        for _ in range(PHASE1.rounds):
             batches = self._simulate(theta, count, 1)
             now = self._summary(batches)
-            if last is not None and time.monotonic() < self.deadline:
+            if last is not None and not self._late:
                 scale = standardised(np.maximum(now.spread, last[1].spread))[0]
                 new, old = (np.linalg.norm(x.deviation / scale) for x in (now, last[1]))
-                if not new < 1.3 * old + 1:
-                    theta, radius = (theta + last[0]) / 2, max(radius / 2, _RADIUS / 16)
+                if not new < PHASE1.worse * old + 1:
+                    theta, radius = (theta + last[0]) / 2, max(radius / 2, PHASE1.least_radius)
                     continue
-            self.units = np.maximum(
-                self.units, np.sqrt(np.diag(now.information) / np.maximum(now.choices, 1))
-            )
+            units = np.sqrt(np.diag(now.information) / np.maximum(now.choices, 1))
+            self.units = np.maximum(self.units, units)
             step = self._limited(-gain_matrix(now) @ now.deviation, now, radius)
-            last, radius = (theta, now), min(1.5 * radius, _RADIUS)
-            if (
-                now.ratio < 1 + 2 * math.sqrt(len(step) / now.size)
-                or time.monotonic() > self.deadline
-            ):
+            last, radius = (theta, now), min(PHASE1.radius_growth * radius, PHASE1.radius)
+            if now.ratio < 1 + PHASE1.ratio_errors * math.sqrt(len(step) / now.size) or self._late:
                 break
-            theta = self._moved(theta, 0.8 * step)
+            theta = self._moved(theta, PHASE1.damping * step)
         assert last is not None
         return self._moved(last[0], step / 2), last[1]
 
     def phase2(self, theta: np.ndarray, known: Summary, length: int) -> np.ndarray:
-        """Two subphases. The first also gives the second a better derivative."""
-        for steps, gain in ((max(length // 3, 4), 0.5), (length, 0.25)):
+        """Run two subphases, of which the first also gives the second a better derivative."""
+        first = max(length // PHASE2.first_divisor, PHASE2.least_first)
+        for steps, gain in ((first, PHASE2.first_gain), (length, PHASE2.gain)):
             matrix, thetas, batches, total = gain_matrix(known), [], [], np.zeros(len(self.free))
             explained = np.diag(known.slopes) / np.maximum(np.diag(known.information), 1e-30)
             for _ in range(steps):
-                new = self._simulate(theta, _STEP, 2)
-                means = (
-                    np.mean([x.mean(0) for x in part], 0)
-                    for part in list(zip(*new, strict=True))[:2]
-                )
-                deviation = self.equations.total(next(means) - self.equations.observed)
-                total += (
-                    self.weights @ deviation
-                    - explained * self.equations.total(next(means))[self.free]
-                )
+                new = self._simulate(theta, PHASE2.simulations, 2)
+                statistics = np.mean([batch.statistics.mean(0) for batch in new], 0)
+                scores = self.equations.total(np.mean([batch.scores.mean(0) for batch in new], 0))
+                deviation = self.equations.total(statistics - self.equations.observed)
+                total += self.weights @ deviation - explained * scores[self.free]
                 thetas.append(theta)
                 batches += new
-                step = self._limited(-gain * matrix @ total, known, _RADIUS / 2)
+                step = self._limited(-gain * matrix @ total, known, PHASE2.radius)
                 theta = self._moved(np.mean(thetas, 0), step)
-                if time.monotonic() > self.deadline:
+                if self._late:
                     break
             pooled = self._summary(batches)
-            known = pooled if pooled.size > known.size / 4 else known
-            step = self._limited(-gain_matrix(known) @ total / len(thetas), known, _RADIUS / 2)
+            known = pooled if pooled.size > known.size / PHASE2.renewal_divisor else known
+            step = self._limited(-gain_matrix(known) @ total / len(thetas), known, PHASE2.radius)
             theta = self._moved(np.mean(thetas, 0), step)
         return theta
 
     def _error(self, batches: list[Batch]) -> float:
-        """By the jackknife."""
-        folds = min(_FOLDS, len(batches))
+        """The largest relative Monte Carlo error of a standard error, by the jackknife."""
+        folds = min(PHASE3.folds, len(batches))
         parts = [self._summary(batches[k::folds]) for k in range(folds)]
-        spread, slopes = (
-            np.array([getattr(x, name) for x in parts]) for name in ("spread", "slopes")
-        )
+        spread, slopes = np.array([x.spread for x in parts]), np.array([x.slopes for x in parts])
         others = [(x.sum(0) - x) / (folds - 1) for x in (spread, slopes)]
         back = np.linalg.inv(others[1])
         logs = np.log(np.einsum("kii->ki", back @ others[0] @ back.mT)) / 2
         return float(np.sqrt((folds - 1) * logs.var(0)).max())
 
     def phase3(self, theta: np.ndarray) -> tuple[list[Batch], Summary, float]:
-        """Unless its length is given, it goes on until the standard errors are precise."""
-        count = self.simulations or max(1_000, 100 * len(self.free))
+        """Simulate at `theta` for the given length, or until the standard errors are precise."""
+        count = self.simulations or max(PHASE3.least, PHASE3.per_parameter * len(self.free))
         batches = self._simulate(theta, count, 3)
         while True:
             self.problem.check(theta, batches, self.free)
             summary, error = self._summary(batches), self._error(batches)
-            wanted = min(summary.size * min((error / _PRECISION) ** 2, 3), _MOST) - summary.size
-            late = time.monotonic() > self.deadline
-            if self.simulations or late or summary.ratio > _AIM or wanted < summary.size / 5:
+            growth = min((error / PHASE3.precision) ** 2, PHASE3.most_growth)
+            wanted = min(summary.size * growth, PHASE3.most) - summary.size
+            enough = wanted < summary.size / PHASE3.least_divisor
+            if self.simulations or self._late or summary.ratio > AIM or enough:
                 return batches, summary, error
             batches += self._simulate(theta, int(wanted), 3)
 
     def _converge(self, theta: np.ndarray, known: Summary) -> Solution:
-        length = max(12, math.ceil(1.5 * len(self.free)))
-        for attempt in range(_ATTEMPTS):
-            if attempt in (1, 2) and known.ratio < 2 * _AIM:  # phase 3 was a long and precise step
+        length = max(PHASE2.least_steps, math.ceil(PHASE2.steps_per_parameter * len(self.free)))
+        for attempt in range(ATTEMPTS):
+            if attempt in PHASE3.newton_attempts and known.ratio < PHASE3.newton_ratio:
                 theta = self._moved(theta, -gain_matrix(known) @ known.deviation)
             else:
-                theta = self.phase2(theta, known, length * min(1 + attempt, 3))
+                theta = self.phase2(theta, known, length * min(1 + attempt, PHASE2.most_stretch))
             batches, known, error = self.phase3(theta)
-            floor = 1.5 * math.sqrt(len(self.free) / known.size)  # what too short a phase 3 allows
-            if known.ratio < max(_AIM, floor) or time.monotonic() > self.deadline:
+            floor = PHASE3.ratio_errors * math.sqrt(len(self.free) / known.size)
+            if known.ratio < max(AIM, floor) or self._late:
                 break
         summary = Summary.of(self.equations, batches)
         return Solution(theta, self.free, self.weights, batches, summary, error, self.spent)
 
     def solve(self, theta: np.ndarray, generalised: bool) -> Solution:
-        """If `generalised`, go on with the best combinations of all statistics, D'Σ⁻¹."""
+        """Solve from `theta`. If `generalised`, go on with all statistics, weighted by D'Σ⁻¹."""
         theta, known = self.phase1(theta)
         solution = self._converge(theta, known)
         if not generalised:
             return solution
-        summary, used = (
-            solution.summary,
-            np.append(self.free, np.arange(len(theta), self.weights.shape[1])),
-        )
+        summary = solution.summary
+        used = np.append(self.free, np.arange(len(theta), self.weights.shape[1]))
+        slopes, spread = summary.slopes[np.ix_(used, self.free)], summary.spread[np.ix_(used, used)]
         self.weights = np.zeros_like(self.weights)
-        self.weights[:, used] = summary.slopes[np.ix_(used, self.free)].T @ inverse(
-            summary.spread[np.ix_(used, used)]
-        )
+        self.weights[:, used] = slopes.T @ inverse(spread)
         return self._converge(solution.theta, summary.reduced(self.weights, self.free))

@@ -5,17 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-_MOST_BYTES = 300_000_000
+_MOST_BYTES = 300_000_000  # so that the cache cannot fill a disk
+_LEAST_SECONDS = 0.2  # a program that compiles faster is not worth a file
 
 
 def _folder() -> str | None:
-    """None if the user has switched it off or set up JAX's own, or if it cannot be written."""
+    """The cache's folder, or None if it is switched off, unwritable, or JAX has its own."""
     if jax.config.values["jax_compilation_cache_dir"]:
         return None
     folder = os.environ.get("JAXNET_CACHE", platformdirs.user_cache_dir("jaxnet"))
@@ -26,7 +26,7 @@ def _folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def _configure(settings: Mapping[str, Any]) -> None:
+def _configure(settings: Mapping[str, object]) -> None:
     for name, value in settings.items():
         jax.config.update(name, value)
     compilation_cache.reset_cache()
@@ -34,14 +34,14 @@ def _configure(settings: Mapping[str, Any]) -> None:
 
 @contextmanager
 def on_disk() -> Iterator[None]:
-    """Leaves JAX's settings as it found them."""
+    """Keep compiled programs on disk within this context, and then restore JAX's settings."""
     if (folder := _folder()) is None:
         yield
         return
     settings = {
         "jax_compilation_cache_dir": folder,
         "jax_compilation_cache_max_size": _MOST_BYTES,
-        "jax_persistent_cache_min_compile_time_secs": 0.2,
+        "jax_persistent_cache_min_compile_time_secs": _LEAST_SECONDS,
     }
     before = {name: jax.config.values[name] for name in settings}
     _configure(settings)

@@ -10,10 +10,10 @@ import functools
 import math
 import numbers
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -22,13 +22,16 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxnet.errors import InputError
 from jaxnet.simulators.xla.batching import GROUPS
+from jaxnet.types import PyTree, Tensor
+
+Tree = TypeVar("Tree")
 
 CHAINS = "jaxnet_chains"
 _MESH: ContextVar[Mesh | None] = ContextVar("mesh", default=None)
 
 
-def mesh_of(devices: Any, chains: int) -> Mesh | None:
-    """For the `devices` keyword of a fit."""
+def mesh_of(devices: object, chains: int) -> Mesh | None:
+    """Check the `devices` keyword of a fit, and lay those devices out as chains by groups."""
     if devices is None:
         return None
     if isinstance(devices, str) and devices == "all":
@@ -83,41 +86,41 @@ def of_hosts(value: int) -> list[int]:
 
 
 def past(deadline: float) -> bool:
-    """On the clock of `time.monotonic`."""
+    """Whether the first host's `time.monotonic` has passed the deadline."""
     return math.isfinite(deadline) and bool(of_hosts(time.monotonic() > deadline)[0])
 
 
-def sharding(mesh: Mesh, leaf: Any, by_chain: bool) -> NamedSharding:
-    """Of an array, which with `by_chain` has a first axis of chains and may have one of groups."""
+def sharding(mesh: Mesh, leaf: Tensor, by_chain: bool) -> NamedSharding:
+    """Where an array goes. With `by_chain` its first axis is chains, and the next may be groups."""
     first = CHAINS if by_chain and len(leaf) % mesh.shape[CHAINS] == 0 else None
     if by_chain and len(leaf.shape) > 3 and leaf.shape[1] % mesh.shape[GROUPS] == 0:
         return NamedSharding(mesh, PartitionSpec(first, GROUPS))
     return NamedSharding(mesh, PartitionSpec(*[first] * by_chain))
 
 
-def _is_key(leaf: Any) -> bool:
+def _is_key(leaf: Tensor) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-def placed(leaf: Any, where: NamedSharding) -> jax.Array:
-    """An array of which every host has the whole, or that is in its place already."""
-    if isinstance(getattr(leaf, "sharding", None), NamedSharding):
+def placed(leaf: Tensor, where: NamedSharding) -> jax.Array:
+    """Distribute an array of which every host has the whole, unless it is in its place already."""
+    if isinstance(leaf, jax.Array) and isinstance(leaf.sharding, NamedSharding):
         return leaf
     whole = leaf if _is_key(leaf) else np.asarray(leaf)
     return jax.make_array_from_callback(whole.shape, where, lambda part: whole[part])
 
 
 @functools.cache
-def _replicate(mesh: Mesh) -> Any:
+def _replicate(mesh: Mesh) -> Callable[[PyTree], PyTree]:
     return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, PartitionSpec()))
 
 
-def gathered(tree: Any) -> Any:
+def gathered(tree: Tree) -> Tree:
     """The whole of each array, on this host's default device."""
     if (mesh := current()) is None:
         return tree
 
-    def local(leaf: Any) -> Any:
+    def local(leaf: jax.Array) -> jax.Array:
         if not _is_key(leaf):
             return jax.device_put(np.asarray(leaf.addressable_data(0)))
         data = local(jax.random.key_data(leaf))

@@ -6,17 +6,39 @@ import functools
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Compiled, Lowered
 
 from jaxnet.infer.runtime import devices
+from jaxnet.infer.target import as_data as as_data  # TEMPORARY
 from jaxnet.simulators.xla import native
+from jaxnet.types import Key, PyTree, Tensor
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Call = tuple[PyTree, ...]  # a program's arguments
+
+KEYS = "threefry2x32"  # fixed, so that saved keys mean the same under any JAX setting
+_MOST_EXECUTABLES = 48  # kept for later fits, which bounds their memory
+
+
+def new_keys(rng: np.random.Generator, count: int) -> Key:
+    """JAX keys from the host's generator."""
+    data = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
+    return jax.random.wrap_key_data(jnp.asarray(data), impl=KEYS)
+
+
+def like_keys(count: int) -> Key:
+    """Stand-ins for `new_keys`, which leave the generator as it is."""
+    return new_keys(np.random.default_rng(0), count)
 
 
 def cores() -> int:
@@ -34,8 +56,8 @@ def workers(tasks: int) -> int:
 
 
 def side_by_side(
-    function: Callable[[Any], Any], items: Iterable[Any], stop: threading.Event | None = None
-) -> list[Any]:
+    function: Callable[[Item], Result], items: Iterable[Item], stop: threading.Event | None = None
+) -> list[Result]:
     """Map over threads, which run XLA programs in parallel with no global setting changed.
 
     An interruption waits for the calls that are under way, which should heed `stop`.
@@ -51,14 +73,9 @@ def side_by_side(
                 stop.set()
 
 
-def on_device(tree: Any) -> Any:
+def on_device(tree: Item) -> Item:
     """Host arrays in the calling thread's precision, which other threads may not share."""
     return jax.device_put(tree)
-
-
-def as_data(value: Any) -> jax.Array:
-    """A number would be written into a program's text, and so other data would compile anew."""
-    return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
 
 
 @dataclass(frozen=True)
@@ -66,17 +83,17 @@ class _Source:
     """A lowered program, which is equal to any other with the same text."""
 
     digest: bytes
-    lowered: Any = field(compare=False)
+    lowered: Lowered = field(compare=False)
 
 
-@functools.lru_cache(maxsize=48)
-def _executable(source: _Source) -> Any:
-    """Another fit of the same shapes has new closures but the same text, and compiles nothing."""
+@functools.lru_cache(maxsize=_MOST_EXECUTABLES)
+def _executable(source: _Source) -> Compiled:
+    """Compile once a text: another fit of the same shapes has new closures but the same text."""
     return native.compiled(source.lowered)
 
 
-def _compiling(source: _Source, wait: bool) -> Callable[[], Any]:
-    """What gives the executable. Compiling releases the interpreter, so a thread can do it."""
+def _compiling(source: _Source, wait: bool) -> Callable[[], Compiled]:
+    """A function that gives the executable, which a thread compiles unless the caller waits."""
     if wait:
         ready = _executable(source)
         return lambda: ready
@@ -87,27 +104,29 @@ def _compiling(source: _Source, wait: bool) -> Callable[[], Any]:
 
 
 class _Built(NamedTuple):
-    run: Callable[..., Any]
-    shapes: Any  # of the results
+    run: Callable[..., PyTree]
+    shapes: PyTree  # of the results
 
 
-class Program:
+class Program(Generic[Result]):
     """Like `jax.jit`, but closed-over arrays become arguments, which XLA does not constant-fold.
 
     With `axes`, as for `jax.vmap`, it runs many chains, on the fit's devices if it has any.
     """
 
     def __init__(
-        self, function: Callable[..., Any], axes: tuple[int | None, ...] | None = None
+        self, function: Callable[..., Result], axes: tuple[int | None, ...] | None = None
     ) -> None:
         self._function = function if axes is None else jax.vmap(function, axes)
-        self._axes, self._compiled = axes, dict[Any, _Built]()
+        self._axes, self._compiled = axes, dict[Hashable, _Built]()
 
     @property
     def _mesh(self) -> Mesh | None:
         return None if self._axes is None else devices.current()
 
-    def _sharded(self, mesh: Mesh, arguments: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    def _sharded(
+        self, mesh: Mesh, arguments: Call
+    ) -> tuple[Callable[..., Result], list[NamedSharding]]:
         """Each row of devices runs its own chains, and XLA shares a row's groups out."""
         by_chain = [axis is not None for axis in self._axes or ()]
         places = [
@@ -126,16 +145,16 @@ class Program:
         )
         return function, places
 
-    def _build(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
-        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, Any]()
+    def _build(self, arguments: Call, wait: bool) -> _Built:
+        mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, PyTree]()
         function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         data, (results, outputs) = on_device(traced.consts), jax.tree.flatten(shapes)
 
-        def given(leaves: list[Any]) -> Iterable[Any]:
+        def given(leaves: list[Tensor]) -> Iterable[Tensor]:
             return map(devices.placed, leaves, places) if mesh else leaves
 
-        def run(*leaves: Any) -> list[Any]:
+        def run(*leaves: jax.Array) -> list[jax.Array]:
             return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
 
         if mesh:
@@ -144,30 +163,29 @@ class Program:
         lowered = jax.jit(run, keep_unused=True, **options).lower(*data, *given(leaves))
         text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
         digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
-        source = _Source(digest, lowered)
-        executable = _compiling(source, wait)
+        executable = _compiling(_Source(digest, lowered), wait)
 
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: PyTree) -> Result:
             found = executable()(*data, *given(jax.tree.leaves(arguments)))
             return jax.tree.unflatten(outputs, found)
 
         return _Built(call, shapes)
 
-    def _built(self, arguments: tuple[Any, ...], wait: bool) -> _Built:
+    def _built(self, arguments: Call, wait: bool) -> _Built:
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
         if signature not in self._compiled:
             self._compiled[signature] = self._build(arguments, wait)
         return self._compiled[signature]
 
-    def compiled(self, *arguments: Any) -> Callable[..., Any]:
+    def compiled(self, *arguments: PyTree) -> Callable[..., Result]:
         """The executable for arguments of these shapes, whose results stay on their devices.
 
         Tracing uses NumPyro's global stack of handlers, so call this from one thread only.
         """
         return self._built(arguments, wait=True).run
 
-    def prepare(self, *arguments: Any) -> Any:
+    def prepare(self, *arguments: PyTree) -> PyTree:
         """Compile on a spare core for arguments like these. Returns the shapes of the results.
 
         Compiling hardly uses a second core, and takes much of a first fit's time.
@@ -176,12 +194,12 @@ class Program:
             return None
         return self._built(jax.eval_shape(lambda x: x, arguments), wait=False).shapes
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> Result:
         arguments = on_device(arguments)
         results = self.compiled(*arguments)(*arguments)
         return devices.gathered(results) if self._mesh else results
 
-    def map(self, calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+    def map(self, calls: Iterable[Call]) -> list[Result]:
         """Make several calls of the same shapes side by side."""
         placed = [on_device(call) for call in calls]
         if len(placed) < 2 or self._mesh:

@@ -4,57 +4,50 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
 from jaxnet.infer.adaptation.degeneracy import is_degenerate
-from jaxnet.infer.adaptation.warmup import warm_up
-from jaxnet.infer.mcmc import exchange, langevin, missing, paths
+from jaxnet.infer.adaptation.warmup import Setup, warm_up
+from jaxnet.infer.mcmc.choice import Chosen, choose
+from jaxnet.infer.mcmc.langevin import LangevinOptions
+from jaxnet.infer.runtime import devices
 from jaxnet.infer.runtime.chains import STRIDE, Chains, SamplerState
 from jaxnet.infer.runtime.programs import Program
 from jaxnet.infer.target import Target
 from jaxnet.models.fitting.options import Options
-from jaxnet.models.observed_ties import MISSING, listed_missing
-from jaxnet.results.posterior import Draws, summarise
+from jaxnet.models.fitting.posterior_model import PosteriorModel
+from jaxnet.models.fitting.progress import Bar
+from jaxnet.results.posterior import MIN_ESS, Draws, summarise, unsettled
 
-if TYPE_CHECKING:
-    from jaxnet.models.fitting.sampling import ReadyModel
-
-BLOCK = 5 * STRIDE  #: steps between looks at the clock
-FIRST_CHECK = 500
-COORDINATES = 3  # raise it with any change to those of a ready model
-_MAX_STORED = 160_000_000  # bytes; beyond that, draws are thinned
+COORDINATES = 3  # the version of the ready models' coordinates; raise it with any change to them
 
 
-def _tuner(ready: ReadyModel, target: Target, name: str | None) -> Any:
-    if target.augmented:
-        return paths.Tuner(target)
-    if (name or (ready.sampler if target.intractable else "exchange")) == "langevin":
-        tuner = langevin.Tuner(target, ready.step_size, ready.least_friction, ready.traits)
-        return missing.completing(target, tuner)
-    return missing.completing(target, exchange.Tuner(target))
+def _tuner(ready: PosteriorModel, name: str | None) -> Chosen:
+    options = LangevinOptions(ready.step_size, ready.least_friction, ready.traits)
+    return choose(Target(ready.model, start=ready.start), name, ready.sampler, options)
 
 
 class PosteriorRun:
-    """`standing` and `blocks` change together, so an interruption leaves them whole."""
+    """Chains and their draws. `state` and `blocks` change together, so Ctrl-C leaves them whole."""
 
     def __init__(
-        self, ready: ReadyModel, target: Target, chains: Chains, standing: SamplerState
+        self, ready: PosteriorModel, tuner: Chosen, chains: Chains[Any, Any], state: SamplerState
     ) -> None:
-        self.ready, self.target, self._chains, self.standing = ready, target, chains, standing
+        self.ready, self.tuner, self._chains, self.state = ready, tuner, chains, state
+        self.target = target = tuner.target
         self.blocks: list[Draws] = []
-        langevin_run = standing.settings["sampler"] == "langevin"
-        self._reported = ["diverging", "temperature" if langevin_run else "accept_prob"]
+        self._reported = ["diverging", "temperature" if tuner.approximate else "accept_prob"]
         self.statistics = self._reported + ["total_log_likelihood"] * (not target.intractable)
 
         def kept(record: jax.Array) -> dict[str, jax.Array]:
-            filled, position = target.recorded(record)
-            values = filled.values(target.unflatten(position))
-            for fill in filled.fills.values():
-                values[MISSING] = fill.values[np.nonzero(listed_missing(ready.design))]
+            imputed, position = target.recorded(record)
+            values = imputed.values(target.unflatten(position))
+            values |= ready.kept_imputations(imputed.imputations)
             values = {site: values[site] for site in ready.labels.dims}
             if not target.intractable:
                 values["total_log_likelihood"] = target.log_likelihood(position)
@@ -64,92 +57,109 @@ class PosteriorRun:
 
     @classmethod
     def warmed(
-        cls, ready: ReadyModel, options: Options, deadline: float, report: Callable[[str], None]
+        cls, ready: PosteriorModel, options: Options, deadline: float, report: Callable[[str], None]
     ) -> PosteriorRun:
-        target = Target(ready.model, start=ready.start)
-        tuner, rng = _tuner(ready, target, options.sampler), np.random.default_rng(options.seed)
-        given: dict[str, Any] = {"sweeps": options.sweeps, "deadline": deadline, "report": report}
-        if target.augmented:
-            warm = tuner.warm_up(options.chains, rng, **given)
-        else:
-            warm = warm_up(target, tuner, options.chains, rng, jump=ready.jump, **given)
-        settings = warm.settings | {"chains": options.chains, "steps": 0, "seed": options.seed}
-        chains, tuning = warm.chains, jax.device_get(warm.tuning)
-        goal = BLOCK if is_degenerate(warm.doubts) else FIRST_CHECK
-        standing = SamplerState(tuning, chains.taken(), settings, warm.doubts, goal)
-        return cls(ready, target, chains, standing._replace(coordinates=COORDINATES))
+        """Warm up new chains."""
+        tuner = _tuner(ready, options.sampler)
+        setup = Setup(options.chains, np.random.default_rng(options.seed), options.sweeps, report)
+        tuning, chains, _, settings, doubts = warm_up(tuner, setup, ready.jump, deadline)
+        settings |= {"chains": options.chains, "steps": 0, "seed": options.seed}
+        goal = CHAINS.block if is_degenerate(doubts) else CONVERGENCE.first_check
+        state = SamplerState(jax.device_get(tuning), chains.taken(), settings, doubts, goal)
+        return cls(ready, tuner, chains, state._replace(coordinates=COORDINATES))
 
     @classmethod
-    def resumed(cls, ready: ReadyModel, standing: SamplerState, draws: Draws) -> PosteriorRun:
+    def resumed(cls, ready: PosteriorModel, standing: SamplerState, draws: Draws) -> PosteriorRun:
+        """Take up saved chains. `standing` and `draws` are named as in a checkpoint's contents."""
         saved = ready.in_coordinates(standing.coordinates)
-        target, rng = Target(saved.model, start=ready.start), np.random.default_rng(0)
-        tuner = _tuner(ready, target, standing.settings["sampler"])
-        kind = paths.GrowingChains if target.augmented else Chains
-        run = cls(ready, target, kind(target, tuner, rng, saved.jump), standing)
+        tuner = _tuner(saved, standing.settings["sampler"])
+        run = cls(ready, tuner, tuner.new_chains(np.random.default_rng(0), saved.jump), standing)
         run._chains.restore(standing.chains)
         run._chains.interval = standing.settings.get("jump_interval", STRIDE)
         run.blocks = [draws] if draws else []
         return run
 
+    standing = property(lambda self: self.state)  # TEMPORARY
+
     def advance(self) -> None:
-        now = self.standing
-        records, info = self._chains.run(now.tuning, BLOCK)
+        """Run one block of steps, and keep its draws."""
+        now = self.state
+        records, info = self._chains.run(now.tuning, CHAINS.block)
         chains = jax.device_get(self._kept.map((chain,) for chain in records))
         block = {site: np.stack([chain[site] for chain in chains]) for site in chains[0]}
         block |= {name: getattr(info, name) for name in self._reported}
         first, thinning = -now.steps % now.thinning, now.thinning
         blocks = [*self.blocks, {site: x[:, first::thinning].copy() for site, x in block.items()}]
-        if sum(x.nbytes for block in blocks for x in block.values()) > _MAX_STORED:
+        if sum(x.nbytes for block in blocks for x in block.values()) > CHAINS.most_stored:
             blocks = [{site: x[:, ::2].copy() for site, x in _joined(blocks).items()}]
             thinning *= 2
         now = now._replace(
             chains=self._chains.taken(),
-            steps=now.steps + BLOCK,
+            steps=now.steps + CHAINS.block,
             thinning=thinning,
             diverged=now.diverged + float(block["diverging"].mean(0).sum()),
-            heat=now.heat + BLOCK * float(np.mean(block.get("temperature", 1.0))),
+            heat=now.heat + CHAINS.block * float(np.mean(block.get("temperature", 1.0))),
         )
-        self.standing, self.blocks = now, blocks
+        self.state, self.blocks = now, blocks
+
+    def until_converged(
+        self, options: Options, deadline: float, bar: Bar, after_block: Callable[[], None]
+    ) -> tuple[Draws, pd.DataFrame]:
+        """Sample until the summary has converged or the budget ends, and return `summarised`."""
+        most = options.draws or options.max_draws
+        needed, remark = options.draws or min(self.state.goal, most), ""
+        while True:
+            late = False
+            while self.state.steps < (options.draws or min(self.state.goal, most)) and not late:
+                bar.count(self.state.steps, needed, remark)
+                self.advance()
+                after_block()
+                late = devices.past(deadline)
+            (draws, summary), steps = self.summarised(most), self.state.steps
+            # More draws mend neither a stuck chain nor an approximate sampler that is failing.
+            poor = self.state.doubts or draws["diverging"].mean() > CONVERGENCE.failing
+            failing = is_degenerate(self.state.doubts) or (self.tuner.approximate and poor)
+            stuck = not summary["ess"].any()
+            if unsettled(summary).empty or steps >= most or late or failing or stuck:
+                return draws, summary
+            short = max(MIN_ESS / max(summary["ess"].min(), 1), CONVERGENCE.least_growth)
+            wanted = steps * min(short, CONVERGENCE.most_growth)
+            goal = CHAINS.block * math.ceil(wanted / CHAINS.block)
+            self.state = self.state._replace(goal=goal)
+            needed = min(max(round(steps * short), goal), most)
+            remark = f"ESS {summary['ess'].min():.0f}, R-hat {summary['r_hat'].max():.3f}"
 
     def draws(self) -> Draws:
-        """As they were sampled."""
+        """All draws so far, before the model has aligned them."""
         self.blocks = [_joined(self.blocks)] if self.blocks else []
         return self.blocks[0] if self.blocks else {}
 
     def summarised(self, most: int) -> tuple[Draws, pd.DataFrame]:
-        """The draws of the first `most` steps, aligned."""
-        length = math.ceil(most / self.standing.thinning)
+        """The aligned draws of the first `most` steps, and their summary."""
+        length = math.ceil(most / self.state.thinning)
         draws = self.ready.align({site: x[:, :length] for site, x in self.draws().items()})
         return draws, summarise(self.ready.labels.rows(draws))
 
     def faults(self) -> list[str]:
-        now = self.standing
+        """Why the posterior may be wrong, whatever its ESS and R-hat say."""
+        now = self.state
         if is_degenerate(now.doubts):  # any other fault follows from that
             return list(now.doubts)
         found, share, temperature = list(now.doubts), now.diverged / now.steps, now.heat / now.steps
-        if share > 0.005:
+        if share > CONVERGENCE.most_diverging:
             found.append(
                 f"{share:.1%} of the sampler's steps diverged, so the posterior may be biased. The "
                 "model may be close to degeneracy, or a parameter may be barely identified. Try "
-                "tighter priors, fewer structural terms or sampler='exchange'."
+                "tighter priors, a simpler model or sampler='exchange'."
             )
-        if now.steps >= FIRST_CHECK and not 0.8 < temperature < 1.2:
+        if now.steps < CONVERGENCE.first_check:
+            return found
+        if not CONVERGENCE.coldest < temperature < CONVERGENCE.hottest:
             found.append(
                 f"The Langevin sampler ran at a temperature of {temperature:.2f} in place of 1, so "
                 "its intervals are off. Try tighter priors, more sweeps or sampler='exchange'."
             )
-        if self.target.guided and now.steps >= FIRST_CHECK:
-            drawn, group = self.draws()[MISSING], np.nonzero(listed_missing(self.ready.design))[0]
-            moves = np.bincount(group, (drawn[:, 1:] != drawn[:, :-1]).sum((0, 1)))
-            if (
-                stuck := (moves < 1 + 10 * np.bincount(group, drawn.mean((0, 1))))
-                & (np.bincount(group) > 5)
-            ).any():
-                found.append(
-                    f"The draws of the missing ties hardly moved in {stuck.sum()} group(s), so the "
-                    "intervals may be too narrow. Raise draws."
-                )
-        return found
+        return found + (self.ready.imputation_faults(self.draws()) if self.target.guided else [])
 
 
 def _joined(blocks: list[Draws]) -> Draws:

@@ -1,104 +1,71 @@
-"""Run a ready model until it has converged, and make its `Fit`."""
+"""The driver for posteriors: it samples a ready model until it has converged, and makes the fit."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from types import MappingProxyType
+from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
 import pandas as pd
-import xarray as xr
+from jax import Array
 
-from jaxnet.data.network import Network
 from jaxnet.errors import ConvergenceWarning, listing, warn
-from jaxnet.infer.adaptation.degeneracy import is_degenerate
+from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
 from jaxnet.infer.runtime import devices
-from jaxnet.infer.runtime.chains import Jump
+from jaxnet.infer.target import Imputations
 from jaxnet.models.fitting.checkpoint import Checkpoint, begun_with
 from jaxnet.models.fitting.options import Options
+from jaxnet.models.fitting.posterior_model import PosteriorModel
 from jaxnet.models.fitting.progress import Bar, working
-from jaxnet.models.fitting.run import BLOCK, PosteriorRun
-from jaxnet.results import sensitivity
-from jaxnet.results.fit import Fit
+from jaxnet.models.fitting.run import PosteriorRun
+from jaxnet.models.fitting.verification import verify
+from jaxnet.models.observed_ties import MISSING, listed_missing
 from jaxnet.results.posterior import (
     MAX_R_HAT,
     MIN_ESS,
     Draws,
-    Labels,
     inference_data,
     unsettled,
     with_draws,
 )
-from jaxnet.results.recipe import Recipe
+from jaxnet.results.posterior_fit import PosteriorFit
 
 INTERRUPTED = "The fit was interrupted, and has the draws so far. Go on with fit.extend()."
 
 
-class ReadyModel(ABC):
-    """A NumPyro model with what is needed to sample, label and simulate it."""
+class ReadyModel(PosteriorModel):
+    """The base of each family's model, through which a fit is extended and verified."""
 
-    title: str
-    recipe: Recipe
-    labels: Labels
-    priors: Mapping[str, Any]
-    notes: list[str]  # what the user should know before sampling starts
-    start: Mapping[str, Any]
-    design: Any = None  # of the ties
-    outcomes: tuple[str, ...] = ()
-    sampler = "langevin"
-    step_size = 0.35  # Langevin's first
-    least_friction = 1.0
-    traits = 0  # the people with a latent trait, for whom Langevin shortens its step
-    settings: Mapping[str, Any] = MappingProxyType({})  # its own, to stand beside the sampler's
-    jump: Jump | None = None
-    result: type[Fit] = Fit
+    design: Any = None  # the `Design` of the ties, in a family where some may be missing
 
-    @abstractmethod
-    def model(self) -> None:
-        """The NumPyro model."""
+    def kept_imputations(self, imputations: Imputations) -> dict[str, Array]:
+        if not imputations:
+            return {}
+        (drawn,) = imputations.values()
+        return {MISSING: jnp.asarray(drawn.values)[np.nonzero(listed_missing(self.design))]}
 
-    @abstractmethod
-    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
-        """One data set for each of the parameter `values`, which are [data sets, ...]."""
+    def imputation_faults(self, draws: Draws) -> list[str]:
+        drawn, group = draws[MISSING], np.nonzero(listed_missing(self.design))[0]
+        moves = np.bincount(group, (drawn[:, 1:] != drawn[:, :-1]).sum((0, 1)))
+        least = 1 + CONVERGENCE.moves_per_tie * np.bincount(group, drawn.mean((0, 1)))
+        stuck = ((moves < least) & (np.bincount(group) > CONVERGENCE.least_missing)).sum()
+        return [
+            f"The draws of the missing ties hardly moved in {stuck} group(s), so the intervals may "
+            "be too narrow. Raise draws."
+        ] * bool(stuck)
 
-    def in_coordinates(self, version: int) -> ReadyModel:
-        """The same model, in the coordinates of chains that were saved with this version."""
-        return self
-
-    def as_begun(self, recipe: Recipe, priors: Mapping[str, Any]) -> ReadyModel:
-        """The model that the same call gave in the release that wrote a checkpoint of these."""
-        return self
-
-    def align(self, draws: Draws) -> Draws:
-        """Undo the model's symmetries, so that draws and chains can be compared."""
-        return draws
-
-    def review(self, draws: Draws) -> list[Warning]:
-        """What this family has to say about finished draws."""
-        return []
-
-    def prior_remarks(self, draws: Draws) -> list[Warning]:
-        """Which parameters follow their priors, for a family whose `review` should say so."""
-        logs = sensitivity.log_priors(self.priors, draws)
-        table = sensitivity.sensitivity(self.labels.rows(draws), logs)
-        return list(map(UserWarning, sensitivity.remarks(table)))
-
-    def extra_groups(self, draws: Draws, tractable: bool) -> dict[str, xr.Dataset]:
-        """ArviZ groups beside the posterior and the sampler's statistics."""
-        return {}
-
-    def extended(self, earlier: Fit, **keywords: Any) -> Fit:
-        """See `Fit.extend`."""
+    def extended(self, earlier: PosteriorFit, **keywords: Any) -> PosteriorFit:
+        """See `PosteriorFit.extend`."""
         options = Options.of(chains=earlier.settings["chains"], **keywords)
         now = earlier._standing
         assert now is not None
         # Steps past a fixed number of draws were dropped.
         steps = min(now.steps, earlier._draws["diverging"].shape[1] * now.thinning)
-        share, goal = steps / now.steps, steps + BLOCK
+        share, goal = steps / now.steps, steps + CHAINS.block
         now = now._replace(
             steps=steps, goal=goal, diverged=share * now.diverged, heat=share * now.heat
         )
@@ -112,14 +79,13 @@ class ReadyModel(ABC):
             options, checkpoint, lambda *_: PosteriorRun.resumed(self, now, earlier._draws)
         )
 
-    def verified(self, fit: Fit, **keywords: Any) -> pd.DataFrame:
-        """See `Fit.verify`."""
-        from jaxnet.models.fitting.verification import verify
+    def verified(self, fit: PosteriorFit, **keywords: Any) -> pd.DataFrame:
+        """See `PosteriorFit.verify`."""
+        chains, seed = fit.settings["chains"], fit.settings["seed"] + 1
+        return verify(fit, self, Options.of(chains=chains, seed=seed, **keywords))
 
-        return verify(fit, self, **keywords)
 
-
-def fit(ready: ReadyModel, options: Options) -> Fit:
+def fit(ready: ReadyModel, options: Options) -> PosteriorFit:
     """Warm up, sample until the summary has converged or the budget ends, and warn of doubts."""
     if earlier := begun_with(options):
         ready = ready.as_begun(*earlier)
@@ -139,22 +105,24 @@ def fit(ready: ReadyModel, options: Options) -> Fit:
 
 def _sample(
     options: Options, checkpoint: Checkpoint, begin: Callable[[float, Bar], PosteriorRun]
-) -> Fit:
+) -> PosteriorFit:
     began = time.monotonic()
     deadline = began + 60 * options.max_minutes if options.draws is None else math.inf
     with working(options.progress, deadline) as bar, devices.using(options.devices):
         run = begin(deadline, bar)
-        earlier = run.standing.settings.get("seconds", 0)
+        earlier = run.state.settings.get("seconds", 0)
 
         def keep() -> None:
             seconds = {"seconds": round(earlier + time.monotonic() - began, 1)}
-            run.standing = run.standing._replace(settings=run.standing.settings | seconds)
-            checkpoint.write({"standing": run.standing, "draws": run.draws()})
+            run.state = run.state._replace(settings=run.state.settings | seconds)
+            checkpoint.write({"standing": run.state, "draws": run.draws()})
 
         try:
             keep()
-            draws, summary = until_converged(run, options, deadline, bar, checkpoint, keep)
-            faults = _shortfall(summary, run.standing.steps, options, deadline)
+            draws, summary = run.until_converged(
+                options, deadline, bar, lambda: keep() if checkpoint.due else None
+            )
+            faults = _shortfall(summary, run.state.steps, options, deadline)
         except KeyboardInterrupt:
             if not run.blocks:
                 raise
@@ -164,41 +132,10 @@ def _sample(
     return conclude(run, draws, summary, faults)
 
 
-def until_converged(
-    run: PosteriorRun,
-    options: Options,
-    deadline: float,
-    bar: Bar,
-    file: Checkpoint,
-    keep: Callable[[], None],
-) -> tuple[Draws, pd.DataFrame]:
-    """The aligned draws and their summary. `keep` is called whenever the `file` is due."""
-    most = options.draws or options.max_draws
-    needed, remark = options.draws or min(run.standing.goal, most), ""
-    while True:
-        late = False
-        while run.standing.steps < (options.draws or min(run.standing.goal, most)) and not late:
-            bar.count(run.standing.steps, needed, remark)
-            run.advance()
-            if file.due:
-                keep()
-            late = devices.past(deadline)
-        (draws, summary), steps = run.summarised(most), run.standing.steps
-        # More draws mend neither a stuck chain nor an approximate sampler that is failing.
-        failing = is_degenerate(run.standing.doubts) or (
-            "temperature" in draws and (run.standing.doubts or draws["diverging"].mean() > 0.02)
-        )
-        if unsettled(summary).empty or steps >= most or late or failing or not summary["ess"].any():
-            return draws, summary
-        short = max(MIN_ESS / max(summary["ess"].min(), 1), 1.08)
-        goal = BLOCK * math.ceil(steps * min(short, 1.5) / BLOCK)
-        run.standing = run.standing._replace(goal=goal)
-        needed = min(max(round(steps * short), goal), most)
-        remark = f"ESS {summary['ess'].min():.0f}, R-hat {summary['r_hat'].max():.3f}"
-
-
-def conclude(run: PosteriorRun, draws: Draws, summary: pd.DataFrame, faults: list[str]) -> Fit:
-    """The fit, with `faults` beside the run's own."""
+def conclude(
+    run: PosteriorRun, draws: Draws, summary: pd.DataFrame, faults: list[str]
+) -> PosteriorFit:
+    """Make the fit, and warn of these `faults`, the run's own and the family's remarks."""
     ready, faults = run.ready, [*run.faults(), *faults]
     remarks = [*map(ConvergenceWarning, faults), *ready.review(draws)]
     for remark in remarks:
@@ -209,14 +146,15 @@ def conclude(run: PosteriorRun, draws: Draws, summary: pd.DataFrame, faults: lis
         "sample_stats": with_draws(statistics, {}),
         **ready.extra_groups(draws, not run.target.intractable),
     }
-    settings = run.standing.settings | {"steps": run.standing.steps, **ready.settings}
+    settings = run.state.settings | {"steps": run.state.steps, **ready.settings}
     groups["posterior"].attrs.update(settings, inference_library="jaxnet")
     idata, messages = inference_data(groups), [*ready.notes, *map(str, remarks)]
     fields = not faults, idata, ready.priors, settings, messages, ready, draws, summary
-    return ready.result(*fields, _standing=run.standing)
+    return ready.result(*fields, _standing=run.state)
 
 
 def _shortfall(summary: pd.DataFrame, steps: int, options: Options, deadline: float) -> list[str]:
+    """A message on the parameters that have not converged, and why sampling stopped anyway."""
     worst = unsettled(summary)
     if worst.empty:
         return []

@@ -9,8 +9,8 @@ import dataclasses
 import datetime
 import decimal
 import math
-from collections.abc import Mapping, Set
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence, Set
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -31,21 +31,23 @@ from jaxnet.results.recipe import Recipe
 from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.terms.packed import Packed
 
+Json: TypeAlias = "str | float | Sequence[Json] | Mapping[str, object] | None"
+
 #: These names, and the names of these classes' fields, are part of the file format.
-_RECORDS: dict[str, Any] = {
+_RECORDS: dict[str, type] = {
     "network": Network,
     "panel": Panel,
     "recipe": Recipe,
     "standing": chains.SamplerState,
     "layout": arrowhead.Layout,
     "arrow": arrowhead.Arrowhead,
-    "exchange tuning": exchange.Tuning,
-    "exchange state": exchange.State,
-    "langevin tuning": langevin.Tuning,
-    "langevin state": langevin.State,
-    "paths tuning": paths.Tuning,
-    "paths state": paths.State,
-    "imputing state": missing.State,
+    "exchange tuning": exchange.ExchangeTuning,
+    "exchange state": exchange.ExchangeState,
+    "langevin tuning": langevin.LangevinTuning,
+    "langevin state": langevin.LangevinState,
+    "paths tuning": paths.PathsTuning,
+    "paths state": paths.PathsState,
+    "imputing state": missing.ImputingState,
     "fill": Imputation,
     "walk": SparseState,
     "packed": Packed,
@@ -56,10 +58,16 @@ _RECORDS: dict[str, Any] = {
     "solution": Solution,
 }
 _NAMES = {kind: name for name, kind in _RECORDS.items()}
+#: By record, the fields that have another name in files, and that name.
+_STORED = {
+    "layout": {"local": "own"},
+    "arrow": {"local": "own"},
+    "imputing state": {"imputations": "fills"},
+}
 
 
 class Encoder:
-    """Arrays go into one list for each dtype, and the JSON says where."""
+    """Turns values into JSON. Arrays go into one pool for each dtype, and the JSON says where."""
 
     def __init__(self) -> None:
         self._parts: dict[str, list[np.ndarray]] = {}
@@ -69,7 +77,7 @@ class Encoder:
     def pools(self) -> dict[str, np.ndarray]:
         return {name: np.concatenate(x) for name, x in self._parts.items() if self._ends[name]}
 
-    def _array(self, array: np.ndarray) -> Any:
+    def _array(self, array: np.ndarray) -> Json:
         if array.dtype.kind not in "biuf":
             return {"objects": [self(array.ravel().tolist()), list(array.shape)]}
         name, start = array.dtype.name, self._ends.get(array.dtype.name, 0)
@@ -77,21 +85,21 @@ class Encoder:
         self._ends[name] = start + array.size
         return {"array": [name, start, list(array.shape)]}
 
-    def _column(self, values: pd.Series | pd.Index) -> Any:
+    def _column(self, values: pd.Series | pd.Index) -> Json:
         if isinstance(values.dtype, pd.CategoricalDtype):
-            levels: Any = values.array
+            levels = values.array
             parts = self(levels.codes), self._column(levels.categories), bool(levels.ordered)
             return {"categories": list(parts)}
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
             return self(values.to_numpy())
         return {"column": [self(values.tolist()), str(values.dtype)]}
 
-    def _frame(self, frame: pd.DataFrame) -> Any:
+    def _frame(self, frame: pd.DataFrame) -> Json:
         index, plain = frame.index, frame.index.equals(pd.RangeIndex(len(frame)))
         columns = [[self(name), self._column(values)] for name, values in frame.items()]
         return {"frame": [columns, len(frame) if plain else self._column(index), index.name]}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: Any) -> Json:
         value = value.item() if isinstance(value, np.generic) else value
         value = float(value) if isinstance(value, decimal.Decimal) else value
         value = sorted(value, key=str) if isinstance(value, Set) else value
@@ -101,7 +109,9 @@ class Encoder:
             return value if math.isfinite(value) else {"float": repr(value)}
         if type(value) in _NAMES:
             names = getattr(value, "_fields", None) or [x.name for x in dataclasses.fields(value)]
-            return {_NAMES[type(value)]: {name: self(getattr(value, name)) for name in names}}
+            kind = _NAMES[type(value)]
+            stored = _STORED.get(kind, {})
+            return {kind: {stored.get(name, name): self(getattr(value, name)) for name in names}}
         if (found := symbolic.encode(value, self)) is not None:
             return found
         if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.api.extensions.ExtensionArray):
@@ -125,10 +135,10 @@ class Encoder:
 
 @dataclasses.dataclass(frozen=True)
 class Decoder:
-    """`own` has the user's own terms and effects by name."""
+    """Turns JSON back into values. `custom` has the user's terms and effects by name."""
 
     pools: Mapping[str, np.ndarray]
-    own: Mapping[str, Any]
+    custom: Mapping[str, Any]
 
     def __call__(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -137,9 +147,10 @@ class Decoder:
             return node
         ((kind, body),) = node.items()
         if kind in _RECORDS:
-            return _RECORDS[kind](**{name: self(x) for name, x in body.items()})
+            fields = {stored: name for name, stored in _STORED.get(kind, {}).items()}
+            return _RECORDS[kind](**{fields.get(name, name): self(x) for name, x in body.items()})
         if kind in symbolic.KINDS:
-            return symbolic.decode(kind, body, self, self.own)
+            return symbolic.decode(kind, body, self, self.custom)
         return {
             "array": lambda: self._array(*body),
             "objects": lambda: pd.Series(self(body[0]), dtype=object).to_numpy().reshape(body[1]),
@@ -158,7 +169,7 @@ class Decoder:
         return flat.astype(dtype).reshape(shape)
 
     @staticmethod
-    def _column(values: list[Any], dtype: str) -> pd.Series:
+    def _column(values: list[object], dtype: str) -> pd.Series:
         column = pd.Series(values, dtype=object)
         try:
             return column if dtype == "object" else column.astype(dtype).where(column.notna())
@@ -166,19 +177,21 @@ class Decoder:
             return column
 
     @staticmethod
-    def _frame(columns: list[Any], index: Any, name: Any) -> pd.DataFrame:
+    def _frame(
+        columns: list[tuple[Hashable, pd.Series]], index: int | pd.Series, name: Hashable
+    ) -> pd.DataFrame:
         frame = pd.DataFrame(dict(columns), range(index if isinstance(index, int) else len(index)))
         return frame if isinstance(index, int) else frame.set_axis(pd.Index(index, name=name))
 
 
-def reloaded(value: Any) -> Any:
-    """As it would come back from a file."""
+def reloaded(value: object) -> Any:
+    """The value as it would come back from a file."""
     encoder = Encoder()
     text = encoder(value)
     return Decoder(encoder.pools, {})(text)
 
 
-def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:
+def same(first: object, second: object, tolerance: float = 0.0) -> bool:
     """Whether two values would be saved alike, up to a relative `tolerance` in their arrays."""
     encoders = Encoder(), Encoder()
     if encoders[0](first) != encoders[1](second):

@@ -6,7 +6,7 @@ from jaxnet.infer.adaptation import autocorrelation
 from jaxnet.infer.adaptation.curvature import Metric
 
 
-class AutoregressiveSurvey:
+class AutoregressiveGradients:
     """Gradients whose slow component, of 12 sweeps, is spread over all coordinates."""
 
     def gradients(self, metric, positions, count, sweeps):
@@ -21,8 +21,8 @@ class AutoregressiveSurvey:
 def test_a_hidden_slow_direction_is_found():
     layout = arrowhead.Layout(np.arange(3), np.zeros((1, 0), int))
     metric = Metric.of(layout, arrowhead.identity(layout))
-    memory = autocorrelation.measure(AutoregressiveSurvey(), metric, np.zeros((64, 3)), 4)
-    np.testing.assert_allclose(memory.slowest, 12, rtol=0.2)
+    found = autocorrelation.measure(AutoregressiveGradients(), metric, np.zeros((64, 3)), 4)
+    np.testing.assert_allclose(found.slowest, 12, rtol=0.2)
     np.testing.assert_allclose(
-        np.trace(memory.lagged(metric, np.zeros((0, 0)), 6)[0]), 1 / np.expm1(0.5), rtol=0.25
+        np.trace(found.lagged(metric, np.zeros((0, 0)), 6)[0]), 1 / np.expm1(0.5), rtol=0.25
     )

@@ -35,12 +35,12 @@ def imputed(model, start, chains, steps):
     position = target.start()
 
     def chain(key):
-        def step(fills, key):
-            return missing.impute(target.given_fills(fills), key, position, 10), None
+        def step(imputations, key):
+            return missing.impute(target.imputed(imputations), key, position, 10), None
 
         keys = jax.random.split(key, steps)
-        (fill,) = jax.lax.scan(step, jax.device_put(target.fills), keys)[0].values()
-        return model.design.completed(model.structure.ties, fill.values)
+        (drawn,) = jax.lax.scan(step, jax.device_put(target.imputations), keys)[0].values()
+        return model.design.completed(model.structure.ties, drawn.values)
 
     return np.concatenate(jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), chains)))
 

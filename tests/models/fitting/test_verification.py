@@ -1,3 +1,5 @@
+import types
+
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -6,9 +8,9 @@ import jaxnet as jn
 from jaxnet.infer import arrowhead
 from jaxnet.infer.adaptation.autocorrelation import Autocorrelation
 from jaxnet.infer.adaptation.curvature import Metric
+from jaxnet.infer.adaptation.defaults import CONVERGENCE
 from jaxnet.infer.arrowhead import Layout
 from jaxnet.infer.mcmc import langevin
-from jaxnet.models.fitting import verification
 from tests.saved import make
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -17,18 +19,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_refined_tuning_has_the_noise_and_the_lag_of_the_longer_run():
     layout, fisher, times = Layout(np.arange(2), np.array([[2], [3]])), np.array([0.6, 0.3]), [4, 1]
     noise = arrowhead.diagonal(fisher, np.full((2, 1), 0.5))
-    memory = Autocorrelation(np.diag(fisher**0.5), np.array(times), np.eye(1), np.array([2.0]), 1)
-    metric = Metric.of(layout, arrowhead.identity(layout), noise)
-    tuning = langevin.refined(langevin.Tuner(None, 0.4).rebuild(metric, memory, 3, None))
+    target = types.SimpleNamespace(imputations={})
+    tuner = langevin.LangevinTuner(target, langevin.LangevinOptions(step_size=0.4))
+    tuner.metric = Metric.of(layout, arrowhead.identity(layout), noise)
+    tuner.autocorrelation = Autocorrelation(
+        np.diag(fisher**0.5), np.array(times), np.eye(1), np.array([2.0]), 1
+    )
+    tuning = tuner.refined(tuner.rebuild(3, None))
 
-    units = np.r_[np.diag(tuning.scale.shared), tuning.scale.own[0, 0]] ** 2
+    units = np.r_[np.diag(tuning.scale.shared), tuning.scale.local[0, 0]] ** 2
     once = np.array([0.6, 0.3, 0.5]) * units
     lagged = once / np.expm1(6 / np.array([4, 1, 2]))
     decay = np.exp(-0.2)
     wanted = 1 - decay**2 - (0.1 * (1 + decay)) ** 2 * (once + 2 * lagged)
     np.testing.assert_allclose(np.r_[np.diag(tuning.drag[0]), tuning.drag[1][0, 0]], lagged)
     np.testing.assert_allclose(
-        np.r_[np.diag(tuning.noise.shared), tuning.noise.own[0, 0]] ** 2, wanted
+        np.r_[np.diag(tuning.noise.shared), tuning.noise.local[0, 0]] ** 2, wanted
     )
     assert (tuning.step_size, tuning.sweeps) == (0.2, 6)
 
@@ -47,7 +53,7 @@ def test_it_finds_no_shift_in_a_sound_fit_and_the_shift_that_was_put_in(recwarn)
     fit._draws["link"][..., 1] -= 0.6 * fit.summary().loc["mutual", "sd"]
     with pytest.warns(jn.ConvergenceWarning, match=r"more exact sampler moves mutual by \+0"):
         row = fit.verify(2_000).loc["mutual"]
-    assert abs(row["shift"] - 0.6) < 3.5 * row["mc_error"] < verification.TOLERANCE * 2
+    assert abs(row["shift"] - 0.6) < 3.5 * row["mc_error"] < CONVERGENCE.tolerance * 2
 
 
 def test_a_point_estimate_has_neither_check():
