@@ -13,6 +13,8 @@ from markdown import Extension, Markdown
 from markdown.inlinepatterns import InlineProcessor
 from pymdownx.superfences import SuperFencesException
 
+_PRIMED = re.compile(r"<msup>(<m[io][^>]*>[^<]*</m[io]><mi>&#x02032;</mi>)</msup>")
+
 
 def _typeset(tex: str, display: str) -> str:
     try:
@@ -22,9 +24,9 @@ def _typeset(tex: str, display: str) -> str:
     except Exception as error:
         # SuperFences hides any other exception, and shows the formula as code.
         raise SuperFencesException(f"Cannot typeset {tex!r}: {error!r}") from error
-    # The converter makes \sim a letter, and a math font raises a prime unless told not to.
+    # The converter makes \sim a letter, and raises a prime whose glyph is raised already.
     mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
-    mathml = mathml.replace("<mi>&#x02032;</mi>", '<mi class="prime">&#x02032;</mi>')
+    mathml = _PRIMED.sub(r"<mrow>\1</mrow>", mathml)
     return f'<span class="math-{display}">{mathml}</span>'
 
 

@@ -127,7 +127,7 @@ def _inherited(kind: type) -> Iterator[str]:
         path, theirs = paths[base], [name for name in public.own_members(base) if name in left]
         left -= set(theirs)
         links = ", ".join(f"[`{name}`]({page_of(path)}.md#{path}.{name})" for name in theirs)
-        yield f"It is a {_link(path)}" + (f", from which it has {links}." if links else ".")
+        yield f"Inherits from {_link(path)}" + (f": {links}." if links else ".")
 
 
 def _contents() -> dict[str, list[str]]:

@@ -72,7 +72,8 @@ def test_every_public_method_and_property_is_described_in_full():
 @pytest.mark.parametrize("name", FITS)
 def test_a_fit_function_describes_the_shared_options(name):
     described = {x.name for x in entries(public.docstring(getattr(jn, name)), "parameters")}
-    assert {field.name for field in dataclasses.fields(Options)} - described == set()
+    refused = {"sampler"} if name == "fit_saom" else set()  # it has only one
+    assert {field.name for field in dataclasses.fields(Options)} - described == refused
 
 
 @pytest.mark.parametrize("name", FITS + READERS + DISTRIBUTIONS)

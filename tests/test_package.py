@@ -11,6 +11,7 @@ before = dict(os.environ)
 import jaxnet
 assert not {"jax", "pandas", "arviz"} & set(sys.modules)
 import jax
+import threadpoolctl  # which sets a variable of its own
 settings = dict(jax.config.values)
 environment = dict(os.environ)
 [getattr(jaxnet, name) for name in jaxnet.__all__]
