@@ -4,30 +4,31 @@ from __future__ import annotations
 
 import functools
 import html
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
+import arviz as az
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from numpyro.distributions import Distribution
 from threadpoolctl import threadpool_limits
 
 from jaxnet import limits
 from jaxnet.data.network import Network
 from jaxnet.errors import InputError, listing, whole_number
 from jaxnet.infer.runtime.chains import SamplerState
-from jaxnet.results import diagnostics, gof, sensitivity
+from jaxnet.results import gof, plots
 from jaxnet.results.gof import GoodnessOfFit
-from jaxnet.results.posterior import Draws, Labels, bulk_ess
-from jaxnet.results.recipe import Recipe
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+from jaxnet.results.posterior import Draws, Labels
+from jaxnet.results.recipe import Recipe, StoredPriors
 
 COLUMN_FORMATS = {"ess": ".0f", "r_hat": ".3f", "t_convergence": ".3f"}  #: in printed summaries
+# A simulated network runs for five times its memory, but within these numbers of sweeps.
+_MEMORIES, _FEWEST_SWEEPS, _MOST_SWEEPS = 5, 20, 500
 
 
 class Family(Protocol):
@@ -48,20 +49,22 @@ class Family(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model.
+    """A fitted model: the base of what every `fit_*` function returns.
+
+    A Bayesian fit is a `PosteriorFit`, and any other is a `PointFit`.
 
     Attributes:
-        converged: whether every reported parameter has R-hat below 1.01 and a bulk ESS of 400,
-            and the sampler showed no fault.
-        idata: the draws as ArviZ data, under the user's own ids and labels.
-        priors: each site's prior, in the data's units.
-        settings: the sampler and what warm-up chose for it.
+        converged: whether the estimates can be trusted. A posterior has converged if every reported
+            parameter has R-hat below 1.01 and a bulk ESS of 400, and the sampler showed no fault.
+        idata: the draws as ArviZ data, under the user's own ids and labels. A point fit has None.
+        priors: each site's prior, in the data's units. A point fit has none.
+        settings: the sampler or the method, and what was chosen for it.
         warnings: everything that was warned about, in plain words.
     """
 
     converged: bool
-    idata: Any
-    priors: Mapping[str, Any]
+    idata: az.InferenceData | xr.DataTree | None
+    priors: StoredPriors
     settings: Mapping[str, Any]
     warnings: Sequence[str]
     _family: Family
@@ -69,7 +72,7 @@ class Fit:
     _summary: pd.DataFrame = field(repr=False)
     _standing: SamplerState | None = field(default=None, kw_only=True)
 
-    _kind: ClassVar[str] = "posterior"  # this class's name in a saved file
+    _kind: ClassVar[str]  # this class's name in a saved file
 
     @property
     def _built(self) -> Any:
@@ -83,80 +86,38 @@ class Fit:
 
     @property
     def model(self) -> Callable[[], None]:
-        """The NumPyro model that was sampled. It takes no arguments."""
+        """The NumPyro model that was fitted. It takes no arguments."""
         self._priors_in_full()
         return self._family.model
 
     def summary(self) -> pd.DataFrame:
-        """By parameter: the posterior mean, sd and central 95% interval, bulk ESS and R-hat."""
+        """Tabulate the estimates.
+
+        Returns:
+            By parameter: the `estimate`, its `sd` and a 95% interval (`lower`, `upper`). For a
+            posterior these are the mean, the sd and the central interval, and the bulk `ess` and
+            `r_hat` follow. For a point fit `sd` is the standard error, and the method of moments
+            adds `t_convergence`.
+        """
         return self._summary.copy()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `jaxnet.load` and `arviz.from_netcdf` open.
 
         It holds the data too. If writing fails, a file that was there stays whole.
+
+        Args:
+            path: the file.
+
+        Raises:
+            InputError: if the path is a folder, or its folder does not exist.
         """
         from jaxnet.results.io.saving import save
 
         save(self, path)
 
-    def extend(
-        self,
-        draws: int | None = None,
-        *,
-        max_minutes: float = 60.0,
-        progress: bool | None = None,
-        devices: Any = None,
-    ) -> Fit:
-        """A fit with so many more `draws` in each chain, or by default enough to converge."""
-        self._priors_in_full()
-        budget = {"draws": draws, "max_minutes": max_minutes}
-        return self._built.extended(self, **budget, progress=progress, devices=devices)
-
-    def sensitivity(self) -> pd.DataFrame:
-        """How far each parameter follows the priors, from the draws at hand.
-
-        Returns:
-            By parameter, what would happen, to first order, if the priors counted twice: the
-            `shift` of the mean in posterior sds, with its `mc_error`, and the relative `sd_change`.
-            `follows` names the site whose prior moves the mean by over 0.1 sd or the sd by over
-            10%, and is blank if none does.
-        """
-        logs = sensitivity.log_priors(self._priors_in_full(), self._draws)
-        return sensitivity.sensitivity(self._family.labels.rows(self._draws), logs)
-
-    def verify(
-        self,
-        draws: int | None = None,
-        *,
-        sampler: str | None = None,
-        max_minutes: float = 60.0,
-        progress: bool | None = None,
-        devices: Any = None,
-    ) -> pd.DataFrame:
-        """Measure the sampler's own error, by going on with a more exact one.
-
-        Langevin goes on with half the step and twice the auxiliary run, which takes two to four
-        times as long as the fit's sampling did, and Exchange with twice the auxiliary run. The
-        exact samplers only go on. The fit stays as it is.
-
-        Args:
-            draws: of each chain; by default, enough to converge.
-            sampler: "exchange" checks a Langevin fit by that sampler, which suits small models.
-            max_minutes: the time allowed for converging.
-            progress: whether to show the progress bar; by default, in a terminal or notebook.
-            devices: "all", or how many devices share the work.
-
-        Returns:
-            By parameter: the fit's `estimate`, the `verified` one, the `shift` from the first to
-            the second in posterior sds with its `mc_error`, and the `sd_ratio` of the second to
-            the first. A shift that is clearly over 0.15 also warns.
-        """
-        self._priors_in_full()
-        budget = {"draws": draws, "max_minutes": max_minutes, "progress": progress}
-        return self._built.verified(self, **budget, sampler=sampler, devices=devices)
-
-    def _priors_in_full(self) -> Mapping[str, Any]:
+    def _priors_in_full(self) -> Mapping[str, Distribution]:
+        """The priors, unless a file held only the description of one."""
         if lost := [site for site, prior in self.priors.items() if isinstance(prior, str)]:
             raise InputError(
                 f"The file holds only a description of the prior of {listing(lost)}. Give it to "
@@ -165,14 +126,33 @@ class Fit:
         return self.priors
 
     def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network]:
-        """Draw `n` data sets from the posterior predictive distribution."""
+        """Draw data sets from the posterior predictive distribution, or at a point estimate.
+
+        Args:
+            n: the number of data sets.
+            seed: fixes the draws.
+
+        Returns:
+            `n` networks, with simulated outcomes if the model has any.
+        """
         return self._family.simulate(self._thinned(whole_number("n", n), seed), self._sweeps, seed)
 
     def gof(self, n: int = 200, *, baseline: Fit | None = None, seed: int = 0) -> GoodnessOfFit:
-        """Degrees, distances, shared partners and outcomes against `n` simulated data sets.
+        """Compare degrees, distances, shared partners, triads and outcomes with simulations.
 
-        The spectral measure is relative to the `baseline` fit of the same ties, or by default to
-        as many ties placed at random. Ties that are missing are left out of the simulations too.
+        Ties that are missing are left out of the simulations too.
+
+        Args:
+            n: the number of simulated data sets.
+            baseline: another fit of the same ties, to which the spectral measure is relative. By
+                default, it is relative to as many ties placed at random.
+            seed: fixes the simulations.
+
+        Returns:
+            The tables, the tests and their plot.
+
+        Raises:
+            InputError: if `baseline` is of other ties, or the network is too large for a matrix.
         """
         net, count = self.network, whole_number("n", n, 2)
         limits.require_dense(net.shape)
@@ -190,62 +170,27 @@ class Fit:
             return gof.compare(net, self._family.outcomes, map(known, simulated), map(known, null))
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
-        """Each reported parameter's posterior, chain by chain, with `truth` marked if given."""
-        from jaxnet.results.plots import posteriors
+        """Plot each estimate with its 95% interval.
 
-        return posteriors(self._family.labels.rows(self._draws), truth, self._family.title)
+        Args:
+            truth: values to mark, by label.
 
-    def diagnostics(self) -> pd.DataFrame:
-        """The Geweke, Raftery-Lewis and Heidelberger-Welch checks, by parameter and chain."""
-        table = {}
-        for label, chains in self._family.labels.rows(self._draws).items():
-            for chain, draws in enumerate(chains):
-                length = diagnostics.raftery_lewis(draws)
-                test = diagnostics.heidelberger_welch(draws)
-                table[label, chain] = {
-                    "geweke_z": diagnostics.geweke(draws),
-                    "draws_needed": length.total,
-                    "draws_if_independent": length.minimum,
-                    "stationary": test.stationary,
-                    "stationary_p": test.p_value,
-                    "halfwidth": test.halfwidth,
-                    "precise": test.precise,
-                }
-        return pd.DataFrame.from_dict(table, orient="index").rename_axis(["parameter", "chain"])
-
-    def aicm(self) -> pd.Series:
-        """AICM (Raftery et al. 2007; lower is better), its standard error and the dimension.
-
-        Only a tractable model has one. It treats latent traits and values as parameters.
+        Returns:
+            A Matplotlib figure.
         """
-        if "total_log_likelihood" not in self._draws:
-            raise InputError(
-                "AICM needs the likelihood, which has no closed form with structural terms or an "
-                "incentive, nor in a peer-effects model with missing ties."
-            )
-        chains = self._draws["total_log_likelihood"].astype(float)
-        dimension, independent = 2 * chains.var(ddof=1), max(min(bulk_ess(chains), chains.size), 1)
-        variance = (2 * dimension + 4 * dimension * (11 * dimension / 4 + 12)) / independent
-        return pd.Series(
-            {
-                "aicm": dimension - 2 * chains.mean(),
-                "se": math.sqrt(variance),
-                "dimension": dimension,
-            }
-        )
+        return plots.estimates(self._summary, truth, self._family.title)
 
     @property
     def _sweeps(self) -> int:
-        """Enough for a simulated network to forget where it started."""
-        return int(np.clip(5 * self.settings.get("memory_sweeps", 0), 20, 500))
+        """Enough sweeps for a simulated network to forget where it started."""
+        memory = self.settings.get("memory_sweeps", 0)
+        return int(np.clip(_MEMORIES * memory, _FEWEST_SWEEPS, _MOST_SWEEPS))
 
     def _thinned(self, count: int, seed: int = 0) -> Draws:
         """`count` draws at random, as [count, ...]."""
         chains, length = next(iter(self._draws.values())).shape[:2]
-        total = chains * length
-        chosen = np.random.default_rng(whole_number("seed", seed, 0)).choice(
-            total, count, replace=count > total
-        )
+        total, rng = chains * length, np.random.default_rng(whole_number("seed", seed, 0))
+        chosen = rng.choice(total, count, replace=count > total)
         return {site: values[divmod(chosen, length)] for site, values in self._draws.items()}
 
     def _lines(self) -> tuple[list[str], list[str]]:
@@ -261,9 +206,8 @@ class Fit:
         return above, ["Priors:", *priors, *warnings] if priors else warnings
 
     def _table(self) -> pd.DataFrame:
-        formats = {"ess": "{:.0f}", "r_hat": "{:.3f}", "t_convergence": "{:.3f}"}
-        table = self._summary.rename_axis(None)
-        return table.apply(lambda column: column.map(formats.get(column.name, "{:.4g}").format))
+        formats = {x: f"{{:{COLUMN_FORMATS.get(x, '.4g')}}}".format for x in self._summary}
+        return self._summary.rename_axis(None).apply(lambda x: x.map(formats[x.name]))
 
     def __repr__(self) -> str:
         above, below = self._lines()
@@ -277,7 +221,7 @@ class Fit:
 
 
 def _one_by_one(networks: list[Network]) -> Iterator[Network]:
-    """Lets go of each, as a network keeps its dense matrix once that has been used."""
+    """Let go of each network in turn, as it keeps its dense matrix once that has been used."""
     while networks:
         yield networks.pop()
 
@@ -294,9 +238,8 @@ def describe(value: Any) -> str:
         names = [name for name in ("base_dist", *value.arg_constraints) if name in vars(value)]
         if "base_dist" in names and len(names) > 1 and hasattr(value, "transforms"):
             names.remove("base_dist")  # LogNormal would state it twice
-        return (
-            f"{type(value).__name__}({', '.join(describe(getattr(value, name)) for name in names)})"
-        )
+        arguments = ", ".join(describe(getattr(value, name)) for name in names)
+        return f"{type(value).__name__}({arguments})"
     numbers = np.ravel(value)
     texts = [f"{number:.3g}" for number in numbers[:8]] + ["..."] * (len(numbers) > 8)
     return texts[0] if len(np.unique(numbers)) == 1 else f"[{', '.join(texts)}]"

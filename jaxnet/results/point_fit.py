@@ -46,11 +46,6 @@ class PointFit(Fit):
 
     covariance: pd.DataFrame
 
-    def _no_draws(self, *_: object, **__: object) -> None:
-        raise InputError("This needs posterior draws, which only method='bayes' gives.")
-
-    diagnostics = aicm = extend = sensitivity = verify = _no_draws
-
     def wald_test(self, hypothesis: str | Iterable[str] | Mapping[str, float]) -> pd.Series:
         """Test that some parameters are zero, or that a weighted sum of them is.
 
