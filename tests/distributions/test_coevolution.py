@@ -49,12 +49,12 @@ def test_a_tight_screen_across_words_keeps_the_law(seeks):
     for name in ("x", "u", "base"):
         getattr(spread, name)[people] = getattr(game, name)
     law = law_of(spread, 3 * np.isin(np.arange(70), people))
-    game = law._game(())
-    game = game._replace(screen=0.15 * (game.screen > 0) * np.outer(*[game.cap > 0] * 2))
+    given = law._game(())
+    given = given._replace(screen=0.15 * (given.screen > 0) * np.outer(*[given.cap > 0] * 2))
 
     def draw(key):
         start = jnp.zeros((70, 70)), jnp.zeros(70)
-        ties, actions = simulator.sweep(law._config._replace(seeks=seeks), key, *start, game, 16)
+        ties, actions = simulator.sweep(law._config._replace(seeks=seeks), key, *start, given, 16)
         return ties[people][:, people], actions[people]
 
     drawn = jax.lax.map(draw, jax.random.split(jax.random.key(0), count), batch_size=4)

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxnet.types import Tensor
+
 MAX_ITERATIONS = 2_000  #: enough for a contraction by 0.99 to settle in 32 bits
 _ROUNDING = 4  # an iteration stops once it moves by no more than so many units of rounding
 _UNSETTLED = 1e-4  # a relative move in the last iteration that rounding cannot explain
@@ -81,7 +83,7 @@ def _solve_jvp(
 
 
 def equilibrium(
-    weights: Array, peer: Array, base: Array, context: Array, censored: bool = False
+    weights: Tensor, peer: Tensor, base: Tensor, context: Tensor, censored: bool = False
 ) -> Array:
     """The y* with y* = λ W y + W c + b, where y is y*, or max(0, y*) if `censored`.
 
