@@ -96,7 +96,8 @@ def plot_network(
         lines = LineCollection(list(places[ties]), colors="0.7", linewidths=0.6, zorder=1)
         panel.add_collection(lines)
         size = np.clip(4_000 / len(fills) / min(len(chosen), 4) ** 0.5, 6, 70)
-        panel.scatter(*places.T, s=size, c=fills, edgecolors="0.2", linewidths=0.4, zorder=2)
+        x, y = places.T
+        panel.scatter(x, y, size, fills, edgecolors="0.2", linewidths=0.4, zorder=2)
         panel.set_title("" if net.group is None else plain(f"{net.group} {label}"), fontsize=9)
         panel.set_axis_off()
     return figure

@@ -45,8 +45,8 @@ class Labels:
                 place = dict(zip(dims, index, strict=True))
                 names = ", ".join(str(self.coords[dim][at]) for dim, at in place.items())
                 label = names if self.bare else f"{site}[{names}]" if names else site
-                where = tuple(place[dim] for dim in self.dims[site])
-                rows[label] = draws[site][(..., *where)]
+                where = [place[dim] for dim in self.dims[site]]
+                rows[label] = draws[site][np.s_[..., *where]]
         return rows
 
     def dataset(self, draws: Draws) -> xr.Dataset:

@@ -88,7 +88,7 @@ def _followed(design: ActorDesign, m: int, k: int, steps: np.ndarray) -> np.ndar
     one = design.rules.variables[k]
     periods = design.data.variables[one.name]
     x = type(periods)(*(part[m] for part in periods))
-    state, movable = x.start * 1.0, connect.movable(design, one)[m]
+    state, movable = np.asarray(x.start) * 1.0, connect.movable(design, one)[m]
     movable = movable | movable.T
     first, fault = state.copy(), None
     for step in steps:
@@ -102,7 +102,7 @@ def _followed(design: ActorDesign, m: int, k: int, steps: np.ndarray) -> np.ndar
             first, allowed = state.copy(), not np.any(x.known[cells])
         else:
             capped = one.is_network and sign > 0 and np.any((state.sum(1) > x.high)[cells[0]])
-            allowed = abs(sign) == 1 and (x.up if sign > 0 else x.down) and not capped
+            allowed = abs(sign) == 1 and bool(x.up if sign > 0 else x.down) and not capped
         if not (inside and allowed and one.is_network == (i != j) if sign else i == j):
             fault = f"has an impossible step at the time {step[TIME]:g}"
             break
