@@ -6,6 +6,7 @@ import itertools
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import TypeAlias
 
 import arviz as az
@@ -45,8 +46,8 @@ class Labels:
                 place = dict(zip(dims, index, strict=True))
                 names = ", ".join(str(self.coords[dim][at]) for dim, at in place.items())
                 label = names if self.bare else f"{site}[{names}]" if names else site
-                where = [place[dim] for dim in self.dims[site]]
-                rows[label] = draws[site][np.s_[..., *where]]
+                where: tuple[EllipsisType | int, ...] = (..., *(place[x] for x in self.dims[site]))
+                rows[label] = draws[site][where]
         return rows
 
     def dataset(self, draws: Draws) -> xr.Dataset:
