@@ -109,7 +109,8 @@ def _describe(path: str, found: Any, member: str | None = None) -> Iterator[str]
         yield f'### `{name}.{member}` {{ #{path}.{member} data-toc-label="{member}" }}'
     elif not inspect.ismodule(found):
         yield f"## `{name}` {{ #{path} }}"
-    if call is not None and (member or "." in path):  # users do not construct what is only returned
+    # Users construct neither what is only returned nor what needs private fields.
+    if call is not None and (member or "." in path) and all(x[0] != "_" for x in call.parameters):
         yield _call(f"{name}.{member}" if member else path, call)
     for section in public.sections(public.docstring(found, member)):
         yield from _section(section, call or inspect.Signature())

@@ -8,7 +8,7 @@ import pytest
 from docs import public
 
 #: A call that fits a model or simulates one, and so compiles for many seconds.
-SAMPLES = re.compile(r"\b(fit_\w+|compare_\w+|simulate\w*|examples\.\w+|MCMC)\(")
+SAMPLES = re.compile(r"\b(fit_\w+|compare_\w+|simulate\w*|examples\.\w+|run)\(")
 DOCTESTS = [
     found
     for module in public.modules()
