@@ -9,10 +9,12 @@ from jaxnet.infer.adaptation.warmup import Tuner
 from jaxnet.infer.mcmc.exchange import ExchangeTuner
 from jaxnet.infer.mcmc.langevin import LangevinOptions, LangevinTuner
 from jaxnet.infer.mcmc.paths import PathsTuner
+from jaxnet.infer.runtime.chains import Chains
 from jaxnet.infer.target import Target
 
-#: The tuner of whichever sampler was chosen.
+#: The tuner and the chains of whichever sampler was chosen.
 Chosen: TypeAlias = Tuner[Any, Any]
+ChosenChains: TypeAlias = Chains[Any, Any]
 
 
 def choose(

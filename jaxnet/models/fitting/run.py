@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,10 +12,10 @@ import pandas as pd
 from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
 from jaxnet.infer.adaptation.degeneracy import is_degenerate
 from jaxnet.infer.adaptation.warmup import Setup, warm_up
-from jaxnet.infer.mcmc.choice import Chosen, choose
+from jaxnet.infer.mcmc.choice import Chosen, ChosenChains, choose
 from jaxnet.infer.mcmc.langevin import LangevinOptions
 from jaxnet.infer.runtime import devices
-from jaxnet.infer.runtime.chains import STRIDE, Chains, SamplerState
+from jaxnet.infer.runtime.chains import STRIDE, SamplerState
 from jaxnet.infer.runtime.programs import Program
 from jaxnet.infer.target import Target
 from jaxnet.models.fitting.options import Options
@@ -36,7 +35,7 @@ class PosteriorRun:
     """Chains and their draws. `state` and `blocks` change together, so Ctrl-C leaves them whole."""
 
     def __init__(
-        self, ready: PosteriorModel, tuner: Chosen, chains: Chains[Any, Any], state: SamplerState
+        self, ready: PosteriorModel, tuner: Chosen, chains: ChosenChains, state: SamplerState
     ) -> None:
         self.ready, self.tuner, self._chains, self.state = ready, tuner, chains, state
         self.target = target = tuner.target

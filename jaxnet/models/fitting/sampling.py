@@ -58,7 +58,7 @@ class ReadyModel(PosteriorModel):
             "be too narrow. Raise draws."
         ] * bool(stuck)
 
-    def extended(self, earlier: PosteriorFit, **keywords: Any) -> PosteriorFit:
+    def extended(self, earlier: PosteriorFit, **keywords: object) -> PosteriorFit:
         """See `PosteriorFit.extend`."""
         options = Options.of(chains=earlier.settings["chains"], **keywords)
         now = earlier._standing
@@ -79,7 +79,7 @@ class ReadyModel(PosteriorModel):
             options, checkpoint, lambda *_: PosteriorRun.resumed(self, now, earlier._draws)
         )
 
-    def verified(self, fit: PosteriorFit, **keywords: Any) -> pd.DataFrame:
+    def verified(self, fit: PosteriorFit, **keywords: object) -> pd.DataFrame:
         """See `PosteriorFit.verify`."""
         chains, seed = fit.settings["chains"], fit.settings["seed"] + 1
         return verify(fit, self, Options.of(chains=chains, seed=seed, **keywords))
