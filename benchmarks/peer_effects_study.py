@@ -15,8 +15,8 @@ import study
 from common import redrawn
 
 import jaxnet as jn
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 
 DESIGNS = {"F.1": "latent", "F.2": "censored", "F.2-stated": "censored"}
 MODELS: dict[str, dict[str, Any]] = {

@@ -17,11 +17,10 @@ import pandas as pd
 from common import SIX_TERMS, peak_gigabytes, record
 
 import jaxnet as jn
-from jaxnet.infer.adaptation.curvature import new_keys
-from jaxnet.infer.runtime.programs import Program
+from jaxnet.infer.runtime.programs import Program, new_keys
 from jaxnet.infer.target import Target
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 
 PAIRS = {
     "30 groups of 60, then 300": ([60] * 30, [60] * 300),

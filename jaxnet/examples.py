@@ -21,8 +21,8 @@ from jaxnet.errors import unknown, whole_number
 from jaxnet.models.coevolution.simulate import simulate_coevolution
 from jaxnet.models.coevolution.structure import specify as specify_coevolution
 from jaxnet.models.covariates import group_means
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.simulate import simulate_peer_effects
-from jaxnet.models.peer_effects.structure import specify
 from jaxnet.results.posterior import Labels
 
 __all__ = ["Example", "coevolution", "peer_effects"]

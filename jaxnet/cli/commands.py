@@ -81,7 +81,7 @@ def describe(given: Given) -> int:
 
 def _priors(texts: list[str]) -> str | dict[str, Distribution]:
     """Parse `--priors`: "paper", or a distribution for each site, such as `link=Normal(0, 5)`."""
-    from jaxnet.terms.formula import parse
+    from jaxnet.terms.parser import parse
 
     if texts == ["paper"]:
         return "paper"

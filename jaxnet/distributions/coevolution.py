@@ -265,8 +265,6 @@ class Coevolution(Intractable):
         seeks = design.sparse and any(term.triadic for term in design.structural)
         return coevolution.CoevolutionConfig(design.structural, seeks)
 
-    _rules = _config
-
     def _game(self, batch: tuple[int, ...]) -> coevolution.Game:
         """The arrays that the simulator reads, with the leading axes `batch`."""
         config, law, nodes = self._config, self.links._law(batch), self.event_shape[-1]

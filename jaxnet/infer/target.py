@@ -63,9 +63,6 @@ def imputation_name(site: str) -> str:
     return f"missing_{site}"
 
 
-fill_name = imputation_name  # TEMPORARY
-
-
 def as_data(value: ArrayLike) -> Array:
     """A value as a program's argument. A number written into its text would compile anew."""
     return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))

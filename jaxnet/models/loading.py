@@ -15,8 +15,9 @@ from jaxnet.models.ergm.model import Ergm
 from jaxnet.models.ergm.results import BayesianErgmFit, PointErgmFit
 from jaxnet.models.fitting import sampling
 from jaxnet.models.fitting.run import PosteriorRun
-from jaxnet.models.peer_effects import structure as peer_effects
+from jaxnet.models.peer_effects import arguments as peer_effects
 from jaxnet.models.peer_effects.model import PeerEffects
+from jaxnet.models.peer_fit import PeerFit
 from jaxnet.models.priors import Priors
 from jaxnet.models.saom import results as saom
 from jaxnet.models.saom.bayes import ActorPosterior
@@ -24,14 +25,13 @@ from jaxnet.models.saom.fit import parameters_of
 from jaxnet.results.fit import Fit
 from jaxnet.results.io import storage, symbolic
 from jaxnet.results.posterior import Labels, inference_data, unsettled
-from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.results.recipe import Recipe, StoredPriors
 from jaxnet.terms.base import Formula
 
 _Custom = Formula | Effects | Callable[..., Effects]
 _SHORT = "These are the draws of a checkpoint, and have not converged. Go on with fit.extend()."
 _ACTOR_FITS = saom.BayesianActorFit, saom.MomentActorFit, saom.LikelihoodActorFit
-_CLASSES = {x._kind: x for x in (PosteriorFit, BayesianErgmFit, PointErgmFit, *_ACTOR_FITS)}
+_CLASSES = {x._kind: x for x in (PeerFit, BayesianErgmFit, PointErgmFit, *_ACTOR_FITS)}
 
 
 class _Deferred:
@@ -113,7 +113,7 @@ def load(
         if any(isinstance(prior, str) for prior in stored.values()):
             raise InputError(f"The checkpoint {path} only describes a prior. Give it in priors=.")
         run = PosteriorRun.resumed(_model(recipe, stored), **found["contents"])
-        draws, summary = run.summarised(run.standing.steps)
+        draws, summary = run.summarised(run.state.steps)
         return sampling.conclude(run, draws, summary, [_SHORT] * (not unsettled(summary).empty))
 
     fields, people = found["fields"], getattr(recipe.data, "_people", recipe.data)

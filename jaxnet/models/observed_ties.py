@@ -10,14 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnet.data.network import Network
-from jaxnet.infer.target import fill_name
+from jaxnet.infer.target import imputation_name
 from jaxnet.models.covariates import with_groups
-from jaxnet.terms.base import Formula
+from jaxnet.terms.base import Formula, as_formula
 from jaxnet.terms.design import Design
-from jaxnet.terms.formula import as_formula
 from jaxnet.types import Tensor, Values
 
-MISSING = fill_name("ties")
+MISSING = imputation_name("ties")
 
 
 def listed_missing(design: Design) -> np.ndarray:

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.infer.runtime.programs import as_data
+from jaxnet.infer.target import as_data
 from jaxnet.terms.design import Design
 
 Priors = dict[str, dist.Distribution]
@@ -26,7 +26,7 @@ def link_prior(design: Design) -> dist.Normal:
     """Normal(0, 10) per unit of a count, or per typical value of a dyad covariate."""
     count, lists = len(design.names) - len(design.structural), design.lists
     if lists is None or lists.bits.size < 100_000:
-        values = np.moveaxis(design.dyadic, -3, 0).reshape(count, design.allowed.size)
+        values = np.moveaxis(np.asarray(design.dyadic), -3, 0).reshape(count, design.allowed.size)
     else:  # a sample of the dyads gives the scales well enough
         sizes, rng = design.present.reshape(len(lists.bits), -1).sum(1), np.random.default_rng(0)
         group = rng.choice(len(sizes), 200_000, p=sizes**2 / (sizes**2).sum())

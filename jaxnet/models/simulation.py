@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnet.errors import InputError, unknown, whole_number
-from jaxnet.infer.adaptation.curvature import new_keys
 from jaxnet.infer.runtime.chains import stack
-from jaxnet.infer.runtime.programs import Program, cores
+from jaxnet.infer.runtime.programs import Program, cores, new_keys
 from jaxnet.types import Key, PyTree
 
 _BATCH_CELLS = 2_000_000  # dyads of the networks in one vectorised call, which bounds its memory

@@ -73,6 +73,7 @@ class Fit:
     _standing: SamplerState | None = field(default=None, kw_only=True)
 
     _kind: ClassVar[str]  # this class's name in a saved file
+    _headlines: ClassVar[tuple[str, ...]] = ()  # the settings that are printed on their own lines
 
     @property
     def _built(self) -> Any:
@@ -198,8 +199,8 @@ class Fit:
         state = "converged" if self.converged else "NOT converged"
         named = dict(self.settings)
         above = [f"{self._family.title}: {state}", repr(self.network)]
-        if "bias_correction" in named:
-            above.append(f"Bias correction: {named.pop('bias_correction')}")
+        for name in (name for name in self._headlines if name in named):
+            above.append(f"{name.replace('_', ' ').capitalize()}: {named.pop(name)}")
         above.append("Settings: " + ", ".join(f"{name} {value}" for name, value in named.items()))
         priors = [f"  {site} ~ {describe(prior)}" for site, prior in self.priors.items()]
         warnings = [f"Warning: {text}" for text in self.warnings]

@@ -22,7 +22,11 @@ class PosteriorFit(Fit):
     """A fit with draws from the posterior, which can be checked, extended and verified."""
 
     idata: az.InferenceData | xr.DataTree
-    _kind = "posterior"
+
+    @staticmethod
+    def _prior_remarks(table: pd.DataFrame) -> list[str]:
+        """Put a `sensitivity` table into words."""
+        return sensitivity.remarks(table)
 
     def extend(
         self,

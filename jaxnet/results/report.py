@@ -9,7 +9,7 @@ from html import escape
 from matplotlib.figure import Figure
 
 from jaxnet.data.network import Network
-from jaxnet.infer.moments.robbins_monro import MAX_RATIO
+from jaxnet.infer.moments.defaults import MAX_RATIO
 from jaxnet.results.drawing import MOST_NODES, plot_network
 from jaxnet.results.fit import Fit, describe
 from jaxnet.results.gof import GoodnessOfFit
@@ -18,7 +18,6 @@ from jaxnet.results.plots import png
 from jaxnet.results.point_fit import MomentFit
 from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS
 from jaxnet.results.posterior_fit import PosteriorFit
-from jaxnet.results.sensitivity import remarks
 from jaxnet.results.tables import table
 
 _MOST_PLOTTED = 120  # parameters, beyond which their plot is left out
@@ -86,7 +85,7 @@ def _goodness(gof: GoodnessOfFit | str) -> list[str]:
 
 def _sensitivity(fit: PosteriorFit) -> list[str]:
     found = fit.sensitivity()
-    verdict = remarks(found) or ["No estimate depends noticeably on a prior."]
+    verdict = fit._prior_remarks(found) or ["No estimate depends noticeably on a prior."]
     return [
         "<h2>Sensitivity to the priors</h2>",
         "<p>If the priors counted twice, each mean would shift by so many posterior sds, and each "

@@ -70,19 +70,18 @@ def _least(products: np.ndarray) -> float:
     return size - _MARGIN * error if size > _CLEAR * error else 0.0
 
 
-def remarks(table: pd.DataFrame) -> list[str]:
-    """One sentence for each prior that some rows of a `sensitivity` table follow."""
+def remarks(
+    table: pd.DataFrame, first: str = "", why: Mapping[str, str] | None = None
+) -> list[str]:
+    """One sentence for each prior that some rows of a `sensitivity` table follow.
+
+    Labels that start with `first` are named first, and `why` explains by site why they follow it.
+    """
     found = []
     for site, rows in table[table["follows"] != ""].groupby("follows", sort=False):
-        # The peer effect is what gets reported, so it must not fall off the end of the list.
-        labels = sorted(rows.index, key=lambda label: not label.startswith("peer["))
+        labels = sorted(rows.index, key=lambda label: not label.startswith(first))
         names = [f"{x} (by {rows.loc[x, 'shift']:+.2f} sd)" for x in labels]
-        reason = ""
-        if site == "incentive" and labels[0].startswith("peer["):
-            reason = (
-                " The ties mainly identify the incentive's products with the peer and contextual "
-                "effects, so the peer effect λ shrinks as the incentive δ grows."
-            )
+        reason = why.get(site, "") if why and labels[0].startswith(first) else ""
         found.append(
             f"These estimates depend on the prior of {site!r}, and would move or narrow if the "
             f"priors counted twice: {listing(names, 4)}.{reason} Report them under more than one "

@@ -6,8 +6,8 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from jaxnet.infer.target import Target
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from tests.infer.mcmc.test_kernels import SlowNormal
 from tests.saved import make
 

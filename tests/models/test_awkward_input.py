@@ -10,7 +10,7 @@ import pytest
 import jaxnet as jn
 from jaxnet.infer.mcmc import exchange
 from jaxnet.models.coevolution import structure as coevolution
-from jaxnet.models.peer_effects import structure as peer_effects
+from jaxnet.models.peer_effects import arguments as peer_effects
 from tests import oracles
 
 
@@ -65,7 +65,7 @@ def test_someone_who_names_nobody_feels_nothing_under_normalize():
     np.testing.assert_allclose(drawn, [4, 2, 6], atol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bayes", "mle"])
 def test_triangles_on_120_nodes_with_1650_ties_end_within_the_budget(method, recwarn):
     rng, block = np.random.default_rng(0), np.arange(120) // 30

@@ -8,7 +8,7 @@ from scipy import special
 import jaxnet as jn
 from jaxnet.models.coevolution.model import CoevolutionModel
 from jaxnet.models.coevolution.structure import specify
-from jaxnet.models.peer_effects import structure as peer_structure
+from jaxnet.models.peer_effects import arguments as peer_structure
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.results.fit import Fit
 from tests import oracles

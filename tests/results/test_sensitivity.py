@@ -4,6 +4,7 @@ import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
+from jaxnet.models.peer_fit import PeerFit
 from jaxnet.results import sensitivity
 
 SHAPE = 4, 20_000
@@ -32,7 +33,8 @@ def test_the_peer_effect_is_named_when_it_follows_the_incentives_prior():
     rows = {"incentive[y]": incentive, **{f"c[{k}]": -incentive for k in range(5)}}
     rows |= {"peer[y]": draws["peer"], "own[y, x]": rng.normal(size=(4, 500))}
     found = table({"incentive": dist.HalfNormal(1), "peer": dist.Uniform(-1, 1)}, draws, rows)
-    (remark,) = sensitivity.remarks(found)
+    (remark,) = PeerFit._prior_remarks(found)
+    assert "mainly identify" in remark
     assert "prior of 'incentive'" in remark and "peer[y] (by +0." in remark
     assert found.loc["own[y, x]", "follows"] == ""
 

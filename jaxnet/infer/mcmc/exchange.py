@@ -55,9 +55,6 @@ class ExchangeState(NamedTuple):
     position: Position
 
 
-State = ExchangeState  # TEMPORARY
-
-
 class ExchangeInfo(NamedTuple):
     diverging: Array
     accept_prob: Array  # the mean over all moves

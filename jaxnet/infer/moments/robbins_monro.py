@@ -18,7 +18,6 @@ import numpy as np
 
 from jaxnet.errors import InputError, listing
 from jaxnet.infer.moments.defaults import AIM, ATTEMPTS, GAIN, PHASE1, PHASE2, PHASE3, RUNAWAY
-from jaxnet.infer.moments.defaults import MAX_RATIO as MAX_RATIO  # TEMPORARY
 from jaxnet.infer.moments.equations import Batch, Equations, Summary, inverse, standardised
 
 

@@ -141,6 +141,3 @@ class Chains(Generic[Tuning, Info]):
 def stack(trees: list[devices.Tree], axis: int) -> devices.Tree:
     """Concatenate like trees leaf by leaf."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
-
-
-_jumped = lambda *x: __import__("jaxnet").infer.mcmc.exchange.jump(*x)  # noqa: E731  # TEMPORARY

@@ -18,7 +18,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 from jaxnet.infer.runtime import devices
-from jaxnet.infer.target import as_data as as_data  # TEMPORARY
 from jaxnet.simulators.xla import native
 from jaxnet.types import Key, PyTree, Tensor
 

@@ -15,14 +15,15 @@ from numpy.typing import ArrayLike
 from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.models import priors as prior_tools
-from jaxnet.models.coevolution.preparation import Preparation
+from jaxnet.models.coevolution.preparation import CoevolutionPreparation
 from jaxnet.models.coevolution.simulate import data_sets
-from jaxnet.models.coevolution.structure import Structure, specify
+from jaxnet.models.coevolution.structure import CoevolutionStructure, specify
 from jaxnet.models.covariates import read_outcome
 from jaxnet.models.fitting import sampling
 from jaxnet.models.fitting.options import FitOptions, Options, documents_options
 from jaxnet.models.identification import check_links
 from jaxnet.models.observed_ties import missing_labels, missing_notes
+from jaxnet.models.peer_fit import PeerFit
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.posterior_fit import PosteriorFit
@@ -33,17 +34,21 @@ from jaxnet.types import Tensor
 class CoevolutionModel(sampling.ReadyModel):
     """A coevolution model with its data and priors, ready for sampling."""
 
+    result = PeerFit
     title = "Coevolution of a network and an action"
     least_friction = 0.5
 
     def __init__(
-        self, structure: Structure, notes: list[str], priors: prior_tools.GivenPriors = None
+        self,
+        structure: CoevolutionStructure,
+        notes: list[str],
+        priors: prior_tools.GivenPriors = None,
     ) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = (s.outcome,), s.design, s.recipe
         self.y = read_outcome(s.net, s.outcome, "continuous")
         self.missing = np.nonzero(np.isnan(self.y))
-        self.prepared = prepared = Preparation(s, self.y)
+        self.prepared = prepared = CoevolutionPreparation(s, self.y)
         self.notes = [*notes, *check_links(s.design), *missing_notes(s.design)]
         dims, self.start = dict(s.dims), prepared.start()
         if count := len(self.missing[0]):

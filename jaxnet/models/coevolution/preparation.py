@@ -8,14 +8,14 @@ import numpyro.distributions as dist
 from jaxnet.distributions.root import SquareRoot
 from jaxnet.errors import InputError, listing
 from jaxnet.models import priors as prior_tools
-from jaxnet.models.coevolution.structure import Structure
+from jaxnet.models.coevolution.structure import CoevolutionStructure
 from jaxnet.models.identification import dependent
 
 
-class Preparation:
+class CoevolutionPreparation:
     """A least-squares view of the outcome `y`, [groups, nodes] with NaN if missing."""
 
-    def __init__(self, structure: Structure, y: np.ndarray) -> None:
+    def __init__(self, structure: CoevolutionStructure, y: np.ndarray) -> None:
         self.structure = s = structure
         if not s.ties.any():
             raise InputError("The network has no ties, so there is no spillover to estimate.")

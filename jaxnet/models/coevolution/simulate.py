@@ -16,7 +16,7 @@ from jaxnet.data.network import Network
 from jaxnet.distributions import Coevolution
 from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.infer.runtime.programs import Program
-from jaxnet.models.coevolution.structure import Structure, specify
+from jaxnet.models.coevolution.structure import CoevolutionStructure, specify
 from jaxnet.models.covariates import with_groups
 from jaxnet.models.simulation import over_draws, parameter_values
 from jaxnet.results.posterior import Draws
@@ -28,7 +28,7 @@ _CHUNK = 2_000_000  # periods of all groups together whose random numbers are he
 
 
 def data_sets(
-    structure: Structure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
+    structure: CoevolutionStructure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
 ) -> list[Network]:
     """A data set for each of `values`, [draws, ...], from the observed ties and `actions`."""
     start = Coevolution.join(structure.ties, actions)
@@ -48,7 +48,7 @@ def _given(
     covariates: Sequence[str],
     links: Formula | str,
     cap: ArrayLike | None,
-) -> tuple[Structure, dict[str, np.ndarray], np.ndarray]:
+) -> tuple[CoevolutionStructure, dict[str, np.ndarray], np.ndarray]:
     """The model that a user's parameters imply, their values, and the actions to start from."""
     if cap is None:
         raise InputError("Simulating needs max_degree, which keeps the measure proper.")
@@ -166,7 +166,9 @@ def simulate_best_responses(
     return path
 
 
-def _chances(s: Structure, share: float, meeting: str | None, revision: str | None) -> np.ndarray:
+def _chances(
+    s: CoevolutionStructure, share: float, meeting: str | None, revision: str | None
+) -> np.ndarray:
     """The chances [groups, nodes²] that a pair meets, or on the diagonal that a person revises."""
     if not isinstance(share, numbers.Real) or not 0 < share < 1:
         raise InputError(f"link_share must lie between 0 and 1, not {share!r}.")
@@ -185,7 +187,9 @@ def _chances(s: Structure, share: float, meeting: str | None, revision: str | No
 def _dynamics(law: Coevolution, value: Array, periods: simulator.Periods) -> Array:
     def in_group(group: tuple[tuple[simulator.Game, Array, Array], simulator.Periods]) -> Array:
         game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[0])
-        state = simulator.best_responses(law._rules, game, simulator.start(ties, actions), group[1])
+        state = simulator.best_responses(
+            law._config, game, simulator.start(ties, actions), group[1]
+        )
         return law.join(unpack(state.ties, len(ties))[..., 0].astype(float), state.actions[:, 0])
 
     return lax.map(in_group, ((law._game(jnp.shape(value)[:1]), *law.split(value)), periods))

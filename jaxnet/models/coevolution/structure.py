@@ -22,7 +22,7 @@ from jaxnet.types import Tensor, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Structure(ObservedTies):
+class CoevolutionStructure(ObservedTies):
     """The checked arguments of one coevolution model, with its sites and its law."""
 
     net: Network
@@ -105,7 +105,7 @@ def specify(
     *,
     heterogeneity: bool,
     intercept: bool,
-) -> tuple[Structure, list[str]]:
+) -> tuple[CoevolutionStructure, list[str]]:
     """Check the arguments of `fit_coevolution`. Returns the model and notes for the user."""
     require_network(net)
     if net.directed:
@@ -134,4 +134,4 @@ def specify(
     named = {"outcome": outcomes[0], "covariates": list(columns), "links": links}
     recipe = Recipe("coevolution", net, named | flags | {"max_degree": max_degree})
     values = read_covariates(net, columns)
-    return Structure(net, outcomes[0], values, bound, recipe=recipe, **flags), notes
+    return CoevolutionStructure(net, outcomes[0], values, bound, recipe=recipe, **flags), notes

@@ -16,7 +16,7 @@ from jax import Array, lax
 from scipy.sparse import csgraph
 
 from jaxnet.models.coevolution.model import CoevolutionModel
-from jaxnet.models.coevolution.structure import Structure
+from jaxnet.models.coevolution.structure import CoevolutionStructure
 from jaxnet.models.removal import Removals, Totals
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.posterior import Draws
@@ -43,7 +43,7 @@ def _enjoyed(design: Design, group: int, members: np.ndarray, ties: np.ndarray) 
 
 
 def _direct_utility(
-    s: Structure, known: np.ndarray, values: Draws, gone: np.ndarray
+    s: CoevolutionStructure, known: np.ndarray, values: Draws, gone: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ties' direct utility [draws, groups], and its loss [draws, scenarios, groups]."""
     link = np.pad(values["link"], [(0, 0), (0, 1)], constant_values=1)
@@ -86,7 +86,11 @@ def _settled(
 
 
 def _reformed(
-    s: Structure, removals: Removals, welfare: bool, key: Array, drawn: tuple[Values, Array]
+    s: CoevolutionStructure,
+    removals: Removals,
+    welfare: bool,
+    key: Array,
+    drawn: tuple[Values, Array],
 ) -> Array:
     """[1 + scenarios, groups]: the mean total as ties re-form, first with everyone present.
 
@@ -109,7 +113,7 @@ def _reformed(
             def sweep(
                 number: Array, carry: tuple[simulator.State, Array]
             ) -> tuple[simulator.State, Array]:
-                state = simulator.one_sweep(law._rules, group[3], without, number, carry[0])
+                state = simulator.one_sweep(law._config, group[3], without, number, carry[0])
                 utility = state.links * game.sigma**2 + state.effort
                 total = utility if welfare else state.actions.sum(0)
                 return state, carry[1] + jnp.where(number < removals.sweeps, 0, total / _AVERAGED)
@@ -125,7 +129,12 @@ def _reformed(
 
 
 def _on_ties(
-    s: Structure, ties: np.ndarray, values: Draws, y: np.ndarray, removals: Removals, welfare: bool
+    s: CoevolutionStructure,
+    ties: np.ndarray,
+    values: Draws,
+    y: np.ndarray,
+    removals: Removals,
+    welfare: bool,
 ) -> Totals:
     """Totals for draws that share `ties`. In the long run, `expected` is their direct utility."""
     gone = removals.gone[:0] if removals.long_run else removals.gone

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 from jaxnet.distributions import ERGM
 from jaxnet.errors import InputError
-from jaxnet.infer.mcmc.paths import correlation_time
+from jaxnet.infer.adaptation.autocorrelation import correlation_time
 from jaxnet.models.ergm.maximum import independent_maximum
 from jaxnet.models.ergm.simulator import DRAWS, Simulator
 from jaxnet.terms.design import Design

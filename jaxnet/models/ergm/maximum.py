@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from jaxnet.distributions.changes import ChangeStatistics, change_table
-from jaxnet.infer.mcmc.paths import correlation_time
+from jaxnet.infer.adaptation.autocorrelation import correlation_time
 from jaxnet.models.ergm.simulator import Crowded, Deviations, Simulator
 from jaxnet.models.fitting.point import Controls
 from jaxnet.terms.design import Design

@@ -14,8 +14,7 @@ from jaxnet import limits
 from jaxnet.distributions import ERGM
 from jaxnet.distributions.intractable import Imputation
 from jaxnet.errors import InputError
-from jaxnet.infer.adaptation.curvature import new_keys
-from jaxnet.infer.runtime.programs import on_device, side_by_side
+from jaxnet.infer.runtime.programs import new_keys, on_device, side_by_side
 from jaxnet.models.fitting.checkpoint import Journal
 from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.terms.design import Design

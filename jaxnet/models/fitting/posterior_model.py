@@ -88,7 +88,7 @@ class PosteriorModel(ABC):
         """Which parameters follow their priors, for a family whose `review` should say so."""
         logs = sensitivity.log_priors(self.priors, draws)
         table = sensitivity.sensitivity(self.labels.rows(draws), logs)
-        return list(map(UserWarning, sensitivity.remarks(table)))
+        return list(map(UserWarning, self.result._prior_remarks(table)))
 
     def extra_groups(self, draws: Draws, tractable: bool) -> dict[str, xr.Dataset]:
         """ArviZ groups beside the posterior and the sampler's statistics."""

@@ -78,8 +78,6 @@ class PosteriorRun:
         run.blocks = [draws] if draws else []
         return run
 
-    standing = property(lambda self: self.state)  # TEMPORARY
-
     def advance(self) -> None:
         """Run one block of steps, and keep its draws."""
         now = self.state

@@ -14,8 +14,8 @@ import numpyro.distributions as dist
 from jaxnet.distributions.group_bias import Adjustment, Spread
 from jaxnet.distributions.sar import factor
 from jaxnet.models.covariates import group_means, with_groups
-from jaxnet.models.peer_effects.preparation import Preparation
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.preparation import PeerPreparation
+from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.models.priors import Priors
 from jaxnet.types import Values
 
@@ -29,7 +29,7 @@ _REACH = 2.0
 class Correction:
     """The terms that one model needs. `y` is [groups, nodes, outcomes], with NaN if missing."""
 
-    def __init__(self, prepared: Preparation, y: np.ndarray, priors: Priors) -> None:
+    def __init__(self, prepared: PeerPreparation, y: np.ndarray, priors: Priors) -> None:
         s, outcomes = prepared.structure, range(y.shape[-1])
         self.notes: list[str] = []
         self.adjustments: list[Adjustment] = []
@@ -97,7 +97,7 @@ def _flatness(prior: dist.Distribution, rough: np.ndarray, axis: int) -> np.ndar
     return np.where(share > _FLAT, 1.0, share)
 
 
-def _expected_weights(s: Structure) -> np.ndarray:
+def _expected_weights(s: PeerStructure) -> np.ndarray:
     """W with each missing tie at the density of its group's known ones."""
     if s.design is None or not s.design.incomplete:
         return s.weights
@@ -109,7 +109,7 @@ def _expected_weights(s: Structure) -> np.ndarray:
     return ties / np.maximum(ties.sum(-1, keepdims=True) / limit, 1)
 
 
-def _balances(prepared: Preparation, outcome: int) -> np.ndarray:
+def _balances(prepared: PeerPreparation, outcome: int) -> np.ndarray:
     """1/δ₀² in each direction of λ and β₂, where at δ₀ the ties say as much as the outcome.
 
     The ties' information is that of independent ones.

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.models.covariates import by_node
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.simulate import form_ties, settle
+from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import interval
@@ -35,7 +36,7 @@ def _each_draw(fit: Fit, draws: int, seed: int) -> Iterator[dict[str, np.ndarray
             yield {site: values[at].astype(float) for site, values in chosen.items()}
 
 
-def _by_outcome_or_node(s: Structure, values: np.ndarray, by: str) -> pd.DataFrame:
+def _by_outcome_or_node(s: PeerStructure, values: np.ndarray, by: str) -> pd.DataFrame:
     """Summarise [draws, outcomes, rows of `nodes`], averaged over nodes or for each."""
     if by == "outcome":
         return pd.DataFrame(interval(values.mean(-1)), pd.Index(s.outcomes, name="outcome"))
@@ -119,7 +120,7 @@ def impacts(fit: Fit, *, draws: int = 400, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(interval(np.reshape(found, (draws, -1))), index)
 
 
-def _response(s: Structure, values: Values, k: int) -> np.ndarray:
+def _response(s: PeerStructure, values: Values, k: int) -> np.ndarray:
     """∂ outcome_i / ∂ b_j, which is zero on padding: [groups, nodes, nodes]."""
     active, weights = s.present, s.weights_at(values)
     if s.kinds[k] == "censored":
@@ -178,9 +179,9 @@ def counterfactual(
         shocks, found = model.base(values) - s.loc(values), []
         for one in (s, changed):
             base = one.loc(values) + shocks
-            formed = [one.form_ties(key, values, base, sweeps)] if s.design else []
+            formed = [form_ties(one, key, values, base, sweeps)] if s.design else []
             networks = [s.completed(values), *formed]
-            found.append(jnp.stack([one.settle(values, ties, base) for ties in networks]))
+            found.append(jnp.stack([settle(one, values, ties, base) for ties in networks]))
         return jnp.moveaxis(jnp.stack(found), -1, 2)
 
     values = fit._thinned(whole_number("draws", draws, 2), seed)

@@ -18,13 +18,12 @@ from jaxnet.errors import InputError, unknown, warn
 from jaxnet.models.covariates import names_of
 from jaxnet.models.fitting import sampling
 from jaxnet.models.fitting.options import FitOptions, Options, documents_options
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from jaxnet.models.priors import GivenPriors
 from jaxnet.results.posterior_fit import PosteriorFit
-from jaxnet.terms.base import Dyadic, Formula
+from jaxnet.terms.base import Dyadic, Formula, as_formula
 from jaxnet.terms.design import require_network
-from jaxnet.terms.formula import as_formula
 
 
 @documents_options

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxnet.distributions import sparse_ergm
 from jaxnet.distributions.intractable import Imputation
-from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.preparation import PeerPreparation
 from jaxnet.simulators.network.imputation import Pull
 from jaxnet.types import Values
 
@@ -18,7 +18,7 @@ _HALVINGS = 6  # a proposal updates from all of a group's missing ties down to 2
 
 
 def guide(
-    prepared: Preparation, values: Values
+    prepared: PeerPreparation, values: Values
 ) -> Callable[[Array, Imputation], tuple[Imputation, Array]]:
     """Propose missing ties by a chain that sees only the link terms and each person's shock.
 

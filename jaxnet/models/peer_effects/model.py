@@ -25,9 +25,10 @@ from jaxnet.models.observed_ties import MISSING, listed_missing, missing_labels,
 from jaxnet.models.peer_effects import imputation, pointwise
 from jaxnet.models.peer_effects.correction import Correction
 from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, traits
-from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, Preparation
+from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, PeerPreparation
 from jaxnet.models.peer_effects.simulate import data_sets
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.structure import PeerStructure
+from jaxnet.models.peer_fit import PeerFit
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
@@ -42,10 +43,11 @@ _RESCALED = ("incentive", "own_latent", "contextual_latent")
 class PeerEffects(sampling.ReadyModel):
     """A peer-effects model with its data and priors, ready for sampling."""
 
+    result = PeerFit
     least_friction, _version = 0.5, COORDINATES
 
     def __init__(
-        self, structure: Structure, notes: list[str], priors: prior_tools.GivenPriors = None
+        self, structure: PeerStructure, notes: list[str], priors: prior_tools.GivenPriors = None
     ) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = s.outcomes, s.design, s.recipe
@@ -53,7 +55,7 @@ class PeerEffects(sampling.ReadyModel):
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
         self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
-        self.prepared = prepared = Preparation(s, self.y)
+        self.prepared = prepared = PeerPreparation(s, self.y)
         prepared.check()
         self.notes = [*notes, *(check_links(s.design) if s.design else [])]
         self.notes += missing_notes(s.design)

@@ -13,13 +13,13 @@ import xarray as xr
 from scipy.special import log_ndtr
 
 from jaxnet.models.covariates import by_node
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.results.posterior import Draws, node_coords, with_draws
 from jaxnet.types import Tensor, Values
 
 
 def groups(
-    structure: Structure, y: np.ndarray, base: Callable[[Values], Tensor], draws: Draws | None
+    structure: PeerStructure, y: np.ndarray, base: Callable[[Values], Tensor], draws: Draws | None
 ) -> dict[str, xr.Dataset]:
     """ArviZ's `observed_data`, and given `draws` its `log_likelihood`, over the known outcomes."""
     observed = by_node(structure.net, np.moveaxis(y, -1, 0))
@@ -45,7 +45,9 @@ def groups(
     return found
 
 
-def conditional(s: Structure, values: Draws, latent: np.ndarray, base: np.ndarray) -> np.ndarray:
+def conditional(
+    s: PeerStructure, values: Draws, latent: np.ndarray, base: np.ndarray
+) -> np.ndarray:
     """log p(y_ik | every other y*) for one draw: [outcomes, groups, nodes]."""
     precision, sigma = np.linalg.inv(s.correlation(values)), s.sigma(values)[:, None]
     scales = sigma / np.sqrt(np.diag(precision))

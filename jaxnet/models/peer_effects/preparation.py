@@ -13,17 +13,17 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
 from jaxnet.models.identification import dependent
 from jaxnet.models.peer_effects.latent.traits import starting_traits
-from jaxnet.models.peer_effects.structure import Structure
+from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.types import Tensor, Values
 
 #: An ordinary δ for an outcome with an sd of 1, as in the papers' simulations.
 TYPICAL_INCENTIVE = 0.3
 
 
-class Preparation:
+class PeerPreparation:
     """Least-squares views of the outcomes `y`, [groups, nodes, outcomes] with NaN if missing."""
 
-    def __init__(self, structure: Structure, y: np.ndarray) -> None:
+    def __init__(self, structure: PeerStructure, y: np.ndarray) -> None:
         self.structure, present = structure, structure.present
         kinds = np.array(structure.kinds)
         self.mean, self.sd = np.nanmean(y[present], 0), np.nanstd(y[present], 0)

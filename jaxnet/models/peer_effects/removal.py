@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jaxnet.errors import InputError
 from jaxnet.models.peer_effects.model import PeerEffects
+from jaxnet.models.peer_effects.simulate import form_ties, settle
 from jaxnet.models.removal import Removals, Totals
 from jaxnet.models.simulation import over_draws
 from jaxnet.results.posterior import Draws
@@ -25,12 +26,12 @@ def totals(model: PeerEffects, values: Draws, removals: Removals, outcome: int) 
         base, known = model.base(values), s.completed(values)
 
         def total(ties: Array, stays: Array) -> Array:
-            return (s.settle(values, ties, base)[..., outcome] * stays).sum(-1)
+            return (settle(s, values, ties, base)[..., outcome] * stays).sum(-1)
 
         def scenario(stays: Array) -> Array:
             among = stays[:, :, None] & stays[:, None]
             if removals.long_run:
-                return total(s.form_ties(key, values, base, removals.sweeps, among), stays)
+                return total(form_ties(s, key, values, base, removals.sweeps, among), stays)
             return total(among * known, stays)
 
         return total(jnp.asarray(known), jnp.asarray(stays[0])), lax.map(scenario, stays)

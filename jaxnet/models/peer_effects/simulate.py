@@ -5,24 +5,69 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
+from jaxnet.distributions.sar import seen
 from jaxnet.errors import InputError, whole_number
 from jaxnet.models.covariates import by_node, with_groups
-from jaxnet.models.peer_effects.structure import Structure, specify
+from jaxnet.models.peer_effects.arguments import specify
+from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.models.simulation import over_draws, parameter_values
 from jaxnet.results.posterior import Draws
+from jaxnet.simulators.network.equilibrium import equilibrium, peer_weights
+from jaxnet.types import Key, Tensor, Values
 
 _HYPERPARAMETERS = ("group_mean", "group_mean_latent", "group_sd", "latent_mean")
 
 
-def data_sets(structure: Structure, values: Draws, sweeps: int, seed: int) -> list[Network]:
+def form_ties(
+    s: PeerStructure,
+    key: Key,
+    values: Values,
+    base: Tensor,
+    sweeps: int,
+    among: Tensor | None = None,
+) -> Array:
+    """Let the observed ties re-form, unless the model takes them as given."""
+    if s.design is None:
+        return jnp.asarray(s.ties)
+    start = s.completed(values) * (True if among is None else among)
+    return s.ties_law(values, base, among).step(key, start, sweeps)
+
+
+def settle(s: PeerStructure, values: Values, ties: Tensor, base: Tensor) -> Array:
+    """The equilibrium outcomes as a survey sees them: [groups, nodes, outcomes]."""
+    weights, context = (
+        peer_weights(jnp.asarray(ties, float), s.normalize),
+        s.context(values),
+    )
+    outcomes = [
+        equilibrium(weights, values["peer"][k], base[..., k], context[..., k], kind == "censored")
+        for k, kind in enumerate(s.kinds)
+    ]
+    return jnp.stack(list(map(seen, outcomes, s.kinds)), -1) * s.present[..., None]
+
+
+def generate(s: PeerStructure, key: Key, values: Values, sweeps: int) -> tuple[Array, Array]:
+    """Draw new shocks, and return the ties and the outcomes that follow."""
+    shock_key, ties_key = jax.random.split(key)
+    white = jax.random.normal(shock_key, (*s.present.shape, len(s.outcomes)))
+    shocks = white @ jnp.linalg.cholesky(s.correlation(values)).T
+    base = s.loc(values) + shocks * s.sigma(values)[:, None]
+    ties = form_ties(s, ties_key, values, base, sweeps)
+    return ties != 0, settle(s, values, ties, base)
+
+
+def data_sets(structure: PeerStructure, values: Draws, sweeps: int, seed: int) -> list[Network]:
     """New shocks, ties and outcomes for each of `values`, which are [data sets, ...]."""
     net = structure.net
     ties, outcomes = over_draws(
-        lambda key, values: structure.generate(key, values, sweeps),
+        lambda key, values: generate(structure, key, values, sweeps),
         {site: values[site] for site in structure.dims if site in values},
         seed,
         structure.ties.size,

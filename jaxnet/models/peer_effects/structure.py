@@ -1,4 +1,4 @@
-"""Which peer-effects model is meant, and what it does with given parameter values.
+"""The sites and the equations of a peer-effects model.
 
 Arrays are padded [groups, nodes, ...]. Parameters come as a mapping from site to value.
 """
@@ -6,11 +6,10 @@ Arrays are padded [groups, nodes, ...]. Parameters come as a mapping from site t
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,19 +17,17 @@ from numpy.typing import ArrayLike
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import ERGM, IncentiveNetwork
-from jaxnet.distributions.sar import seen
-from jaxnet.errors import InputError, listing, unknown, whole_number
-from jaxnet.models.covariates import Covariates, names_of, read_covariates
-from jaxnet.models.observed_ties import MISSING, ObservedTies, outcome_notes
+from jaxnet.errors import InputError
+from jaxnet.models.covariates import Covariates, read_covariates
+from jaxnet.models.observed_ties import MISSING, ObservedTies
 from jaxnet.results.recipe import Recipe
-from jaxnet.simulators.network.equilibrium import equilibrium, peer_weights
 from jaxnet.terms.base import Formula
-from jaxnet.terms.design import Design, degree_caps, design, require_network
-from jaxnet.types import Key, Tensor, Values
+from jaxnet.terms.design import Design, degree_caps, design
+from jaxnet.types import Tensor, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Structure(ObservedTies):
+class PeerStructure(ObservedTies):
     """The checked arguments of one peer-effects model, with its sites and equations."""
 
     net: Network
@@ -155,7 +152,7 @@ class Structure(ObservedTies):
         ]
         return sum(axes, ())
 
-    def on(self, net: Network) -> Structure:
+    def on(self, net: Network) -> PeerStructure:
         """The same model on the same nodes with other attributes."""
         columns = list(dict.fromkeys(self.covariates.sources))
         covariates = read_covariates(net, columns, self.covariates.levels)
@@ -236,131 +233,3 @@ class Structure(ObservedTies):
             offset=links.offset,
             bias_correction=bias_correction,
         )
-
-    def form_ties(
-        self, key: Key, values: Values, base: Tensor, sweeps: int, among: Tensor | None = None
-    ) -> Array:
-        """Let the observed ties re-form, unless the model takes them as given."""
-        if self.design is None:
-            return jnp.asarray(self.ties)
-        start = self.completed(values) * (True if among is None else among)
-        return self.ties_law(values, base, among).step(key, start, sweeps)
-
-    def settle(self, values: Values, ties: Tensor, base: Tensor) -> Array:
-        """The equilibrium outcomes as a survey sees them: [groups, nodes, outcomes]."""
-        weights, context = (
-            peer_weights(jnp.asarray(ties, float), self.normalize),
-            self.context(values),
-        )
-        outcomes = [
-            equilibrium(
-                weights, values["peer"][k], base[..., k], context[..., k], kind == "censored"
-            )
-            for k, kind in enumerate(self.kinds)
-        ]
-        return jnp.stack(list(map(seen, outcomes, self.kinds)), -1) * self.present[..., None]
-
-    def generate(self, key: Key, values: Values, sweeps: int) -> tuple[Array, Array]:
-        """Draw new shocks, and return the ties and the outcomes that follow."""
-        shock_key, ties_key = jax.random.split(key)
-        white = jax.random.normal(shock_key, (*self.present.shape, len(self.outcomes)))
-        shocks = white @ jnp.linalg.cholesky(self.correlation(values)).T
-        base = self.loc(values) + shocks * self.sigma(values)[:, None]
-        ties = self.form_ties(ties_key, values, base, sweeps)
-        return ties != 0, self.settle(values, ties, base)
-
-
-def specify(
-    net: Network,
-    *,
-    outcome: str | Iterable[str],
-    covariates: str | Iterable[str] = (),
-    links: Formula | str | None = "edges",
-    censored: bool | str | Iterable[str] = (),
-    binary: bool | str | Iterable[str] = (),
-    contextual: bool | str | Iterable[str] = True,
-    incentive: bool = True,
-    latent_dims: int = 0,
-    normalize: bool = False,
-    group_effects: str | None = "fixed",
-    variances: str = "common",
-    max_degree: ArrayLike | None = None,
-    bias_correction: bool = True,
-) -> tuple[Structure, list[str]]:
-    """Check the arguments of `fit_peer_effects`. Returns the model and notes for the user."""
-    require_network(net)
-    outcomes, columns = names_of("outcome", outcome), names_of("covariates", covariates)
-    if not outcomes:
-        raise InputError("outcome must name at least one column.")
-    if both := set(outcomes) & set(columns):
-        raise InputError(f"{listing(sorted(both))} cannot be both an outcome and a covariate.")
-    kinds = dict.fromkeys(outcomes, "continuous")
-    for kind, given in (("censored", censored), ("binary", binary)):
-        for name in _subset(kind, given, outcomes, "outcome"):
-            if kinds[name] != "continuous":
-                raise InputError(f"The outcome {name!r} cannot be both censored and binary.")
-            kinds[name] = kind
-    if group_effects not in ("fixed", "random", None):
-        raise unknown("value of group_effects", group_effects, ["fixed", "random", None])
-    if variances not in ("common", "group"):
-        raise unknown("value of variances", variances, ["common", "group"])
-    if not isinstance(bias_correction, bool | np.bool_):
-        raise InputError(f"bias_correction must be True or False, not {bias_correction!r}.")
-    if len(net.groups) == 1 and group_effects == "random":
-        raise InputError("group_effects='random' needs several groups, and this network has one.")
-    if whole_number("latent_dims", latent_dims, 0) and links is None:
-        raise InputError("Latent traits are learnt from the ties, so latent_dims needs links.")
-    if links is None and len(net._missing):
-        raise InputError(
-            f"{len(net._missing):,} tie(s) are missing, and with links=None nothing says what they "
-            "may be. Give links, such as 'edges' with incentive=False."
-        )
-    incentive = bool(incentive) and links is not None
-    if incentive and not net.directed:
-        raise InputError(
-            "The incentive needs directed ties, as each person chooses whom to name. For "
-            "undirected ties, pass incentive=False or links=None."
-        )
-    if max_degree is not None:
-        degree_caps(net, max_degree)
-
-    values, notes = read_covariates(net, columns), outcome_notes(links, outcomes)
-    if max_degree is None:
-        largest = max(int(net.adjacency.sum(-1).max()), 1)
-        capped = links is not None and (incentive or not design(net, links).tractable)
-        max_degree = largest if capped else None
-        if capped or not normalize:
-            notes.append(
-                f"max_degree was not given, so the largest observed number of ties, {largest}, "
-                + ("is the most that anyone may have." if capped else "bounds the peer effect.")
-            )
-    with_context = _subset("contextual", contextual, columns, "covariate")
-    structure = Structure(
-        net=net,
-        outcomes=outcomes,
-        kinds=tuple(kinds.values()),
-        covariates=values,
-        contextual=np.isin(values.sources, with_context),
-        latent_context=contextual is True or bool(with_context),
-        links=links,
-        max_degree=max_degree,
-        incentive=incentive,
-        latent_dims=int(latent_dims),
-        normalize=bool(normalize),
-        group_effects=group_effects if len(net.groups) > 1 else None,
-        by_group=variances == "group",
-        bias_correction=bool(bias_correction),
-    )
-    return structure, notes
-
-
-def _subset(
-    argument: str, given: bool | str | Iterable[str], among: tuple[str, ...], what: str
-) -> tuple[str, ...]:
-    """The names that an argument picks from `among`. True means all of them, and False none."""
-    if isinstance(given, bool):
-        return among if given else ()
-    names = names_of(argument, given)
-    for name in set(names) - set(among):
-        raise unknown(f"{what} in {argument}:", name, among)
-    return names

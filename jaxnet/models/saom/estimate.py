@@ -14,7 +14,8 @@ from jaxnet.effects.connect import shortest
 from jaxnet.effects.design import ActorDesign
 from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.errors import InputError, listing, unknown, whole_number
-from jaxnet.infer.moments.robbins_monro import MAX_RATIO, Solution, Solver
+from jaxnet.infer.moments.defaults import MAX_RATIO
+from jaxnet.infer.moments.robbins_monro import Solution, Solver
 from jaxnet.models.fitting import point
 from jaxnet.models.fitting.options import Options
 from jaxnet.models.saom import paths

@@ -23,7 +23,8 @@ from jaxnet.effects.connect import Path, Unobserved
 from jaxnet.effects.parameters import Parameters
 from jaxnet.effects.periods import Period
 from jaxnet.effects.rules import MinistepConfig
-from jaxnet.infer.mcmc.paths import correlation_time, sweeps_between, widen
+from jaxnet.infer.adaptation.autocorrelation import correlation_time
+from jaxnet.infer.mcmc.paths import sweeps_between, widen
 from jaxnet.infer.moments.equations import Equations, covariance
 from jaxnet.infer.moments.robbins_monro import runaway
 from jaxnet.infer.runtime.programs import side_by_side

@@ -20,7 +20,7 @@ from jaxnet.effects.base import EffectsLike
 from jaxnet.effects.design import actor_design
 from jaxnet.effects.parameters import Parameters
 from jaxnet.errors import InputError, listing, unknown, whole_number
-from jaxnet.infer.adaptation.curvature import new_keys
+from jaxnet.infer.runtime.programs import new_keys
 from jaxnet.results import gof
 from jaxnet.results.point_fit import place_of
 from jaxnet.simulators.actor.targets import counted_ties

@@ -33,9 +33,6 @@ class SwapLaw(NamedTuple):
     pull: Array  # [..., nodes, nodes]: symmetric, and zero on padding
 
 
-Line = SwapLaw
-
-
 class _Holders(NamedTuple):
     """The people at the even or at the odd positions, each field as [positions * lanes]."""
 

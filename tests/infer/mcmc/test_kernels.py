@@ -39,7 +39,6 @@ def run(kernel, draws, *args, chains=4, chain_method="vectorized"):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_lazega_matches_bergm(shared):
     """With Langevin. The example in the docs does the same with Exchange."""
     net, reference = shared.network("lazega", False), shared.reference("bergm_lazega_posterior")
@@ -91,7 +90,6 @@ def hierarchy():
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_a_hierarchical_model_matches_enumeration(hierarchy):
     model, exact = hierarchy
     for sampler, draws in zip(SAMPLERS, (4_000, 8_000), strict=True):

@@ -67,8 +67,8 @@ def test_a_run_that_is_killed_resumes_to_the_same_draws(tmp_path, monkeypatch):
     advance = run.PosteriorRun.advance
 
     def interrupted(self):
-        if self.standing.steps == length + 100:
-            self._chains.run(self.standing.tuning, 10)
+        if self.state.steps == length + 100:
+            self._chains.run(self.state.tuning, 10)
             raise KeyboardInterrupt
         advance(self)
 
@@ -112,7 +112,7 @@ def test_a_released_checkpoint_goes_on_and_refuses_anything_else(tmp_path):
         pytest.param(
             likelihood,
             lambda **x: jn.fit_saom(make.panel(), "density", method="ml", **x),
-            marks=pytest.mark.long,
+            marks=pytest.mark.slow,
         ),
     ],
 )

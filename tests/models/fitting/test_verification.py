@@ -58,6 +58,6 @@ def test_it_finds_no_shift_in_a_sound_fit_and_the_shift_that_was_put_in(recwarn)
 
 def test_a_point_estimate_has_neither_check():
     fit = jn.fit_ergm(make.network([12], True), "edges", method="mple")
-    for check in (fit.verify, fit.sensitivity):
+    for check in ("verify", "sensitivity"):
         with pytest.raises(jn.InputError, match="needs posterior draws"):
-            check()
+            getattr(fit, check)()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from jaxnet.results.fit import Fit
 from tests import oracles
 

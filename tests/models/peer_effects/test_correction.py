@@ -11,8 +11,8 @@ import pytest
 
 import jaxnet as jn
 from jaxnet.infer.target import Target
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from tests import oracles
 from tests.saved import make
 

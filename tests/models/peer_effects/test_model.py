@@ -7,8 +7,8 @@ from scipy import stats
 
 import jaxnet as jn
 from jaxnet.infer.target import Target, total
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from tests import oracles
 
 

@@ -13,12 +13,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.models.covariates import group_means
 from jaxnet.models.peer_effects.latent.traits import stretch
-from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.preparation import PeerPreparation
 from jaxnet.models.priors import bounds
 from jaxnet.types import PyTree, Values
 
@@ -26,7 +25,7 @@ from jaxnet.types import PyTree, Values
 _SOFT_FLOOR = 0.1
 
 
-def sample_sigma(prepared: Preparation, prior: dist.Distribution, values: Values) -> Array:
+def sample_sigma(prepared: PeerPreparation, prior: dist.Distribution, values: Values) -> Array:
     """Sample σ. Samplers move in the variance of the shock and the traits' effects together."""
     if bounds(prior) != (0, np.inf):
         return numpyro.sample("sigma", prior)
@@ -54,7 +53,9 @@ class GivenResiduals(transforms.Transform):
 
     domain = codomain = constraints.real_vector
 
-    def __init__(self, prepared: Preparation, values: Values, centre: ArrayLike = 0.0) -> None:
+    def __init__(
+        self, prepared: PeerPreparation, values: Values, centre: Array | float = 0.0
+    ) -> None:
         s, self.centre = prepared.structure, centre
         link, sigma = values["link_latent"], s.sigma(values)[:, None]
         # Roughly a trait's sd given the ties alone.

@@ -22,7 +22,7 @@ from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.latent.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.latent.tempering import Guide, Shuffled, reheat, shuffle
 from jaxnet.models.peer_effects.latent.traits import mirror
-from jaxnet.models.peer_effects.preparation import Preparation
+from jaxnet.models.peer_effects.preparation import PeerPreparation
 from jaxnet.types import Values
 
 _MIRROR_SHARE = 0.1  # of the jumps; the others rearrange people
@@ -30,7 +30,7 @@ _PEOPLE_A_LEVEL = 8  # of annealing, as the ratio's noise grows with the group
 
 
 def jump(
-    prepared: Preparation, standardised: bool = True
+    prepared: PeerPreparation, standardised: bool = True
 ) -> Callable[[Array, dict[str, Array], Values], Proposal]:
     """In each group, propose a rearrangement or else a mirror image.
 
@@ -44,7 +44,7 @@ def jump(
     flat = np.argsort(-counts.reshape(len(counts), -1), 1, kind="stable")
     pairs = 32 * ((counts > 0).sum((1, 2)).max() // 32 + 1)  # like data sets share a program
     ends = np.stack(np.divmod(flat[:, :pairs], counts.shape[-1]), 1)
-    group, cap = np.arange(len(counts))[:, None], with_groups(s.net, s.design.cap)
+    group, cap = np.arange(len(counts))[:, None], with_groups(s.net, np.asarray(s.design.cap))
     count, weight = (x[group, ends[:, 0], ends[:, 1]] for x in (counts, s.weights + s.weights.mT))
     everyone = s.present[:, :, None] & s.present[:, None] & ~np.eye(cap.shape[1], dtype=bool)
     alike = (cells.allowed == everyone).all() and ((cap == cap[:, :1]) | ~s.present).all()
@@ -64,7 +64,7 @@ def jump(
 
     def rearranged(key: Array, values: Values) -> Shuffled:
         centre = s.latent_centre(values)
-        traits = (values["latent"] - centre).mT
+        traits = jnp.asarray(values["latent"] - centre).mT
         if s.latent_dims > 1 or not alike:
             return shuffle(key, guide(values), traits, sizes)
         # Like the guide, the field must be the same in every arrangement.
@@ -81,7 +81,7 @@ def jump(
         mirrors = jax.random.bernoulli(choice_key, _MIRROR_SHARE, (len(counts),))
         source = jnp.where(mirrors[:, None], jnp.arange(source.shape[1])[None], source)
         if standardised:
-            raw = raw | {"latent": values["latent"] - s.latent_centre(values)}
+            raw = raw | {"latent": jnp.asarray(values["latent"] - s.latent_centre(values))}
         shuffled = raw | {"latent": raw["latent"][group, source] * signs[:, None]}
         moved = {
             site: jnp.where(jnp.expand_dims(mirrors, range(1, x.ndim)), x, shuffled[site])

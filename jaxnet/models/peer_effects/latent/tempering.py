@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnet.simulators.network.adjacent_swaps import Line, pass_neighbours
+from jaxnet.simulators.network.adjacent_swaps import SwapLaw, pass_neighbours
 from jaxnet.types import Tensor
 
 _FLIP_SHARE = 0.02  # of a shuffle's moves, which reflect the trait
@@ -43,7 +43,7 @@ class Shuffled(NamedTuple):
     gain: Array  # [groups]: in the chain's log density
 
 
-def _shuffle(key: Array, guide: Guide, traits: Tensor, size: Tensor, moves: int) -> Shuffled:
+def _shuffle(key: Array, guide: Guide, traits: Array, size: Tensor, moves: int) -> Shuffled:
     """One group's chain. It reverses or rotates a stretch, swaps its ends, or reflects a trait."""
     dims, nodes = traits.shape
     along = jax.random.randint(jax.random.fold_in(key, 1), (), 0, dims)
@@ -76,13 +76,13 @@ def _shuffle(key: Array, guide: Guide, traits: Tensor, size: Tensor, moves: int)
     return Shuffled(holders[rank], signs, value - start[2])
 
 
-def shuffle(key: Array, guide: Guide, traits: Tensor, sizes: Tensor, moves: int = 12) -> Shuffled:
+def shuffle(key: Array, guide: Guide, traits: Array, sizes: Tensor, moves: int = 12) -> Shuffled:
     """Run a chain for `guide`, with `moves` a person. `traits` is [groups, traits, nodes]."""
     one = functools.partial(_shuffle, moves=moves)
     return jax.vmap(one)(jax.random.split(key, len(sizes)), guide, traits, sizes)
 
 
-def expected_ties(positions: Tensor, link: Tensor, counts: Tensor, pairs: Tensor) -> Array:
+def expected_ties(positions: Array, link: Array, counts: Tensor, pairs: Tensor) -> Array:
     """Roughly, the chance of each tie: a group's own number, spread over `pairs` by distance."""
     apart = abs(positions[:, :, None] - positions[:, None])
     return jax.nn.softmax(link * apart, (1, 2), where=pairs) * counts.sum((1, 2), keepdims=True)
@@ -91,9 +91,9 @@ def expected_ties(positions: Tensor, link: Tensor, counts: Tensor, pairs: Tensor
 def reheat(
     key: Array,
     guide: Guide,
-    positions: Tensor,
+    positions: Array,
     sizes: Tensor,
-    link: Tensor,
+    link: Array,
     counts: Tensor,
     field: Array,
 ) -> Shuffled:
@@ -121,8 +121,8 @@ def reheat(
         return positions[group, state.source] * state.signs
 
     def passed(key: Array, state: Shuffled, *powers: float) -> Shuffled:
-        line = Line(held(state), crowd[group, state.source], guide.linear[:, 0], appeal, pull)
-        source, gain = pass_neighbours(key, line, sizes, jnp.array(powers), _ROUNDS)
+        line = SwapLaw(held(state), crowd[group, state.source], guide.linear[:, 0], appeal, pull)
+        source, gain = pass_neighbours(key, line, jnp.asarray(sizes), jnp.array(powers), _ROUNDS)
         return Shuffled(state.source[group, source], state.signs, state.gain + gain)
 
     def cycle(state: Shuffled, keys: Array) -> tuple[Shuffled, None]:

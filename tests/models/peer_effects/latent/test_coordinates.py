@@ -4,9 +4,9 @@ import numpyro.distributions as dist
 import pytest
 
 from jaxnet.infer.target import Target
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.latent.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from tests import oracles
 
 

@@ -7,14 +7,13 @@ import pytest
 import jaxnet as jn
 from jaxnet.infer.arrowhead import Layout
 from jaxnet.infer.mcmc import exchange
-from jaxnet.infer.runtime import chains
 from jaxnet.infer.target import Target
+from jaxnet.models.peer_effects.arguments import specify
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.peer_effects.structure import specify
 from tests import oracles
 
 
-@pytest.mark.parametrize("dims", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize("dims", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
     """Traits that made the data are a posterior draw, and must stay one."""
     groups, rng = 1500, np.random.default_rng(dims)
@@ -35,7 +34,7 @@ def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
     )
     layout = Layout(np.setdiff1d(np.arange(target.size), own), own)
     tuning = types.SimpleNamespace(layout=layout, restart_sweeps=10)
-    jump = jax.jit(lambda key, state: chains._jumped(target, tuning, ready.jump, key, state))
+    jump = jax.jit(lambda key, state: exchange.jump(target, tuning, ready.jump, key, state))
 
     @jax.jit
     def traits_at(position):
@@ -49,7 +48,7 @@ def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
         sums = [(ties * apart).sum(2), (pairs * apart * unlike).sum(2), z * y, z * ties.sum(1)]
         return np.stack([one.sum(1) for one in sums], 1)
 
-    state = first = exchange.State(target.start())
+    state = first = exchange.ExchangeState(target.start())
     for key in jax.random.split(jax.random.key(0), 12):
         state = jump(key, state)
     change = features(state) - features(first)

@@ -1,0 +1,24 @@
+"""The fit of the two families that have a peer effect."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from jaxnet.results import sensitivity
+from jaxnet.results.posterior_fit import PosteriorFit
+
+_INCENTIVE = (
+    " The ties mainly identify the incentive's products with the peer and contextual effects, so "
+    "the peer effect λ shrinks as the incentive δ grows."
+)
+
+
+class PeerFit(PosteriorFit):
+    """A fitted peer-effects or coevolution model."""
+
+    _kind, _headlines = "posterior", ("bias_correction",)
+
+    @staticmethod
+    def _prior_remarks(table: pd.DataFrame) -> list[str]:
+        # The peer effect is what gets reported, so it must not fall off the end of a list.
+        return sensitivity.remarks(table, "peer[", {"incentive": _INCENTIVE})
