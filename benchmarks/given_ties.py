@@ -116,6 +116,17 @@ def posterior(design: Design, data: tuple, corrected: bool, rng: np.random.Gener
         between = np.add.reduceat(within(mean) ** 2, starts) / sizes[:, None]
         return np.log(np.polynomial.polynomial.polyval(peer, series.T) + between).sum(0) / 2
 
+    zeros = np.add.reduceat(y == 0, starts, dtype=float) / sizes[:, None]
+
+    def accepts(new: tuple, old: tuple) -> np.ndarray:
+        """A Metropolis step for a censored outcome's spread, from means of y* and variances."""
+        new_spread, old_spread = (
+            variance + np.add.reduceat(within(mean) ** 2, starts) / sizes[:, None]
+            for mean, variance in (new, old)
+        )
+        cost = (zeros * (zeros < 1) * np.log(new_spread / old_spread)).sum(0) / 2
+        return rng.exponential(size=count) > cost
+
     regressors, held = np.column_stack([x, w @ x]), None
     centred, latent, variance = within(regressors), np.nan_to_num(y), np.ones((len(sizes), count))
     hidden = np.isnan(y[:, 0]) | (design.kind == "binary")
@@ -147,11 +158,20 @@ def posterior(design: Design, data: tuple, corrected: bool, rng: np.random.Gener
                 np.where(accept, *pair) for pair in zip(proposed, held or proposed, strict=True)
             ]
             peer, shocks = held[0], latent - held[0] * lagged - held[1]
+        if censored and corrected:
+            proposed = peer, latent - shocks
+            accept = held is None or accepts((proposed[1], variance), (held[1], variance))
+            held = [
+                np.where(accept, *pair) for pair in zip(proposed, held or proposed, strict=True)
+            ]
+            peer, shocks, before = held[0], latent - held[1], variance.copy()
         if design.variances == "group":
             spread = rng.chisquare(sizes[:, None] - 1, variance.shape)
             variance = np.add.reduceat(shocks**2, starts) / spread
         elif design.kind != "binary":
             variance[:] = (shocks**2).sum(0) / rng.chisquare(nodes - 1, count)
+        if censored and corrected:
+            variance = np.where(accepts((held[1], variance), (held[1], before)), variance, before)
         sd = np.sqrt(variance)[group]
         if censored:
             latent[y == 0] = beyond((latent - shocks)[y == 0], sd[y == 0], np.array(-1), rng)

@@ -11,7 +11,10 @@ transformed likelihood of Lee, Liu and Lin (2010).
 
 In other words, e^a is the Jacobian that makes the prior flat in what the data tell of a group: its
 mean outcome. A binary outcome tells only that mean over the spread S of y* within the group. So
-each group adds -log S as well, without which λ and the slopes come out too large.
+each group adds -log S as well, without which λ and the slopes come out too large. A censored
+outcome lies in between, and a group adds -log S times its share of zeros. That share is close to
+the power of S in a prior that is flat in a parameter orthogonal to σ. Without the term, σ and the
+slopes come out too large.
 """
 
 from __future__ import annotations
@@ -96,8 +99,8 @@ class Spread(NamedTuple):
         coefficients[:, 0] += coefficients[:, 0] < 1e-9  # one outcome or none has no spread
         return cls(weights, rows, coefficients)
 
-    def __call__(self, peer: Array | float, loc: Array, context: Array) -> Array:
-        """Each group's term, for y* = λWy* + Wc + loc + ξ with `loc` and c as [groups, nodes]."""
+    def __call__(self, peer: Array | float, loc: Array, context: Array, scale: Array) -> Array:
+        """Each group's term, for y* = λWy* + Wc + loc + ξ, where ξ has the sd `scale`."""
         peer, weights = jnp.reshape(peer, (-1, 1)), jnp.asarray(self.weights)
         mean = loc + apply(weights, context + peer * loc)
         mean = loc + apply(weights, context + peer * mean)  # to second order in λ
@@ -105,7 +108,34 @@ class Spread(NamedTuple):
         shocks = jnp.zeros(len(mean))
         for coefficient in self.coefficients.T[::-1]:
             shocks = shocks * peer[:, 0] + coefficient
-        return -jnp.log(shocks + (self.rows * mean**2).sum(1)) / 2
+        return -jnp.log(shocks + (self.rows * mean**2).sum(1) / scale**2) / 2
+
+
+class CensoredSpread(NamedTuple):
+    """The further term of a censored outcome, -log S times the share of zeros."""
+
+    weights: np.ndarray  # W, [groups, nodes, nodes]
+    rows: np.ndarray  # [groups, nodes]: the weights of a mean over the observed outcomes
+    felt: np.ndarray  # [groups, nodes]: the outcome, or its group's mean where it is missing
+    shares: np.ndarray  # [groups]; zero for a group of zeros alone, which says nothing of S
+
+    @classmethod
+    def of(cls, weights: np.ndarray, outcome: np.ndarray) -> CensoredSpread:
+        """Prepare the term for W [groups, nodes, nodes] and an outcome that is NaN if not seen."""
+        rows = _observed_rows(outcome)
+        means = np.nansum(rows * outcome, 1, keepdims=True)
+        shares = (rows * (outcome == 0)).sum(1) * (outcome > 0).any(1)
+        return cls(weights, rows, np.where(np.isnan(outcome), means, outcome), shares)
+
+    def __call__(self, peer: Array | float, loc: Array, context: Array, scale: Array) -> Array:
+        """Each group's term, for y* = λWy + Wc + loc + ξ, where ξ has the sd `scale`."""
+        passed = context + jnp.reshape(peer, (-1, 1)) * self.felt
+        mean = loc + apply(jnp.asarray(self.weights), passed)
+        mean -= (self.rows * mean).sum(1, keepdims=True)
+        return -jnp.log(scale**2 + (self.rows * mean**2).sum(1)) / 2 * self.shares
+
+
+SPREADS: dict[str, type[Spread | CensoredSpread]] = {"binary": Spread, "censored": CensoredSpread}
 
 
 def _observed_rows(outcome: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from numpyro.distributions import Normal, Unit, constraints
 
 from jaxnet.data.network import Network
 from jaxnet.distributions import truncated
-from jaxnet.distributions.group_bias import Adjustment, Spread
+from jaxnet.distributions.group_bias import SPREADS, Adjustment
 from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
 from jaxnet.errors import InputError, unknown
 from jaxnet.simulators.network.equilibrium import apply, equilibrium, peer_weights
@@ -258,7 +258,7 @@ class SAR(Batched):
         are. Random group effects need none.
 
         Args:
-            name: the name of the new site. A binary outcome also gets `{name}_spread`.
+            name: the name of the new site. A binary or censored outcome adds `{name}_spread`.
             value: the observed outcome, which is needed if it is censored or has missing values.
 
         Raises:
@@ -277,10 +277,9 @@ class SAR(Batched):
         weights = np.broadcast_to(self._known_weights(), (len(known), nodes, nodes))
         adjustment = Adjustment.of(weights, known, self.kind == "censored")
         factor(name, adjustment(self.peer), likelihood=False)
-        if self.kind == "binary":
-            scale = self.scale[..., None]
-            parts = (self._on_nodes(x / scale).reshape(-1, nodes) for x in (self.loc, self.context))
-            spread = Spread.of(weights, known)(self.peer, *parts)
+        if self.kind in SPREADS:
+            loc, context = (self._on_nodes(x).reshape(-1, nodes) for x in (self.loc, self.context))
+            spread = SPREADS[self.kind].of(weights, known)(self.peer, loc, context, self.scale)
             factor(f"{name}_spread", spread.reshape(self.batch_shape), likelihood=False)
 
     def _complete(

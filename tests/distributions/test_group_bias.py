@@ -6,12 +6,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from jax.scipy import stats
 from numpyro.infer.util import log_density
 from scipy import special
 
 import jaxnet as jn
 from jaxnet.distributions import SAR, IncentiveNetwork
-from jaxnet.distributions.group_bias import Adjustment, Spread
+from jaxnet.distributions.group_bias import Adjustment, CensoredSpread, Spread
 from jaxnet.infer.target import Target
 from tests import oracles
 
@@ -45,7 +46,7 @@ def test_the_slope_is_the_bias_of_the_score(normalize, censored):
 def test_a_network_without_cycles_and_a_group_without_outcomes():
     chain, y = np.stack([np.eye(3, k=1)] * 2), np.array([[1.0] * 3, [np.nan] * 3])
     np.testing.assert_allclose(Adjustment.of(chain, y, False)(0.5), (1 + 0.25 / 2) / 3, rtol=1e-6)
-    assert Spread.of(chain, y)(0.5, jnp.ones((2, 3)), jnp.ones((2, 3)))[1] == 0
+    assert Spread.of(chain, y)(0.5, jnp.ones((2, 3)), jnp.ones((2, 3)), 1.0)[1] == 0
 
 
 def test_a_binary_outcomes_spread_is_that_of_simulated_groups():
@@ -54,8 +55,31 @@ def test_a_binary_outcomes_spread_is_that_of_simulated_groups():
     loc, context = rng.normal(0, 0.5, (2, 10))
     pushed = loc + weights @ context + rng.normal(size=(draws, 10))
     squares = np.linalg.solve(np.eye(10) - 0.3 * weights, pushed.T).var(0)
-    found = Spread.of(weights[None], np.ones((1, 10)))(0.3, loc[None], context[None])
+    found = Spread.of(weights[None], np.ones((1, 10)))(0.3, loc[None], context[None], 1.0)
     assert abs(np.exp(-2 * found[0]) - squares.mean()) < 4 * squares.std() / draws**0.5
+
+
+@pytest.mark.parametrize(("level", "slope"), [(0.7, 0.5), (0.0, 0.5), (-0.5, 1.5)])
+def test_a_censored_outcomes_scale_is_right_only_with_its_spread(level, slope):
+    """The mode of a Tobit in groups of 8, whose flat effects are integrated out on a grid."""
+    rng, groups, grid = np.random.default_rng(0), 1_500, np.arange(-12, 5, 0.35)[:, None, None]
+    x, shocks = rng.normal(size=(2, groups, 8))
+    y = np.maximum(rng.normal(level, 0.5, (groups, 1)) + slope * x + shocks, 0)
+    spread = CensoredSpread.of(np.zeros((groups, 8, 8)), y)
+
+    def log_posterior(logs, share):
+        (loc, scale), zero = (slope * jnp.exp(logs[0]) * x, jnp.exp(logs[1])), 0 * x
+        law = stats.norm.logpdf(y, grid + loc, scale), stats.norm.logcdf(0, grid + loc, scale)
+        marginal = jax.nn.logsumexp(jnp.where(y > 0, *law).sum(-1), 0)
+        return (marginal + share * spread(0.0, loc, zero, scale)).sum()
+
+    score, information = jax.jit(jax.grad(log_posterior)), jax.jit(jax.hessian(log_posterior))
+    covariance = np.linalg.inv(-information(jnp.zeros(2), 1.0))
+    plain, corrected = (
+        covariance @ score(jnp.zeros(2), share) / np.sqrt(np.diag(covariance))
+        for share in (0.0, 1.0)
+    )
+    assert abs(corrected).max() < 3 < plain[1]
 
 
 def test_one_line_in_a_users_model_gives_the_transformed_likelihood():

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from jaxnet.distributions.group_bias import Adjustment, Spread
+from jaxnet.distributions.group_bias import SPREADS, Adjustment, CensoredSpread, Spread
 from jaxnet.distributions.sar import factor
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.preparation import PeerPreparation
@@ -33,7 +33,7 @@ class Correction:
         s, outcomes = prepared.structure, range(y.shape[-1])
         self.notes: list[str] = []
         self.adjustments: list[Adjustment] = []
-        self.spreads: dict[int, Spread] = {}
+        self.spreads: dict[int, Spread | CensoredSpread] = {}
         self._structure = s
         self.group_share, self.volume_share = np.zeros((2, len(outcomes)))
         self.balances = np.zeros((len(outcomes), 0))
@@ -42,8 +42,8 @@ class Correction:
             self.adjustments = [
                 Adjustment.of(weights, known[..., k], s.kinds[k] == "censored") for k in outcomes
             ]
-            binary = (k for k in outcomes if s.kinds[k] == "binary")
-            self.spreads = {k: Spread.of(weights, known[..., k]) for k in binary}
+            limited = (k for k in outcomes if s.kinds[k] in SPREADS)
+            self.spreads = {k: SPREADS[s.kinds[k]].of(weights, known[..., k]) for k in limited}
             left = prepared.rough - prepared.regressors @ prepared.slopes.T
             levels = group_means(left, s.present)
             self.group_share = _flatness(priors["group_effect"], levels, 0)
@@ -69,7 +69,8 @@ class Correction:
             return
         s, total, shares = self._structure, jnp.zeros(()), jnp.asarray(self.group_share)
         for k, spread in self.spreads.items():
-            term = spread(values["peer"][k], s.loc(values)[..., k], s.context(values)[..., k])
+            parts = (jnp.asarray(of(values))[..., k] for of in (s.loc, s.context, s.sigma))
+            term = spread(values["peer"][k], *parts)
             factor(f"bias_correction[{s.outcomes[k]}]", shares[k] * term, likelihood=False)
         for k, adjustment in enumerate(self.adjustments):
             total += shares[k] * adjustment(values["peer"][k])

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro.infer.util import log_density
 
 import jaxnet as jn
 from jaxnet.infer.target import Target
@@ -55,6 +56,29 @@ def test_each_outcome_gets_its_adjustment_and_the_likelihood_none():
 
         found.append(jax.jit(both)())
     np.testing.assert_allclose(np.subtract(*found), [-3 * np.log(0.5 * 1.2), 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["censored", "binary"])
+def test_a_users_one_line_adds_what_the_ready_model_does(kind):
+    net = rings()
+    y = (net.nodes["a"] - 2).clip(0) if kind == "censored" else 1.0 * (net.nodes["a"] > 2)
+    net = net.with_columns({"a": y})
+    ready = built(net, covariates=["x"], links=None, **{kind: ["a"]})
+    values = {"peer": [0.2], "own": [[0.7]], "contextual": [[-0.4]], "group_effect": [[0.1]] * 3}
+    values = {site: np.array(x) for site, x in (values | {"sigma": [1.3]}).items()}
+    if kind == "binary":
+        del values["sigma"]
+    x, scale = net.column("x"), values.get("sigma", [1.0])[0]
+    law = jn.distributions.SAR(net, 0.2, 0.1 + 0.7 * x, scale, context=-0.4 * x, kind=kind)
+    found = [
+        log_density(add, (), {}, {})[0]
+        for add in (
+            lambda: ready.correction.add(values),
+            lambda: law.correct_bias("bias", net.column("a")),
+        )
+    ]
+    assert ready.correction.spreads
+    np.testing.assert_allclose(*found, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
