@@ -13,10 +13,9 @@ from scipy import sparse
 from jaxnet.data.io.graphs import Graph, as_frames
 from jaxnet.data.io.layouts import Matrices, Matrix, square
 from jaxnet.data.io.matrices import order_of
-from jaxnet.data.io.read import binary, read_network
+from jaxnet.data.io.read import binary, read_network, tie_sets
 from jaxnet.data.io.read_panel import direction_of, read_panel
 from jaxnet.data.network import Network
-from jaxnet.data.pairs import tie_sets
 from jaxnet.data.panel import Panel, WaveMatrices
 from jaxnet.errors import InputError
 
