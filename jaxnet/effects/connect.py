@@ -66,7 +66,7 @@ def movable(design: ActorDesign, one: Dependent) -> Tensor:
 
 
 def _movable(data: Period, one: Dependent) -> Tensor:
-    active, free = (data.joins <= 0) & (data.leaves > 0), data.variables[one.name].free
+    active, free = data.active, data.variables[one.name].free
     if not one.is_network:
         return free & active
     free = free & active[:, :, None] & active[:, None]

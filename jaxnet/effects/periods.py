@@ -44,6 +44,11 @@ class Period(NamedTuple):
     leaves: Tensor
     size: Tensor
 
+    @property
+    def active(self) -> Tensor:
+        """Who is in the network at the start of the period."""
+        return (self.joins <= 0) & (self.leaves > 0)
+
     def filled(self) -> Period:
         """The period with missing covariates at their means, as simulations see it."""
         covariates, dyads = jax.tree.map(jnp.nan_to_num, (self.covariates, self.dyads))

@@ -114,7 +114,7 @@ def propose(
     }
     one, two = (sum(jnp.where(kind == k, pair[n], 0) for k, pair in times.items()) for n in (0, 1))
     possible = {
-        INSERT: (two < 1) & take(model.active, i),
+        INSERT: (two < 1) & take(model.data.active, i),
         DELETE: (found >= 0) & (other[SIGN] == -step[SIGN]),
         SHIFT: (step[SIGN] != 0) & (two > 0) & (two < 1),
         FILL: one > 0,

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.connect import Path, Unobserved
-from jaxnet.effects.periods import Period
+from jaxnet.effects.connect import Path
+from jaxnet.effects.periods import Period, Unobserved
 from jaxnet.effects.rules import MinistepConfig
 from jaxnet.simulators.actor import path_sampler, period, replay, targets
 from jaxnet.simulators.xla.batching import each

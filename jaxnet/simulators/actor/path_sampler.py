@@ -15,18 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.connect import (
-    CHOICE,
-    EGO,
-    PADDING,
-    SIGN,
-    TIME,
-    VALUE,
-    VARIABLE,
-    Path,
-    Unobserved,
-)
-from jaxnet.effects.periods import Period
+from jaxnet.effects.connect import CHOICE, EGO, PADDING, SIGN, TIME, VALUE, VARIABLE, Path
+from jaxnet.effects.periods import Period, Unobserved
 from jaxnet.effects.rules import MinistepConfig
 from jaxnet.simulators.actor import moves
 from jaxnet.simulators.actor.ministep import Weights, cell

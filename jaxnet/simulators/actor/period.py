@@ -188,10 +188,6 @@ def _ministep(config: MinistepConfig, given: Given, chain: Chain, drawn: Array) 
     return Chain(networks, behaviors, tuple(tallies), time, distance, chain.chunks)
 
 
-def _running(given: Given, chain: Chain) -> Array:
-    return (chain.time < given.until) & (chain.distance < given.goal)
-
-
 def _chunk(config: MinistepConfig, given: Given, chain: Chain, drawn: Array) -> Chain:
     """Make ministeps until the chain ends or its random numbers run out."""
 
@@ -199,7 +195,8 @@ def _chunk(config: MinistepConfig, given: Given, chain: Chain, drawn: Array) -> 
         return state[0] + 1, _ministep(config, given, state[1], take(drawn, state[0]))
 
     def more(state: tuple[Array, Chain]) -> Array:
-        return (state[0] < len(drawn)) & _running(given, state[1])
+        used, chain = state
+        return (used < len(drawn)) & ((chain.time < given.until) & (chain.distance < given.goal))
 
     return lax.while_loop(more, step, (jnp.zeros((), int), chain))[1]
 
@@ -225,7 +222,7 @@ def advance(
             events = jnp.concatenate([data.joins, data.leaves])
             until = jnp.where((events > chain.time) & (events < 1), events, end).min()
         else:
-            active = (data.joins <= 0) & (data.leaves > 0)
+            active = data.active
         given = Given(data, theta, active, until, goal)
         chain = native_if_able(functools.partial(_chunk, config), given, chain, drawn)
         if config.turnover:

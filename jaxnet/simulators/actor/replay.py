@@ -85,22 +85,18 @@ class Model(NamedTuple):
     data: Period
     theta: Array
 
-    @property
-    def active(self) -> Tensor:
-        return (self.data.joins <= 0) & (self.data.leaves > 0)
-
     def world(self, state: Variables) -> World:
         networks = {name: state[name] for name in self.data.balance}
         return world_of(self.data, networks, {n: x for n, x in state.items() if n not in networks})
 
     def clocks(self, config: MinistepConfig, state: Variables) -> list[Clock]:
-        return clocks_of(config, self.theta, self.world(state), self.active)
+        return clocks_of(config, self.theta, self.world(state), self.data.active)
 
     def menu(
         self, config: MinistepConfig, k: int, state: Variables, i: Array
     ) -> tuple[list[Array], Array]:
         one, world = config.variables[k], self.world(state)
-        setting = Setting(config, one, self.data.variables[one.name], world, self.active)
+        setting = Setting(config, one, self.data.variables[one.name], world, self.data.active)
         return ministep.menu(setting, i)
 
     def weights(self, config: MinistepConfig, k: int, state: Variables, i: Array) -> Array:
@@ -179,7 +175,7 @@ def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[Evidence
 
     tables = [blank(one) for one in config.variables]
     tables = native_if_able(replay, model, steps, path.length, state_of(config, path.start), tables)
-    exposure = jnp.diff(steps[:, TIME], prepend=0.0)[:, None] * model.active[None]
+    exposure = jnp.diff(steps[:, TIME], prepend=0.0)[:, None] * model.data.active[None]
 
     def stacked(columns: list[Array], like: Array) -> Array:
         return jnp.stack(columns, 1) if columns else jnp.zeros((capacity, 0, like.shape[1]))

@@ -55,12 +55,6 @@ def counted_ties(observed: Observed, ties: Tensor) -> Array:
     return jnp.where(observed.counted, ties, structural)
 
 
-def _replaced(world: World, name: str, value: Ties | Array) -> World:
-    if isinstance(value, Ties):
-        return world._replace(networks={**world.networks, name: value})
-    return world._replace(behaviors={**world.behaviors, name: value})
-
-
 def _by_tie(row: Row) -> Array:
     """What each of ego's ties adds to a statistic, with zero for what is missing."""
     assert row.tie is not None
@@ -78,12 +72,14 @@ def _of_ego(
         if when == "now":
             return View(end, config.variables, one, i)
         if one.is_network:
-            state: Ties | Array = (start.known if when == "start" else end.networks)[one.name]
+            ties = (start.known if when == "start" else end.networks)[one.name]
+            world = start.world._replace(networks={**start.world.networks, one.name: ties})
         else:
             # RSiena takes a rise on by as much again, in place of comparing it with the start.
             times = {"start": -1, "end": 0, "beyond": 1}[when]
-            state = end.behaviors[one.name] + times * moves[one.name]
-        return View(_replaced(start.world, one.name, state), config.variables, one, i)
+            values = end.behaviors[one.name] + times * moves[one.name]
+            world = start.world._replace(behaviors={**start.world.behaviors, one.name: values})
+        return View(world, config.variables, one, i)
 
     def of_ties(one: Dependent, effect: Effect, when: str) -> Array:
         definitions = [factor.definition for factor in effect.factors]
