@@ -16,13 +16,18 @@ Tensor: TypeAlias = Array | np.ndarray
 #: Nested containers of arrays, for code that only maps over the leaves.
 PyTree: TypeAlias = Any
 
+# Arrays on the host or on a device.
+Adjacency: TypeAlias = Annotated[Tensor, "[..., nodes, nodes], a row for each sender"]
+ByDyad: TypeAlias = Annotated[Tensor, "[..., nodes, nodes]"]
+ByNode: TypeAlias = Annotated[Tensor, "[..., nodes]"]
+ByStatistic: TypeAlias = Annotated[Tensor, "[..., statistics]"]
+
+# Arrays that JAX has computed.
 Key: TypeAlias = Annotated[Array, "a JAX random key"]
 Scalar: TypeAlias = Annotated[Array, "[]"]
-Adjacency: TypeAlias = Annotated[Array, "[..., nodes, nodes], a row for each sender"]
-ByDyad: TypeAlias = Annotated[Array, "[..., nodes, nodes]"]
-ByNode: TypeAlias = Annotated[Array, "[..., nodes]"]
-ByGroup: TypeAlias = Annotated[Array, "[groups]"]
-ByStatistic: TypeAlias = Annotated[Array, "[..., statistics]"]
+ByGroup: TypeAlias = Annotated[Array, "[..., groups], or [...] for a network without groups"]
+Simulated: TypeAlias = Annotated[Array, "an `Adjacency` of floats, from a Markov chain"]
+Outcomes: TypeAlias = Annotated[Array, "[..., nodes], each person's outcome or action"]
 Position: TypeAlias = Annotated[Array, "[parameters], flat and unconstrained"]
 
 #: A model's values by the names of their sites.

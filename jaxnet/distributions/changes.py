@@ -18,7 +18,7 @@ from jaxnet.simulators.network.sparse import changes_at
 from jaxnet.terms.design import Design
 from jaxnet.terms.dyadics import any_of
 from jaxnet.terms.packed import Packed, ties_of
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency
 
 _CHUNK = 65_536  # dyads in one call, which bounds the memory and needs one compiled shape
 _MOST_DYADS = 100_000  # of each kind by default, which bounds the table of a sparse design
@@ -37,7 +37,7 @@ class ChangeStatistics(NamedTuple):
 
 
 @jax.jit
-def changes(design: Design, ties: Tensor) -> Array:
+def changes(design: Design, ties: Adjacency) -> Array:
     """Each structural statistic's change at each dyad: [..., terms, nodes, nodes]."""
     nodes = ties.shape[-1]
     config = SweepConfig(design.structural, design.directed, capped=False)

@@ -19,7 +19,7 @@ from jaxnet.distributions.size_buckets import Bucket, by_bucket, stepped
 from jaxnet.errors import InputError
 from jaxnet.simulators.network import coevolution
 from jaxnet.terms.design import Design
-from jaxnet.types import Key, Tensor
+from jaxnet.types import Adjacency, ByDyad, ByGroup, ByNode, Key, Tensor
 
 _LEAST_SCREENED = 4  # dyads of a row that a sweep looks at, however unlikely they are
 # The screen allows for what the other terms may add to the log odds: a margin, and a typical change
@@ -98,7 +98,7 @@ class Coevolution(Intractable):
         super().__init__(shape, self.links.event_shape)
 
     @staticmethod
-    def join(ties: Tensor, actions: Tensor) -> Any:
+    def join(ties: Adjacency, actions: ByNode) -> Any:
         """Make a value of the law from ties and actions.
 
         Args:
@@ -112,7 +112,7 @@ class Coevolution(Intractable):
         return xp.where(np.eye(ties.shape[-1], dtype=bool), actions[..., None], ties)
 
     @staticmethod
-    def split(value: Tensor) -> tuple[Any, Any]:
+    def split(value: ByDyad) -> tuple[Any, Any]:
         """Take a value of the law apart, which undoes `join`.
 
         Args:
@@ -125,7 +125,7 @@ class Coevolution(Intractable):
         diagonal = np.eye(value.shape[-1], dtype=bool)
         return xp.where(diagonal, 0, value), xp.diagonal(value, 0, -2, -1)
 
-    def _by_node(self, value: Tensor) -> tuple[Array, ...]:
+    def _by_node(self, value: ByDyad) -> tuple[Array, ...]:
         """y (zero on padding), Gy, b and λ, each [..., nodes]."""
         ties, actions = self.split(value)
         friends = (ties * actions[..., None, :]).sum(-1)
@@ -138,12 +138,12 @@ class Coevolution(Intractable):
         total = jnp.where(abs(peer) * self.links.design.largest_cap <= 1, total, jnp.nan) / sigma**2
         return jnp.broadcast_to(total, jnp.broadcast_shapes(total.shape, self.batch_shape))
 
-    def _effort(self, value: Tensor) -> Array:
+    def _effort(self, value: ByDyad) -> Array:
         """Each person's part of Q but for b'b/2, which is large and cancels in a contrast."""
         y, friends, base, peer = self._by_node(value)
         return peer / 2 * y * friends - (y - base) ** 2 / 2
 
-    def potential(self, value: Tensor) -> Array:
+    def potential(self, value: ByDyad) -> ByGroup:
         """Compute Q / σ², the log density without its normaliser.
 
         Args:
@@ -157,7 +157,7 @@ class Coevolution(Intractable):
         return self._scaled(jnp.add(*jnp.broadcast_arrays(links, effort)))
 
     @by_bucket
-    def contrast(self, value: Tensor, other: Tensor) -> Array:
+    def contrast(self, value: ByDyad, other: ByDyad) -> ByGroup:
         """Compute `potential(value) - potential(other)`, without the large terms that cancel.
 
         Args:
@@ -172,7 +172,7 @@ class Coevolution(Intractable):
         return self._scaled(jnp.add(*jnp.broadcast_arrays(links, effort.sum(-1))))
 
     @by_bucket
-    def pseudo_log_prob(self, value: Tensor) -> Array:
+    def pseudo_log_prob(self, value: ByDyad) -> ByGroup:
         """Sum the log density of each tie and of each action, given all the rest.
 
         Args:
@@ -189,7 +189,7 @@ class Coevolution(Intractable):
         actions = jnp.where(self.links.design.present, actions, 0).sum(-1)
         return self.links._pseudo(ties, odds / sigma[..., None] ** 2) + actions
 
-    def check(self, value: Tensor) -> None:
+    def check(self, value: ByDyad) -> None:
         """Refuse an observed value that the law cannot give.
 
         Args:
@@ -208,14 +208,14 @@ class Coevolution(Intractable):
         if is_concrete(value) and not np.isfinite(self.split(np.asarray(value))[1]).all():
             raise InputError("The observed actions must be finite.")
 
-    def growth(self, value: Tensor, state: Tensor) -> dict[Suspect, Growth]:
+    def growth(self, value: ByDyad, state: ByDyad) -> dict[Suspect, Growth]:
         found = self.links.growth(self.split(value)[0], self.split(state)[0])
         return {term: x._replace(gain=self._scaled(x.gain)) for term, x in found.items()}
 
     def first_fill(self) -> Imputation | None:
         return self.links.first_fill()
 
-    def filled(self, value: Tensor, fill: Imputation) -> Tensor:
+    def filled(self, value: ByDyad, fill: Imputation) -> ByDyad:
         """Put a draw of the missing ties into an observed value.
 
         Args:
@@ -228,7 +228,7 @@ class Coevolution(Intractable):
         ties, actions = self.split(value)
         return self.join(self.links.filled(ties, fill), actions)
 
-    def impute(self, key: Key, value: Tensor, fill: Imputation) -> Imputation:
+    def impute(self, key: Key, value: ByDyad, fill: Imputation) -> Imputation:
         """Update the missing ties by Gibbs sampling, given the observed ties and the actions.
 
         Args:
@@ -286,7 +286,7 @@ class Coevolution(Intractable):
             field = jnp.where(field == jnp.inf, utility, field)
         return coevolution.Game(field, screen, coef, law.cap, present * 1.0, base, peer, sigma)
 
-    def step(self, key: Key, value: Tensor, sweeps: Array | int = 1) -> Array:
+    def step(self, key: Key, value: ByDyad, sweeps: Array | int = 1) -> Array:
         """Run a Markov chain over ties and actions that leaves the law invariant.
 
         Args:
@@ -307,7 +307,7 @@ class Coevolution(Intractable):
 
 
 @jax.jit
-def _step(law: Coevolution, key: Key, value: Tensor, sweeps: Array) -> Array:
+def _step(law: Coevolution, key: Key, value: ByDyad, sweeps: Array) -> Array:
     law = lax.stop_gradient(law)
     game, design = law._game(value.shape[:-2]), law.links.design
     ties, actions = coevolution.sweep(law._config, key, *law.split(value), game, sweeps)

@@ -30,7 +30,7 @@ from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.simulators.network.sweep import sweep
 from jaxnet.terms.design import Design
 from jaxnet.terms.packed import dense_of
-from jaxnet.types import Key, Tensor
+from jaxnet.types import Adjacency, ByDyad, ByGroup, ByStatistic, Key, Simulated, Tensor
 
 #: The moves that are larger than a row come once in this many sweeps.
 _STRETCH = 8
@@ -41,11 +41,11 @@ _HELD = 1e30  # stands for infinite log odds in a trade, where 0 · ∞ would be
 
 
 @jax.jit
-def _statistics(design: Design, ties: Tensor) -> Tensor:
+def _statistics(design: Design, ties: Adjacency) -> ByStatistic:
     return design.statistics(ties.astype(float))
 
 
-def _once(function: Callable[[Design, Tensor], Array], design: Design, ties: Tensor) -> Array:
+def _once(function: Callable[[Design, Tensor], Array], design: Design, ties: Adjacency) -> Array:
     """Evaluate on observed data while tracing, so that the compiled program does not repeat it."""
     if not is_concrete(design, ties):
         return function(design, ties)
@@ -149,7 +149,7 @@ class ERGM(Intractable):
             return field
         return field + (offset if self.design.directed else (offset + offset.mT) / 2)
 
-    def _weighted(self, statistics: Array, ties: Array | None) -> Array:
+    def _weighted(self, statistics: Array, ties: Array | None) -> ByGroup:
         """Weigh statistics by the coefficients, and add the offset of `ties` if they are given."""
         total = jnp.einsum("...k,...k->...", statistics, self.coef, precision="highest")
         if ties is not None and (offset := self._offset) is not None:
@@ -161,10 +161,10 @@ class ERGM(Intractable):
         """Unpack the design's observed bits into matrices, and pass anything else through."""
         return self.design.densified.observed if is_packed(self.design, value) else value
 
-    def _statistics_of(self, value: Tensor) -> Array:
+    def _statistics_of(self, value: Adjacency) -> Array:
         return _once(_statistics, self.design, self._dense(value))
 
-    def potential(self, value: Tensor) -> Array:
+    def potential(self, value: Adjacency) -> ByGroup:
         """Compute `coef · statistics(W)` plus the offsets of the ties.
 
         Args:
@@ -175,7 +175,7 @@ class ERGM(Intractable):
         """
         return self._weighted(self._statistics_of(value), jnp.asarray(self._dense(value), float))
 
-    def excess(self, value: Tensor | SparseState, other: Tensor | SparseState) -> Array:
+    def excess(self, value: Adjacency | SparseState, other: Adjacency | SparseState) -> Array:
         """Compute the statistics of one network less those of another.
 
         Args:
@@ -192,7 +192,7 @@ class ERGM(Intractable):
         return (gaps[0] - gaps[1])[:, np.argsort(self.design.order)].reshape(*self.batch_shape, -1)
 
     @by_bucket
-    def contrast(self, value: Tensor | SparseState, other: Tensor | SparseState) -> Array:
+    def contrast(self, value: Adjacency | SparseState, other: Adjacency | SparseState) -> ByGroup:
         """Compute `potential(value) - potential(other)` from the differences of the statistics.
 
         That loses fewer digits in 32 bits. For a sparse chain that stopped on its way to much
@@ -211,7 +211,7 @@ class ERGM(Intractable):
         difference = jnp.asarray(self._dense(value), float) - other
         return self._weighted(self.excess(value, other), difference)
 
-    def growth(self, value: Tensor, state: Tensor | SparseState) -> dict[Suspect, Growth]:
+    def growth(self, value: Adjacency, state: Adjacency | SparseState) -> dict[Suspect, Growth]:
         design, stopped = self.design, jnp.zeros((), bool)
         ties: Tensor | None = None
         if not isinstance(state, SparseState):
@@ -233,7 +233,7 @@ class ERGM(Intractable):
             if term.explosive
         }
 
-    def first(self, value: Tensor | SparseState) -> Any:
+    def first(self, value: Adjacency | SparseState) -> Any:
         """Make the state from which the Markov chain starts.
 
         Args:
@@ -249,7 +249,7 @@ class ERGM(Intractable):
             return sparse_ergm.start(self.design, value)
         return super().first(self._dense(value))
 
-    def _starts_sparse(self, value: Tensor | SparseState) -> bool:
+    def _starts_sparse(self, value: Adjacency | SparseState) -> bool:
         """Whether a chain from this value uses the sparse sweep."""
         if not self.sparse or isinstance(value, SparseState):
             return self.sparse
@@ -260,7 +260,7 @@ class ERGM(Intractable):
         gap = np.zeros((groups, len(self.design.names)), jnp.result_type(float))
         return Imputation(np.zeros((groups, dyads), bool), gap) if dyads else None
 
-    def filled(self, value: Tensor, fill: Imputation) -> Any:
+    def filled(self, value: Adjacency, fill: Imputation) -> Any:
         """Put a draw of the missing ties into the observed ones.
 
         Args:
@@ -274,7 +274,7 @@ class ERGM(Intractable):
             return sparse_ergm.start(self.design, value, fill)
         return self.design.completed(self._dense(value), fill.values)
 
-    def impute(self, key: Key, value: Tensor, fill: Imputation) -> Imputation:
+    def impute(self, key: Key, value: Adjacency, fill: Imputation) -> Imputation:
         """Update the missing ties by Gibbs sampling in random order, given the observed ones.
 
         Args:
@@ -287,20 +287,20 @@ class ERGM(Intractable):
         """
         return sparse_ergm.impute(self, key, value, fill)[0]
 
-    def _log_odds(self, value: Tensor) -> Array:
+    def _log_odds(self, value: Adjacency) -> Array:
         """The log odds of each tie, given all the others."""
         if not self.design.structural:
             return self._field()
         structural = self.design.split(self.coef)[1]
         return self._field() + _weigh(structural, _once(changes, self.design, value))
 
-    def _logistic(self, value: Tensor, odds: Array, free: Tensor) -> Array:
+    def _logistic(self, value: Adjacency, odds: Array, free: ByDyad) -> Array:
         """Each dyad's log probability, and 0 for those that are not free."""
         signed = jnp.where(jnp.asarray(value) != 0, odds, -odds)
         return jnp.where(free, jax.nn.log_sigmoid(jnp.where(free, signed, 0)), 0)
 
     @by_bucket
-    def pseudo_log_prob(self, value: Tensor | SparseState) -> Array:
+    def pseudo_log_prob(self, value: Adjacency | SparseState) -> ByGroup:
         """Sum the log probability of each tie, given all the others.
 
         Dyads that are missing, fixed, forbidden or blocked by a cap are left out. For a `sparse`
@@ -327,13 +327,13 @@ class ERGM(Intractable):
         each = table.weights * jax.nn.log_sigmoid((2 * table.ties - 1) * odds)
         return jax.ops.segment_sum(each, group, groups).reshape(self.batch_shape)
 
-    def _pseudo(self, value: Tensor, odds: Array) -> Array:
+    def _pseudo(self, value: Adjacency, odds: Array) -> ByGroup:
         """The log pseudo-likelihood for these conditional log `odds` of each tie."""
         room = jnp.sum(value, -1, keepdims=True) - value < self.design.cap[..., None]
         free = self.design.known & (room if self.design.directed else room & room.mT)
         return jnp.asarray(self.design.over_dyads(self._logistic(value, odds, free)))
 
-    def log_prob(self, value: Tensor) -> Array:
+    def log_prob(self, value: Adjacency) -> ByGroup:
         """Compute the exact log probability of the known ties, if the law is `tractable`.
 
         Args:
@@ -358,12 +358,12 @@ class ERGM(Intractable):
         return total - log_within_cap(chance, cap, design.largest_cap).sum(-1)
 
     @property
-    def _fixed(self) -> Tensor:
+    def _fixed(self) -> Adjacency:
         """The ties that are always there."""
         fixed = self.design.cells.fixed
         return self.design.allowed & False if fixed is None else fixed
 
-    def check(self, value: Tensor) -> None:
+    def check(self, value: Adjacency) -> None:
         """Refuse observed ties that the law cannot give. Traced ties need only the right shape.
 
         Args:
@@ -421,7 +421,7 @@ class ERGM(Intractable):
             (),
         )
 
-    def step(self, key: Key, value: Tensor | SparseState, sweeps: Array | int = 1) -> Any:
+    def step(self, key: Key, value: Adjacency | SparseState, sweeps: Array | int = 1) -> Any:
         """Run a Markov chain over the ties that leaves the law invariant.
 
         Args:
@@ -446,7 +446,7 @@ class ERGM(Intractable):
         """An `ERGM` without incentives that is close to this law."""
         return self
 
-    def _large_move(self, key: Key, ties: Array) -> Array:
+    def _large_move(self, key: Key, ties: Simulated) -> Simulated:
         """Choose between a graph and its complement, so that a second mode can be found."""
         complement = jnp.where(jnp.broadcast_to(self.design.allowed, ties.shape), 1 - ties, ties)
         fits = (complement.sum(-1) <= self.design.cap).all(-1)
@@ -454,13 +454,13 @@ class ERGM(Intractable):
         move = self.contrast(proposal, ties) + jax.random.logistic(key, ties.shape[:-2]) > 0
         return jnp.where(move[..., None, None], proposal, ties)
 
-    def _trade_places(self, key: Key, ties: Array, law: DenseLaw, count: Array) -> Array:
+    def _trade_places(self, key: Key, ties: Simulated, law: DenseLaw, count: Array) -> Simulated:
         """Try `count` trades of two people's places, which change no structural statistic."""
         score = jnp.clip(law.field, -_HELD, _HELD) / (1 if self.design.directed else 2)
         sizes = jnp.broadcast_to(jnp.sum(self.design.present, -1), ties.shape[:-2])
         return trade_places(key, ties, score, law.cap, sizes, count)
 
-    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Simulated:
         """Draw networks by running the chain for `sweeps` sweeps from the fixed ties alone.
 
         The draws are exact if the law is `tractable` and no cap can bind.
@@ -478,7 +478,7 @@ class ERGM(Intractable):
 
 
 @jax.jit
-def _step(distribution: ERGM, key: Key, ties: Array, sweeps: Array) -> Array:
+def _step(distribution: ERGM, key: Key, ties: Simulated, sweeps: Array) -> Simulated:
     """Run dense sweeps in stretches, each of which begins with the moves larger than a row."""
     distribution = lax.stop_gradient(distribution)
     config, law = distribution._config(), distribution._law(ties.shape[:-2])

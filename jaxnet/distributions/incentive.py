@@ -20,7 +20,7 @@ from jaxnet.errors import InputError
 from jaxnet.simulators.network.equilibrium import Activity, equilibrium, peer_weights
 from jaxnet.simulators.network.rows import DenseLaw, SweepConfig
 from jaxnet.terms.design import Design
-from jaxnet.types import Key, Tensor
+from jaxnet.types import Adjacency, ByGroup, Key, Outcomes, Simulated
 
 #: Two networks of one phase differ by about √(2 · ties) in their number of ties. Beyond so many
 #: times √ties they are in two, and a covariance from them would swamp the bias correction.
@@ -122,7 +122,7 @@ class IncentiveNetwork(ERGM):
         """Always False, as the incentive makes each tie depend on all others."""
         return False
 
-    def impute(self, key: Key, value: Tensor, fill: Imputation) -> Imputation:
+    def impute(self, key: Key, value: Adjacency, fill: Imputation) -> Imputation:
         """Refuse to draw missing ties, as they would change the shocks in `base`.
 
         Args:
@@ -152,7 +152,7 @@ class IncentiveNetwork(ERGM):
             for activity in self.activities
         )
 
-    def _outcomes(self, value: Tensor) -> list[Array]:
+    def _outcomes(self, value: Adjacency) -> list[Outcomes]:
         weights = peer_weights(jnp.asarray(value, float), self.normalize)
         batch = jnp.broadcast_shapes(self.batch_shape, weights.shape[:-2])
         outcomes = []
@@ -161,7 +161,7 @@ class IncentiveNetwork(ERGM):
             outcomes.append(jnp.maximum(latent, 0) if censored else latent)
         return outcomes
 
-    def outcome(self, value: Tensor) -> Array | list[Array]:
+    def outcome(self, value: Adjacency) -> Outcomes | list[Outcomes]:
         """Solve for the equilibrium y(W) on given ties.
 
         Args:
@@ -174,7 +174,7 @@ class IncentiveNetwork(ERGM):
         outcomes = self._outcomes(value)
         return outcomes if self.several else outcomes[0]
 
-    def potential(self, value: Tensor) -> Array:
+    def potential(self, value: Adjacency) -> ByGroup:
         """Compute the ERGM's potential plus δ/2 · y(W)'y(W) for each outcome.
 
         Args:
@@ -186,13 +186,13 @@ class IncentiveNetwork(ERGM):
         pairs = zip(self.activities, self._outcomes(value), strict=True)
         return super().potential(value) + sum(a.incentive / 2 * (y * y).sum(-1) for a, y in pairs)
 
-    def _paired(self, value: Tensor, other: Tensor) -> tuple[Array, list[Array]]:
+    def _paired(self, value: Adjacency, other: Adjacency) -> tuple[Array, list[Array]]:
         """Stack two networks on a first axis, and solve for the outcomes on both."""
         shape = jnp.broadcast_shapes(jnp.shape(value), jnp.shape(other), self.shape())
         both = jnp.stack([jnp.broadcast_to(ties, shape) for ties in (value, other)])
         return both, self._outcomes(both)
 
-    def _gain(self, outcomes: list[Array]) -> Array:
+    def _gain(self, outcomes: list[Outcomes]) -> ByGroup:
         """The incentives on the first of two networks less those on the second."""
         pairs = zip(self.activities, outcomes, strict=True)
         gains = (a.incentive / 2 * ((y - z) * (y + z)).sum(-1) for a, (y, z) in pairs)
@@ -203,7 +203,7 @@ class IncentiveNetwork(ERGM):
         """Whether the gradient of `contrast` holds the force of `drift`."""
         return any(self.corrections)
 
-    def drift(self, value: Tensor, other: Tensor, towards: IncentiveNetwork) -> Array:
+    def drift(self, value: Adjacency, other: Adjacency, towards: IncentiveNetwork) -> ByGroup:
         """Compute the bias correction's term in the log ratio of a move to other parameters.
 
         The correction is a force on λ and c. This is its work along the move, with the force taken
@@ -225,7 +225,7 @@ class IncentiveNetwork(ERGM):
         """
         return self._drift(*self._paired(value, other), towards)
 
-    def _drift(self, ties: Array, outcomes: list[Array], towards: IncentiveNetwork) -> Array:
+    def _drift(self, ties: Array, outcomes: list[Outcomes], towards: IncentiveNetwork) -> ByGroup:
         weights, batch = peer_weights(jnp.asarray(ties, float), self.normalize), ties.shape[1:-2]
         size = jnp.broadcast_to(jnp.sum(self.design.present, -1), batch)
         received, work = weights.sum(-2), jnp.zeros(batch)
@@ -248,7 +248,7 @@ class IncentiveNetwork(ERGM):
         return bucket.law(super()._in_bucket(bucket), activities=activities)
 
     @by_bucket
-    def contrast(self, value: Tensor, other: Tensor) -> Array:
+    def contrast(self, value: Adjacency, other: Adjacency) -> ByGroup:
         """Compute `potential(value) - potential(other)` in a form that loses few digits.
 
         With `bias_correction`, its gradient also holds the force that `drift` describes.
@@ -289,7 +289,7 @@ class IncentiveNetwork(ERGM):
         offset = linear if self.offset is None else self.offset + linear
         return ERGM(self.design, self.coef, offset=offset)
 
-    def _trade_places(self, key: Key, ties: Array, law: DenseLaw, count: Array) -> Array:
+    def _trade_places(self, key: Key, ties: Simulated, law: DenseLaw, count: Array) -> Simulated:
         """Propose with each incentive's linear part, and accept with what that leaves out."""
         trade_key, accept_key = jax.random.split(key)
         linear = self._linear(ties.sum(-1))  # no trade changes the mean degree
@@ -300,7 +300,7 @@ class IncentiveNetwork(ERGM):
         accept = jnp.log(jax.random.uniform(accept_key, log_ratio.shape)) < log_ratio
         return jnp.where(accept[..., None, None], traded, ties)
 
-    def _log_odds(self, value: Tensor) -> Array:
+    def _log_odds(self, value: Adjacency) -> Array:
         """Approximate each tie's log odds with the sender's gain alone, for a starting point."""
         odds, ties = super()._log_odds(value), jnp.asarray(value, float)
         degree = ties.sum(-1, keepdims=True)

@@ -16,7 +16,7 @@ from jaxnet import limits
 from jaxnet.errors import InputError, listing
 from jaxnet.terms.dyad import Dyad
 from jaxnet.terms.parser import parse
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByNode, Tensor
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
@@ -80,7 +80,7 @@ class Structural(ABC):
         return f"Replace {self.written} by {self.replacement}(0.5), which usually works."
 
     @abstractmethod
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         """The value on 0/1 `ties` [..., nodes, nodes]; `present` [..., nodes] is 0 on padding.
 
         It uses only operators and methods, so that NumPy can evaluate it and JAX can trace it.

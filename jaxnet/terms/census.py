@@ -10,7 +10,7 @@ from jax import Array
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count
 from jaxnet.terms.structural import distinct_pairs
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByNode, Tensor
 
 #: Each kind's dyads i-j, j-k and k-i (null -, one-way > or <, mutual =), and in how many orders of
 #: its nodes it looks like that.
@@ -36,7 +36,7 @@ class TriadCount(Structural):
     def replacement(self) -> str:
         return "gwdsp" if "-" in TRIADS[self.kind][0] else "gwesp"
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         code, orders = TRIADS[self.kind]
         null, one_way = (1 - ties) * (1 - ties.mT) * distinct_pairs(present), ties * (1 - ties.mT)
         dyads = {"-": null, ">": one_way, "<": one_way.mT, "=": ties * ties.mT}

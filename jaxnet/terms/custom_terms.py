@@ -14,7 +14,7 @@ from jax import Array
 from jaxnet.errors import InputError
 from jaxnet.terms.base import Formula, Statistic, Structural, Term
 from jaxnet.terms.dyad import Dyad, unpack
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByNode, Tensor
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
@@ -31,7 +31,7 @@ class CustomStatistic(Structural):
     difference: Callable[[Array, Array, Array], Array] | None
     directed: bool
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         each = jnp.vectorize(lambda x: 1.0 * self.function(x), signature="(n,n)->()")
         if not isinstance(ties, np.ndarray):
             return each(ties)

@@ -17,7 +17,7 @@ from jaxnet.terms import hints
 from jaxnet.terms.base import Dyadic, Formula, Structural, as_formula
 from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of
 from jaxnet.terms.packed import dense_of, empty_bits, with_ties
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByDyad, ByNode, ByStatistic, Tensor
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network
@@ -64,8 +64,8 @@ class Design:
     observed: Tensor
     stored: Cells | None
     lists: Lists | None
-    present: Tensor
-    cap: Tensor
+    present: ByNode
+    cap: ByNode
     missing: Tensor
     names: tuple[str, ...] = field(metadata=_STATIC)
     structural: tuple[Structural, ...] = field(metadata=_STATIC)
@@ -122,16 +122,16 @@ class Design:
         return self.cells.dyadic
 
     @property
-    def allowed(self) -> Tensor:
+    def allowed(self) -> ByDyad:
         """Where a tie is free to change: booleans `[..., nodes, nodes]`."""
         return self.cells.allowed
 
     @property
-    def known(self) -> Tensor:
+    def known(self) -> ByDyad:
         """Where a tie is free to change and is not missing: booleans `[..., nodes, nodes]`."""
         return self.allowed & (self.completed(0 * self.allowed, True) == 0)
 
-    def completed(self, ties: Tensor, values: Tensor | bool) -> Tensor:
+    def completed(self, ties: Adjacency, values: Tensor | bool) -> Adjacency:
         """Fill in the missing dyads.
 
         Args:
@@ -153,7 +153,7 @@ class Design:
                 cells = jax.numpy.asarray(cells).at[group, *ends].set(values)
         return cells.reshape(ties.shape)
 
-    def among(self, pairs: Tensor) -> Design:
+    def among(self, pairs: ByDyad) -> Design:
         """Forbid every tie outside some pairs.
 
         Args:
@@ -194,7 +194,7 @@ class Design:
         names = tuple(self.names[k] for k in places)
         return replace(self, structural=(), names=names, order=tuple(range(len(places))))
 
-    def split(self, coef: Tensor) -> tuple[Tensor, Tensor]:
+    def split(self, coef: ByStatistic) -> tuple[ByStatistic, ByStatistic]:
         """Separate the coefficients by the kind of their statistic.
 
         Args:
@@ -207,7 +207,7 @@ class Design:
         first = len(self.order) - len(self.structural)
         return ordered[..., :first], ordered[..., first:]
 
-    def over_dyads(self, cells: Tensor) -> Tensor:
+    def over_dyads(self, cells: ByDyad) -> Tensor:
         """Sum over the dyads, so that an undirected one counts once.
 
         Args:
@@ -218,7 +218,7 @@ class Design:
         """
         return cells.sum((-2, -1)) / (1 if self.directed else 2)
 
-    def statistics(self, ties: Tensor) -> Tensor:
+    def statistics(self, ties: Adjacency) -> ByStatistic:
         """Compute the formula's statistics of each group.
 
         Args:

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxnet.terms.base import CallForm, Dyadic
 from jaxnet.terms.packed import dense_of
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByDyad, ByNode, Tensor
 
 
 @jax.tree_util.register_dataclass
@@ -71,9 +71,9 @@ class Cells(NamedTuple):
     """
 
     dyadic: Tensor
-    allowed: Tensor  # where a tie is free to change, which the diagonal and padding are not
-    fixed: Tensor | None  # the ties that are always there
-    offset: Tensor | None
+    allowed: ByDyad  # where a tie is free to change, which the diagonal and padding are not
+    fixed: Adjacency | None  # the ties that are always there
+    offset: ByDyad | None
 
 
 class Lists(NamedTuple):
@@ -89,7 +89,7 @@ class Lists(NamedTuple):
     rare: Tensor | None = None  # these two come from `hints`
     probes: Tensor | None = None
 
-    def cells(self, present: Tensor) -> Cells:
+    def cells(self, present: ByNode) -> Cells:
         """The dense form, given which nodes are `present` [..., nodes]."""
         xp = np if isinstance(present, np.ndarray) else jnp
         nodes = present.shape[-1]

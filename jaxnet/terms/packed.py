@@ -14,7 +14,7 @@ from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.members import Members, bit, span_of
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, Tensor
 
 OUT, IN = 0, -1  # on the axis of sides, where undirected ties have only one
 
@@ -29,7 +29,7 @@ def empty_bits(groups: int, nodes: int, directed: bool) -> np.ndarray:
     return np.zeros((groups, 1 + directed, nodes, words), np.uint32)
 
 
-def bits_of(ties: Tensor, directed: bool) -> Tensor:
+def bits_of(ties: Adjacency, directed: bool) -> Tensor:
     """Pack boolean ties [..., nodes, nodes] into the layout of `empty_bits`."""
     xp, nodes = np if isinstance(ties, np.ndarray) else jnp, ties.shape[-1]
     cells = ties.reshape(-1, 1, nodes, nodes)
@@ -40,7 +40,7 @@ def bits_of(ties: Tensor, directed: bool) -> Tensor:
     return (cells * flags).sum(-1, dtype=np.uint32)
 
 
-def dense_of(bits: Tensor) -> Tensor:
+def dense_of(bits: Tensor) -> Adjacency:
     """Unpack bits into boolean ties [groups, nodes, nodes]."""
     places = np.arange(bits.shape[2], dtype=np.uint32)
     return bits[:, OUT][..., places >> 5] >> (places & 31)[None, None] & 1 != 0

@@ -10,7 +10,7 @@ from jax import Array
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count
 from jaxnet.terms.structural import Floats, distinct_pairs, geometric, power
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByNode, Tensor
 
 Among = Literal["ties", "dyads", "non-ties"]
 OUT, IN = 0, 1
@@ -41,7 +41,7 @@ class SharedPartners(Structural):
             return self.of(number + 1) - self.of(number)
         return power(self.parameter, number)
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         first, second = ((ties, ties.mT)[side] for side in TYPES[self.kind or "OTP"])
         shared: Any = first @ second.mT  # of NumPy or of JAX, which `of` takes alike
         pairs = ties

@@ -13,17 +13,17 @@ from jax import Array
 
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByDyad, ByNode, Tensor
 
 Side = Literal["out", "in", "both"]
 Floats = TypeVar("Floats", Array, np.ndarray)
 
 
-def _total(cells: Tensor) -> Tensor:
+def _total(cells: ByDyad) -> Tensor:
     return cells.sum((-2, -1))
 
 
-def distinct_pairs(present: Tensor) -> Tensor:
+def distinct_pairs(present: ByNode) -> ByDyad:
     """1 for two different nodes that are not padding: [..., nodes, nodes]."""
     others = np.expand_dims(~np.eye(present.shape[-1], dtype=bool), tuple(range(present.ndim - 1)))
     return present[..., None] * present[..., None, :] * others
@@ -47,7 +47,7 @@ class _OfDegrees(Structural):
         """What one more tie adds to that."""
         return self.of(degree + 1) - self.of(degree)
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return (self.of(ties.sum(-2 if self.side == "in" else -1)) * present).sum(-1)
 
     def change(self, dyad: Dyad) -> Array:
@@ -149,7 +149,7 @@ class Isolates(Structural):
 
     explosive = False
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return ((ties.sum(-1) + ties.sum(-2) == 0) * present).sum(-1)
 
     def change(self, dyad: Dyad) -> Array:
@@ -164,7 +164,7 @@ class Mutual(Structural):
     explosive = False
     weight: float = 1.0
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return self.weight / 2 * _total(ties * ties.mT)
 
     def change(self, dyad: Dyad) -> Array:
@@ -179,7 +179,7 @@ class Triads(Structural):
     transitive: float
     cyclic: float
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return _total((ties @ ties) * (self.transitive * ties + self.cyclic / 3 * ties.mT))
 
     def change(self, dyad: Dyad) -> Array:
@@ -197,7 +197,7 @@ class Triangles(Structural):
     beneficiaries, triadic, replacement = 3, True, "gwesp"
     weight: float = 1.0
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return self.weight / 6 * _total((ties @ ties) * ties)
 
     def change(self, dyad: Dyad) -> Array:
@@ -210,7 +210,7 @@ class Asymmetric(Structural):
 
     explosive = False
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return _total(ties * (1 - ties.mT))
 
     def change(self, dyad: Dyad) -> Array:
@@ -223,7 +223,7 @@ class TwoPaths(Structural):
 
     replacement = "gwdsp"
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         return (ties.sum(-1) * ties.sum(-2)).sum(-1) - _total(ties * ties.mT)
 
     def change(self, dyad: Dyad) -> Array:
@@ -237,7 +237,7 @@ class FourCycles(Structural):
     beneficiaries, replacement = 4, "gwdsp"
     directed: bool
 
-    def statistic(self, ties: Tensor, present: Tensor) -> Tensor:
+    def statistic(self, ties: Adjacency, present: ByNode) -> Tensor:
         paths, mutual = ties @ ties, (ties * ties.mT).sum(-1)
         retraced = (mutual * (2 * mutual - 1)).sum(-1)
         return (_total(paths * paths.mT) - retraced) / (4 if self.directed else 8)

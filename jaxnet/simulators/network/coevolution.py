@@ -29,6 +29,7 @@ from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count, each_member, following, pack, unpack
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.members import bit
+from jaxnet.types import Adjacency, ByNode, Key, Outcomes, Simulated
 
 FIXED = 2.0  #: in place of q, for a tie that is always there
 
@@ -203,7 +204,7 @@ def one_sweep(
 
         return lax.fori_loop(0, nodes, one_row, state._replace(effort=0 * state.effort))
 
-    # A call of its of_i, or XLA would generate the numbers anew for each use.
+    # A call of its own, or XLA would generate the numbers anew for each use.
     uniform, normal = native(jax.vmap(draw, (0, None), -1), seeds, number)
     passed = _in_any_lane(pack(uniform < game.screen))
     return native_with(config.terms, rows, game, state, passed, uniform, normal)
@@ -211,12 +212,12 @@ def one_sweep(
 
 def sweep(
     config: CoevolutionConfig,
-    key: Array,
-    ties: Array,
-    actions: Array,
+    key: Key,
+    ties: Adjacency,
+    actions: ByNode,
     game: Game,
     sweeps: Array | int,
-) -> tuple[Array, Array]:
+) -> tuple[Simulated, Outcomes]:
     """Update 0/1 `ties` [..., nodes, nodes] and `actions` [..., nodes] `sweeps` times.
 
     Here the arrays of `game` have the leading axes of `ties` in place of a last axis of lanes.

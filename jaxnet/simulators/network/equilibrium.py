@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.types import Tensor
+from jaxnet.types import ByDyad, ByNode, Outcomes, Tensor
 
 MAX_ITERATIONS = 2_000  #: enough for a contraction by 0.99 to settle in 32 bits
 _ROUNDING = 4  # an iteration stops once it moves by no more than so many units of rounding
@@ -83,8 +83,8 @@ def _solve_jvp(
 
 
 def equilibrium(
-    weights: Tensor, peer: Tensor, base: Tensor, context: Tensor, censored: bool = False
-) -> Array:
+    weights: ByDyad, peer: Tensor, base: ByNode, context: ByNode, censored: bool = False
+) -> Outcomes:
     """The y* with y* = λ W y + W c + b, where y is y*, or max(0, y*) if `censored`.
 
     `weights` is [..., nodes, nodes], `peer` [...], `base` and `context` [..., nodes]. Iterating

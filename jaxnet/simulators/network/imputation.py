@@ -18,7 +18,7 @@ from jaxnet.terms.dyad import Dyad
 from jaxnet.terms.indexing import take
 from jaxnet.terms.members import Members
 from jaxnet.terms.packed import IN, OUT, Around, Packed
-from jaxnet.types import Tensor
+from jaxnet.types import Key, Tensor
 
 PASSES = 2  # the most updates in a call, for each missing dyad
 
@@ -113,9 +113,7 @@ def _in_group(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def impute(
-    config: SweepConfig, key: Array, law: Conditional, graph: Packed, share: Array
-) -> Imputed:
+def impute(config: SweepConfig, key: Key, law: Conditional, graph: Packed, share: Array) -> Imputed:
     """Make a `share` of the `PASSES` updates a dyad. All arrays have a first axis of groups."""
     seeds = lane_seeds(key, len(share))
     return each(functools.partial(_in_group, config), law, seeds, graph, share)

@@ -15,12 +15,12 @@ from jaxnet.simulators.xla.loops import Read, gather, over_nodes, per_lane
 from jaxnet.simulators.xla.native import native
 from jaxnet.simulators.xla.noise import lane_keys
 from jaxnet.terms.indexing import take
-from jaxnet.types import Tensor
+from jaxnet.types import Adjacency, ByDyad, ByNode, Key, Simulated, Tensor
 
 
 def trade_places(
-    key: Array, ties: Array, score: Array, cap: Array, size: Array, count: Array | int
-) -> Array:
+    key: Key, ties: Adjacency, score: ByDyad, cap: ByNode, size: Array, count: Array | int
+) -> Simulated:
     """Make `count` Metropolis trades between random pairs, reversibly for exp Σ score_ij w_ij.
 
     `ties` and the finite `score` are [..., nodes, nodes]; nodes from `size` on are padding, and

@@ -89,7 +89,8 @@ class RowView:
     def __init__(
         self, config: SweepConfig, law: DenseLaw, graph: Graph, nodes: Nodes, i: Array
     ) -> None:
-        self.config, self.law, self.i, (self.single, self.size) = config, law, i, nodes
+        self.config, self.law, self.graph, self.i = config, law, graph, i
+        self.single, self.size = nodes
         self.nodes, self.only_i = len(self.single), take(self.single, i)
         self.out, self.into = graph.out, graph.out if graph.into is None else graph.into
         self.in_i, self.cap = take(self.into, i), take(law.cap, i)
@@ -105,9 +106,6 @@ class RowView:
 
     def _scale(self, degree: Array) -> Array | int:
         return jnp.maximum(degree, 1) if self.config.normalize else 1
-
-    def cells(self, ties: Array) -> Array:
-        return unpack(ties, self.nodes).astype(float)
 
     def has(self, row: RowState, j: Array) -> Array:
         return take(row.ties, j >> 5) >> (j & 31).astype(jnp.uint32) & 1 != 0
@@ -208,41 +206,33 @@ class RowView:
         return lax.fori_loop(0, 1 + backwards.astype(int), turn, self.current)
 
 
-def update_row(
-    config: SweepConfig,
-    law: DenseLaw,
-    graph: Graph,
-    nodes: Nodes,
-    i: Array,
-    noise: Array,
-    uniforms: Array,
-    backwards: Array | None = None,
-) -> Graph:
-    """Update row i with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
-    view = RowView(config, law, graph, nodes, i)
+def update_row(view: RowView, noise: Array, uniforms: Array, backwards: Array | None) -> Graph:
+    """Update a row with logistic `noise` [passes, nodes, lanes] and [UNIFORMS, lanes] uniforms."""
+    config, graph, i = view.config, view.graph, view.i
     before, after = view.current, view.update(noise[0], uniforms, backwards)
     ties, censored = after.ties, graph.censored
     if any(config.censored):
         after = view.toggle(after, noise[1], backwards=True)
-        ties, censored = _accept(view, graph, before, after, uniforms[2])
+        ties, censored = _accept(view, after, uniforms[2])
 
     into = _with_column(view.into, i, unpack(ties, view.nodes))
     if graph.into is None:
         return Graph(put(into, ties, i), None)
     linear = [
-        incentive.shift_row(activity, state, i, nodes.size, (before.ties, ties), config.normalize)
-        for activity, state in zip(law.activities, graph.linear, strict=True)
+        incentive.shift_row(activity, state, i, view.size, (before.ties, ties), config.normalize)
+        for activity, state in zip(view.law.activities, graph.linear, strict=True)
     ]
     return Graph(put(view.out, ties, i), into, tuple(linear), censored)
 
 
 def _accept(
-    view: RowView, graph: Graph, before: RowState, after: RowState, uniform: Array
+    view: RowView, after: RowState, uniform: Array
 ) -> tuple[Array, tuple[incentive.Censored | None, ...]]:
     """Accept a row with the exact change in the censored incentives less the one assumed."""
+    graph, before = view.graph, view.current
 
     def in_w(ties: Array) -> Array:
-        return incentive.weights(view.cells(ties), view.config.normalize)
+        return incentive.weights(unpack(ties, view.nodes).astype(float), view.config.normalize)
 
     log_ratio, proposed = jnp.zeros_like(uniform), {}
     assumed = view.incentives(before, after)

@@ -31,7 +31,7 @@ from jaxnet.terms.dyadics import Dyadics, any_of
 from jaxnet.terms.indexing import put, take
 from jaxnet.terms.members import bit
 from jaxnet.terms.packed import IN, OUT, Around, Packed
-from jaxnet.types import Tensor
+from jaxnet.types import Key, Tensor
 
 MAX_LOG_ODDS = 60  #: log odds are clipped here, well before `exp` overflows in 32 bits
 _CALM = 0.4  # where g lies between the two rules: 1 for Gibbs, and 0 for Metropolis
@@ -204,7 +204,7 @@ def _sweeps(
 
 @functools.partial(jax.jit, static_argnums=0)
 def sweep(
-    config: SweepConfig, key: Array, law: SparseLaw, state: SparseState, sweeps: Array | int
+    config: SweepConfig, key: Key, law: SparseLaw, state: SparseState, sweeps: Array | int
 ) -> SparseState:
     """Meet each dyad `sweeps` times. Here `law` has a first axis of groups too."""
     seeds, counts = lane_seeds(key, len(law.size)), jnp.full(len(law.size), sweeps, int)

@@ -12,23 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.simulators.network import incentive
+from jaxnet.simulators.network import incentive, rows
 from jaxnet.simulators.network.equilibrium import Activity
-from jaxnet.simulators.network.rows import (
-    UNIFORMS,
-    DenseLaw,
-    Graph,
-    Nodes,
-    SweepConfig,
-    packed,
-    update_row,
-)
+from jaxnet.simulators.network.rows import DenseLaw, Graph, Nodes, SweepConfig
 from jaxnet.simulators.xla.batching import TILE_WORDS, over_batch
 from jaxnet.simulators.xla.loops import VECTOR
 from jaxnet.simulators.xla.native import native, native_with
 from jaxnet.simulators.xla.noise import lane_keys
 from jaxnet.terms.dyad import unpack
 from jaxnet.terms.indexing import take
+from jaxnet.types import Adjacency, Key, Simulated
 
 # Lanes run in tiles of about this many cells, which fit a core's cache.
 _TILE_CELLS = 140_000
@@ -37,8 +30,8 @@ _LEAST_LANES, _LEAST_WITH_INCENTIVES = 2 * VECTOR, VECTOR
 
 
 def sweep(
-    config: SweepConfig, key: Array, ties: Array, law: DenseLaw, sweeps: Array | int
-) -> Array:
+    config: SweepConfig, key: Key, ties: Adjacency, law: DenseLaw, sweeps: Array | int
+) -> Simulated:
     """Update every tie of 0/1 `ties` [..., nodes, nodes] `sweeps` times.
 
     Here the arrays of `law` have the leading axes of `ties` in place of a last axis of lanes.
@@ -69,8 +62,8 @@ def _tiled(config: SweepConfig, sweeps: Array, lanes: tuple[Array, Array, DenseL
     def on_cpu(lanes: tuple[Array, Array, Array, DenseLaw]) -> Array:
         # Groups of like size share a tile, whose loops stop at its largest.
         order = jnp.argsort(sizes)
-        rows = order[jnp.minimum(jnp.arange(tiles * width), total - 1)]
-        ties = lax.map(run, jax.tree.map(lambda leaf: leaf[rows.reshape(tiles, -1)], lanes))
+        chosen = order[jnp.minimum(jnp.arange(tiles * width), total - 1)]
+        ties = lax.map(run, jax.tree.map(lambda leaf: leaf[chosen.reshape(tiles, -1)], lanes))
         return ties.reshape(-1, nodes, nodes)[jnp.argsort(order)]
 
     sized = sizes, *lanes
@@ -84,6 +77,7 @@ def _sweeps(
     nodes, shared = len(ties), Nodes.of(len(ties), size)
     keys = lane_keys(seeds)
     width = config.passes * nodes
+    shape = nodes, width + rows.UNIFORMS
 
     def equilibria(
         ties: Array, out: Array, size: Array, activities: tuple[Activity, ...]
@@ -106,13 +100,14 @@ def _sweeps(
         def one_row(step: Array, graph: Graph) -> Graph:
             i = step if back is None else jnp.where(back, shared.size - 1 - step, step)
             row_noise = take(noise, i).reshape(config.passes, nodes, -1)
-            return update_row(config, law, graph, shared, i, row_noise, take(uniforms, i), back)
+            view = rows.RowView(config, law, graph, shared, i)
+            return rows.update_row(view, row_noise, take(uniforms, i), back)
 
         return lax.fori_loop(0, shared.size, one_row, graph)
 
     def one_sweep(number: Array, graph: Graph) -> Graph:
         def draw(key: Array) -> Array:
-            return jax.random.uniform(jax.random.fold_in(key, number), (nodes, width + UNIFORMS))
+            return jax.random.uniform(jax.random.fold_in(key, number), shape)
 
         uniform = jax.vmap(draw, out_axes=-1)(keys)
         # Half a step of the grid keeps the noise finite and its two tails equal.
@@ -121,7 +116,7 @@ def _sweeps(
         uniforms, back = uniform[:, width:], number % 2 == 1 if config.palindrome else None
         return native_with(config.terms, all_rows, graph, law, shared, noise, uniforms, back)
 
-    graph = packed(config, ties)
+    graph = rows.packed(config, ties)
     if law.activities:
         censored, linear = native(equilibria, ties, graph.out, shared.size, law.activities)
         graph = graph._replace(linear=linear, censored=censored)
