@@ -22,6 +22,11 @@ _CLOSE, _IN_REACH = 1.5, 4  # the same for more draws, and for more sweeps, to b
 _LONG_MEMORY = 4  # draws; a longer correlation time doubles the sweeps between them
 _RADIUS, _LEAST_RADIUS = 2.0, 0.25  # of the trust region in standard errors: first and smallest
 _OVERSHOOT = 3  # the slope back that shows one, both in its sds and in units of log likelihood
+_CROWDED_STEPS = _MOST_STEPS / 6  # retreats from the start, after which no sparse point is in sight
+_AIM, _MOST_GROWTH = 0.4, 8  # on the way, draws aim at this share of the ESS, from a noisy error
+_SPARE, _LEAST_MORE, _MOST_MORE = 1.05, 0.1, 3  # a top-up overshoots a little, so that few follow
+_THINNED = 0.6  # of the draws, which are worth up to twice as much once the sweeps have doubled
+_MOST_PSEUDO_STEPS = 100  # bounds the search where the pseudo-likelihood has no maximum
 _REWEIGHTINGS = 5  # Newton steps on the last draws, which need no more simulation
 _MOST_LOST, _MOST_LOST_IN_SEARCH = 0.998, 0.95  # less in a search, lest noise blow up its steps
 
@@ -54,7 +59,7 @@ def pseudo_maximum(table: ChangeStatistics) -> Estimate:
     """Maximise the pseudo-likelihood by Newton's method, halving each step until it gains."""
     x = table.changes
     coef, information = np.zeros(x.shape[1]), np.zeros((0, 0))
-    for _ in range(100 * bool(len(coef))):
+    for _ in range(_MOST_PSEUDO_STEPS * bool(len(coef))):
         chance = special.expit(x @ coef + table.offset)
         information = x.T * (table.weights * np.maximum(chance * (1 - chance), 1e-12)) @ x
         score = (table.weights * (table.ties - chance)) @ x
@@ -121,7 +126,7 @@ def maximum(simulator: Simulator, table: ChangeStatistics, controls: Controls) -
         try:
             gaps = simulator.at(coef, draws)
         except Crowded:
-            if best is None and number > _MOST_STEPS / 6:
+            if best is None and number > _CROWDED_STEPS:
                 raise
             coef, radius, kept = (coef + safe) / 2, max(radius / 2, _LEAST_RADIUS), None
             continue
@@ -137,19 +142,20 @@ def maximum(simulator: Simulator, table: ChangeStatistics, controls: Controls) -
             best = _estimate(gaps, coef, _REWEIGHTINGS)
             if best.error < _ESS**-0.5 or count >= _MOST_DRAWS:
                 break
-            # A little more than the error asks for, from a tenth to three times as many again.
-            kept, draws = gaps, count * min(max(1.05 * _ESS * best.error**2 - 1, 0.1), 3)
+            more = _SPARE * _ESS * best.error**2 - 1
+            kept, draws = gaps, count * min(max(more, _LEAST_MORE), _MOST_MORE)
         else:
             # A large network's estimate may be dozens of standard errors from the start.
             onward = best is not None and along.mean() < -along.std()
             radius *= 2 if onward and found.distance > 2 * radius >= 2 * _RADIUS else 1
             safe, best = coef, found._replace(coef=coef)
             coef = coef + (found.coef - coef) / max(found.distance / radius, 1)
-            if found.distance < _CLOSE + found.noise:  # aim at 40% of the final ESS
-                draws = min(max(0.4 * _ESS * found.error**2 * count, count), 8 * count, _MOST_DRAWS)
+            if found.distance < _CLOSE + found.noise:
+                wanted = max(_AIM * _ESS * found.error**2 * count, count)
+                draws = min(wanted, _MOST_GROWTH * count, _MOST_DRAWS)
             sticky = found.memory > _LONG_MEMORY and found.distance < _IN_REACH
             if sticky and simulator.sweeps < _MOST_SWEEPS:
-                simulator.sweeps, draws = 2 * simulator.sweeps, max(0.6 * draws, min(draws, 2))
+                simulator.sweeps, draws = 2 * simulator.sweeps, max(_THINNED * draws, min(draws, 2))
         if controls.late:
             break
     assert best is not None

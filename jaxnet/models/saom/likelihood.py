@@ -42,9 +42,10 @@ _BURN_IN = 3 * _DRAWS  # after a move of the parameters, before a run that must 
 # missing: a short run overstates that, which would blow up its step.
 _STAGES = (20, 0.5), (20, 0.8), (40, 0.88), (80, 0.9)
 _MOST_STEPS = 60  # these bound the cost of a search that does not settle
-_MEMORY = 60  # draws of a chain from which its correlation time sets the sweeps
+_MEMORY, _MEMORY_STAGE = 60, 2  # the draws whose correlation time sets the sweeps, and their stage
 _RADIUS = 0.5  # how far a step may move the log odds of a typical choice
 _RUNAWAY, _FASTEST = 20.0, 15  # such log odds, and a rate's growth, that show there is no estimate
+_SETTLED = 3  # the squared Newton decrement for each parameter that a short run's noise can explain
 _COLLINEAR = 2e-3  # the tolerance of `dependent`, for the root of an information in float32
 
 # The Monte Carlo errors that runs aim at, and what they may cost.
@@ -54,7 +55,13 @@ _SHORTEST, _LONGEST = 800, 4_000  # sweeps and draws of each chain at the estima
 _PILOT, _FEWEST, _NODE_DRAWS = 50, 100, 150  # draws for a guess, an error, a node of `log_ratio`
 _MOST_ROUNDS, _MOST_ROWS = 4, 8  # of final steps, and of measurements of the rates' rows in each
 _NEAR, _FAR = 0.6, 1.5  # steps, in standard errors, that leave the information or the rows valid
-_WIDEST = 0.3  # of a difference in a log rate, over which the score is still nearly linear
+_NOISE, _LONGEST_STEP = 3, 2  # Monte Carlo errors that a step may be, and its most standard errors
+_MOST_EXCESS, _LEAST_DIVISOR = 2, 5  # a run's error is noisy, and a fifth more gains too little
+# A difference in a log rate spans this many complete-data sds, to stand out from the noise, but no
+# more than this width, over which the score is still nearly linear.
+_WIDTH_SDS, _WIDEST = 5, 0.3
+_GUESS_DIVISOR = 10  # a tenth of a rate's steps is a floor for a pilot's noisy information
+_NODES = 5  # of the Gauss-Legendre rule in `log_ratio`
 _MOST_MISSING = 0.995  # the share of the information beyond which its rest counts as noise
 
 
@@ -121,7 +128,7 @@ class Newton(NamedTuple):
     @property
     def near(self) -> bool:
         """Whether the step is short enough for the information at its start to hold at its end."""
-        return self.size < max(_NEAR, 3 * self.error)
+        return self.size < max(_NEAR, _NOISE * self.error)
 
 
 class Likelihood:
@@ -172,9 +179,8 @@ class Likelihood:
     def _check(self, complete: np.ndarray, free: np.ndarray) -> None:
         names = [self.parameters.names[k] for k in free]
         values, vectors = np.linalg.eigh(complete)
-        if tied := dependent(
-            np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, names, _COLLINEAR
-        ):
+        root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+        if tied := dependent(root, names, _COLLINEAR):
             raise inestimable("changes", tied)
 
     def _search(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -199,9 +205,9 @@ class Likelihood:
             if len(away := free[np.where(is_rate, fast, large > _RUNAWAY)]):
                 names = [self.parameters.names[k] for k in away]
                 raise runaway(names, "the likelihood keeps rising")
-            if score @ step < 3 * len(free) and abs(step * units).max() < _RADIUS:
+            if score @ step < _SETTLED * len(free) and abs(step * units).max() < _RADIUS:
                 settled += 1
-                if settled == 2:  # near enough for the chains' memory to be that at the estimate
+                if settled == _MEMORY_STAGE:  # near enough to have the estimate's memory
                     scores = self.equations.total(self.run(theta, _MEMORY).scores)[..., free]
                     self.sweeps = sweeps_between(self.sweeps * correlation_time(scores))
             if settled == len(_STAGES) or self.controls.late:
@@ -213,8 +219,8 @@ class Likelihood:
     ) -> PathDraws:
         """Lengthen a run until its error is no longer in `excess` of what is wanted."""
         while (length := run.scores.shape[1]) < _LONGEST and not self.controls.late:
-            more = length * (min(excess(run), 2) ** 2 - 1)
-            if not more > length / 5:
+            more = length * (min(excess(run), _MOST_EXCESS) ** 2 - 1)
+            if not more > length / _LEAST_DIVISOR:
                 break
             run = run.joined(self.run(theta, int(more), 0))
         return run
@@ -232,10 +238,10 @@ class Likelihood:
         for k in np.flatnonzero(np.isin(rates, free).any(0)):
             self.controls.report("information")
             width, moved = np.zeros(len(theta)), np.intersect1d(rates[:, k], free)
-            width[moved] = np.minimum(5 / np.sqrt(steps[moved]), _WIDEST)
+            width[moved] = np.minimum(_WIDTH_SDS / np.sqrt(steps[moved]), _WIDEST)
             apart = 2 * np.where(width > 0, width, np.inf)[rates[:, k]]
             # Errors are measured against a guess, or a run could stop because it looks precise.
-            guess = np.maximum(rough, steps / 10)[moved] * 2 * width[moved]
+            guess = np.maximum(rough, steps / _GUESS_DIVISOR)[moved] * 2 * width[moved]
             excess = functools.partial(self._row_excess, moved, guess)
             ends = theta - width, theta + width
             sides = [self._until(x, self.run(x, _FEWEST, 2 * _DRAWS), excess).means for x in ends]
@@ -278,7 +284,7 @@ class Likelihood:
     def _excess(self, rows: dict[int, np.ndarray], free: np.ndarray, run: PathDraws) -> float:
         """A run's errors over those that are wanted, or 0 far off, where precision is wasted."""
         found = self._newton(run, rows, free)
-        far = found.size > _NEAR + 3 * found.error
+        far = found.size > _NEAR + _NOISE * found.error
         return 0 if far else max(found.error / _ESTIMATE_ERROR, found.sd_error / _SD_ERROR)
 
     def maximise(self, theta: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Newton]:
@@ -297,7 +303,7 @@ class Likelihood:
                 rows = {k: (done * row + more[k]) / (done + 1) for k, row in rows.items()}
                 last = self._newton(run, rows, free)
             theta = theta.copy()
-            theta[free] += last.step / max(last.size / 2, 1)
+            theta[free] += last.step / max(last.size / _LONGEST_STEP, 1)
             if last.near or self.controls.late:
                 break
             rows = rows if last.size < _FAR else {}
@@ -305,7 +311,7 @@ class Likelihood:
 
     def log_ratio(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
         """log L(second) - log L(first) by integrating the score, and its Monte Carlo error."""
-        nodes, weights = np.polynomial.legendre.leggauss(5)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         total = np.zeros(_CHAINS * _SEGMENTS)
         for node, weight in zip((nodes + 1) / 2, weights / 2, strict=True):
             run = self.run(first + node * (second - first), _NODE_DRAWS, _BURN_IN)
