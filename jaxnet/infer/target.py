@@ -68,6 +68,22 @@ def as_data(value: ArrayLike) -> Array:
     return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
 
 
+def unwrapped(law: dist.Distribution, *also: type[dist.Distribution]) -> dist.Distribution:
+    """The distribution inside any layers of `Independent`, and of the wrappers in `also`."""
+    wrappers: Any = dist.Independent, *also  # or mypy narrows `law` to `object`
+    while isinstance(law, wrappers):
+        law = law.base_dist
+    return law
+
+
+def entry_support(law: dist.Distribution) -> dist.constraints.Constraint:
+    """The support of one entry, if the entries are independent."""
+    support = law.support
+    while isinstance(support, dist.constraints.independent):
+        support = support.base_constraint
+    return support
+
+
 def _transform(site: Message) -> dist.transforms.Transform:
     if "coordinates" in site["infer"]:
         return site["infer"]["coordinates"]
@@ -75,11 +91,8 @@ def _transform(site: Message) -> dist.transforms.Transform:
         raise InputError(
             f"The site {site['name']!r} is discrete or intractable, so it must be observed."
         )
-    support = site["fn"].support
     # Entry by entry, so that the Jacobian keeps any axis of groups.
-    while isinstance(support, dist.constraints.independent):
-        support = support.base_constraint
-    return dist.biject_to(support)
+    return dist.biject_to(entry_support(site["fn"]))
 
 
 def _mask(law: dist.MaskedDistribution) -> Array:
@@ -100,11 +113,11 @@ def _jacobian(site: Message, raw: Array, value: Array) -> Array:
 
 def _intractable(site: Message) -> Site | None:
     law, mask = site["fn"], jnp.ones((), bool)
-    if not isinstance(_innermost(law), Intractable):
+    if not isinstance(inner := unwrapped(law, dist.MaskedDistribution), Intractable):
         return None
     while isinstance(law, dist.Independent | dist.MaskedDistribution):
         if isinstance(law, dist.MaskedDistribution):
-            extra = len(law.event_shape) - len(_innermost(law).event_shape)
+            extra = len(law.event_shape) - len(inner.event_shape)
             mask = mask & _mask(law).reshape(law.batch_shape + (1,) * extra)
         law = law.base_dist
     guide = site["infer"].get("guide")
@@ -115,16 +128,9 @@ def _intractable(site: Message) -> Site | None:
     return Site(law, site["value"], mask, guide)
 
 
-def _innermost(law: dist.Distribution) -> dist.Distribution:
-    wrappers = dist.Independent, dist.MaskedDistribution
-    return _innermost(law.base_dist) if isinstance(law, wrappers) else law
-
-
 def _elementwise(site: Message) -> Array:
     """A site's log density with its event axes kept where they are independent."""
-    law = site["fn"]
-    while isinstance(law, dist.Independent):
-        law = law.base_dist
+    law = unwrapped(site["fn"])
     each = law.log_prob(site["value"])
     if site["scale"] is None:
         return each
@@ -132,10 +138,6 @@ def _elementwise(site: Message) -> Array:
     return jnp.multiply(
         *jnp.broadcast_arrays(each, jnp.reshape(site["scale"], jnp.shape(site["scale"]) + kept))
     )
-
-
-def _shape(site: Message) -> tuple[int, ...]:
-    return tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
 
 
 class _Unscanned(Messenger):
@@ -244,15 +246,15 @@ class Target:
         values = {}
 
         def first(site: Message) -> Array:
-            transform, shape = _transform(site), _shape(site)
+            name, transform = site["name"], _transform(site)
+            shape = tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
             try:
-                name = site["name"]
                 given = as_data(self._start[name]) if name in self._start else site["fn"].mean
                 raw = transform.inv(jnp.broadcast_to(jnp.asarray(given, float), shape))
             except NotImplementedError:
                 raw = jnp.zeros(transform.inverse_shape(shape))
-            values[site["name"]] = jnp.where(jnp.isfinite(raw), raw, 0)
-            return transform(values[site["name"]])
+            values[name] = jnp.where(jnp.isfinite(raw), raw, 0)
+            return transform(values[name])
 
         self._trace(first)
         return values
@@ -400,7 +402,7 @@ class Target:
         def look(position: Position) -> None:
             for site in self._run(self.unflatten(position))[0].values():
                 if site["type"] == "sample" and site["is_observed"]:
-                    counts.update(_innermost(site["fn"]).batch_shape[:1])
+                    counts.update(unwrapped(site["fn"], dist.MaskedDistribution).batch_shape[:1])
 
         jax.eval_shape(look, jnp.zeros(self.size))
         return counts

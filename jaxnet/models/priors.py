@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.infer.target import as_data
+from jaxnet.infer.target import as_data, entry_support, unwrapped
 from jaxnet.terms.design import Design
 
 Priors = dict[str, dist.Distribution]
@@ -71,8 +71,7 @@ def resolve(
 
 
 def _broadcast(site: str, prior: dist.Distribution, shape: tuple[int, ...]) -> dist.Distribution:
-    while isinstance(prior, dist.Independent):
-        prior = prior.base_dist
+    prior = unwrapped(prior)
     batch = shape[: max(len(shape) - len(prior.event_shape), 0)]
     try:
         fits = np.broadcast_shapes(prior.batch_shape, batch) + prior.event_shape == shape
@@ -83,27 +82,24 @@ def _broadcast(site: str, prior: dist.Distribution, shape: tuple[int, ...]) -> d
     return prior.expand(batch).to_event(len(batch))
 
 
-def _support(prior: dist.Distribution) -> constraints.Constraint:
-    support = prior.support
-    while isinstance(support, constraints.independent):
-        support = support.base_constraint
-    return support
-
-
 def bounds(prior: dist.Distribution) -> tuple[float, float]:
     """The lowest and the highest value that a prior allows."""
-    support = _support(prior)
+    support = entry_support(prior)
     lower, upper = getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
     return float(np.min(lower)), float(np.max(upper))
 
 
+def refuse_negative(priors: Mapping[str, dist.Distribution], *sites: str, hint: str = "") -> None:
+    """Refuse a prior that allows negative values at any of these sites that the model has."""
+    for site in sites:
+        if site in priors and bounds(priors[site])[0] < 0:
+            raise InputError(f"The prior of {site!r} must rule out negative values{hint}.")
+
+
 def check_bounds(priors: Priors, peer_limit: float, reason: str) -> None:
     """Refuse priors that reach values where the model does not exist."""
-    for site in ("incentive", "sigma", "group_sd", "heterogeneity_sd"):
-        if site in priors and bounds(priors[site])[0] < 0:
-            raise InputError(
-                f"The prior of {site!r} must rule out negative values, as HalfNormal does."
-            )
+    positive = "incentive", "sigma", "group_sd", "heterogeneity_sd"
+    refuse_negative(priors, *positive, hint=", as HalfNormal does")
     if "correlation" in priors and priors["correlation"].support is not constraints.corr_cholesky:
         raise InputError("The prior of 'correlation' is on a Cholesky factor: use LKJCholesky.")
     lower, upper = bounds(priors["peer"])
@@ -121,7 +117,7 @@ def sample(
 
     A bounded site is not shifted, and is scaled about the point where its value is zero.
     """
-    support = _support(prior)
+    support = entry_support(prior)
     bijection = dist.biject_to(support)
     if support is not constraints.real:
         zero = jnp.zeros(prior.shape())
@@ -145,9 +141,7 @@ def sample_positive(name: str, prior: dist.Distribution, unit: ArrayLike) -> jax
         0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive
     )
     coordinates = transforms.ComposeTransform([transforms.SoftplusTransform(), stretch])
-    base = prior
-    while isinstance(base, dist.Independent | dist.ExpandedDistribution):
-        base = base.base_dist
+    base = unwrapped(prior, dist.ExpandedDistribution)
     if type(base) is dist.HalfNormal and not prior.shape():  # its scale may follow the data
         prior = dist.HalfNormal(as_data(base.scale))
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})

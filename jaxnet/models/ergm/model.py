@@ -17,7 +17,7 @@ from jaxnet.models import priors as prior_tools
 from jaxnet.models.ergm.results import BayesianErgmFit
 from jaxnet.models.ergm.simulate import networks
 from jaxnet.models.fitting import sampling
-from jaxnet.models.fitting.varying import Varying, VaryingLabels, refuse_negative
+from jaxnet.models.fitting.varying import Varying, VaryingLabels
 from jaxnet.models.identification import check_links
 from jaxnet.models.observed_ties import missing_labels, missing_notes
 from jaxnet.results.posterior import Draws, Labels
@@ -59,7 +59,7 @@ class Ergm(sampling.ReadyModel):
         shapes = {"link": (len(bound.names),)} | self.varying.shapes
         defaults = {"link": link, "group_sd": dist.HalfNormal(self.unit)}
         self.priors, self.notes = prior_tools.resolve(priors, defaults, None, shapes)
-        refuse_negative(self.priors, "group_sd")
+        prior_tools.refuse_negative(self.priors, "group_sd")
         self.notes += (extremes := check_links(bound))
         self.start = {"link": prior_tools.link_start(bound)}
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxnet.errors import InputError, whole_number
+from jaxnet.infer.target import unwrapped
 from jaxnet.models.ergm import likelihood
 from jaxnet.models.ergm.simulator import Crowded, Simulator
 from jaxnet.models.fitting.progress import working
@@ -90,9 +91,8 @@ class BayesianErgmFit(ErgmFit, PosteriorFit):
             InputError: if the prior is improper, the coefficients vary by group, or the draws are
                 too few.
         """
-        law = prior = self._priors_in_full()["link"]
-        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
-            law = law.base_dist
+        prior = self._priors_in_full()["link"]
+        law = unwrapped(prior, dist.ExpandedDistribution)
         if isinstance(law, dist.ImproperUniform | dist.MaskedDistribution):
             raise InputError("The evidence needs a proper prior.")
         with working(None, math.inf) as bar:

@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from jaxnet.errors import InputError
-from jaxnet.models.priors import bounds, sample_positive
+from jaxnet.models.priors import sample_positive
 from jaxnet.results.point_fit import places_of
 from jaxnet.types import Tensor, Values
 
@@ -50,9 +50,3 @@ class Varying:
         if not self.names:
             return coef
         return coef.at[:, self.places].set(values[f"group_{self.site}"][group])
-
-
-def refuse_negative(priors: _Priors, *sites: str) -> None:
-    """Refuse a prior that allows negative values at any of these sites that the model has."""
-    for site in (site for site in sites if site in priors and bounds(priors[site])[0] < 0):
-        raise InputError(f"The prior of {site!r} must rule out negative values.")

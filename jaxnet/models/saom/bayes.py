@@ -13,7 +13,7 @@ from jaxnet.effects.connect import shortest
 from jaxnet.effects.parameters import NEVER, Parameters
 from jaxnet.models import priors as prior_tools
 from jaxnet.models.fitting import sampling
-from jaxnet.models.fitting.varying import Varying, refuse_negative
+from jaxnet.models.fitting.varying import Varying
 from jaxnet.models.saom.results import TITLE, BayesianActorFit
 from jaxnet.models.saom.simulate import panels
 from jaxnet.results.posterior import Draws, Labels
@@ -68,7 +68,7 @@ class ActorPosterior(sampling.ReadyModel):
         }
         shapes = {"rate": self.rates.shape, "coef": units.shape} | self.varying.shapes
         self.priors, unused = prior_tools.resolve(priors, defaults, None, shapes)
-        refuse_negative(self.priors, "rate", "group_sd")
+        prior_tools.refuse_negative(self.priors, "rate", "group_sd")
         self.notes, self.unit = [*design.notes, *unused], _LINEAR_FROM / units[self.varying.places]
         self.start = {"rate": np.exp(typical[self.rates]), "coef": start[self.effects]}
 
@@ -104,5 +104,5 @@ class ActorPosterior(sampling.ReadyModel):
         draws = zip(*values.values(), strict=True)
         return [self.law(dict(zip(values, one, strict=True))) for one in draws]
 
-    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Panel]:  # type: ignore[override]
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Panel]:
         return panels(self.panel, self.laws(values), seed)
