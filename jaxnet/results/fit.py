@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet import limits
 from jaxnet.data.network import Network
+from jaxnet.data.panel import Panel
 from jaxnet.errors import InputError, listing, whole_number
 from jaxnet.infer.runtime.chains import SamplerState
 from jaxnet.results import gof, plots
@@ -34,16 +35,13 @@ _MEMORIES, _FEWEST_SWEEPS, _MOST_SWEEPS = 5, 20, 500
 class Family(Protocol):
     """What a fit needs from its model."""
 
-    @property
-    def title(self) -> str: ...
-    @property
-    def recipe(self) -> Recipe: ...
-    @property
-    def labels(self) -> Labels: ...
-    @property
-    def outcomes(self) -> tuple[str, ...]: ...
+    title: str
+    recipe: Recipe
+    labels: Labels
+    outcomes: tuple[str, ...]
+
     def model(self) -> None: ...
-    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network] | list[Panel]:
         """One data set for each of the parameter `values`, which are [data sets, ...]."""
 
 
@@ -126,7 +124,7 @@ class Fit:
             )
         return self.priors
 
-    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network]:
+    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Network] | list[Panel]:
         """Draw data sets from the posterior predictive distribution, or at a point estimate.
 
         Args:
@@ -134,7 +132,8 @@ class Fit:
             seed: fixes the draws.
 
         Returns:
-            `n` networks, with simulated outcomes if the model has any.
+            `n` networks, with simulated outcomes if the model has any. An actor-oriented model
+            gives panels.
         """
         return self._family.simulate(self._thinned(whole_number("n", n), seed), self._sweeps, seed)
 
@@ -221,7 +220,7 @@ class Fit:
         return f'<pre>{above}</pre>{table}<pre style="white-space: pre-wrap">{below}</pre>'
 
 
-def _one_by_one(networks: list[Network]) -> Iterator[Network]:
+def _one_by_one(networks: list[Any]) -> Iterator[Network]:
     """Let go of each network in turn, as it keeps its dense matrix once that has been used."""
     while networks:
         yield networks.pop()

@@ -5,17 +5,21 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Self
+from typing import Any, Self
 
+import jax.numpy as jnp
+import numpy as np
 import xarray as xr
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
 from jaxnet.data.network import Network
-from jaxnet.infer.adaptation.defaults import LANGEVIN
+from jaxnet.data.panel import Panel
+from jaxnet.infer.adaptation.defaults import CONVERGENCE, LANGEVIN
 from jaxnet.infer.runtime.chains import Jump
 from jaxnet.infer.target import Imputations
+from jaxnet.models.observed_ties import MISSING, listed_missing
 from jaxnet.results import sensitivity
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.posterior_fit import PosteriorFit
@@ -45,6 +49,7 @@ class PosteriorModel(ABC):
     priors: Mapping[str, Distribution]
     notes: list[str]
     start: Mapping[str, ArrayLike]
+    design: Any = None  # the `Design` of the ties, in a family where some may be missing
     outcomes: tuple[str, ...] = ()
     sampler = "langevin"
     step_size, least_friction, traits = LANGEVIN.ready_step_size, 1.0, 0
@@ -57,16 +62,26 @@ class PosteriorModel(ABC):
         """The NumPyro model."""
 
     @abstractmethod
-    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network]:
+    def simulate(self, values: Draws, sweeps: int, seed: int) -> list[Network] | list[Panel]:
         """One data set for each of the parameter `values`, which are [data sets, ...]."""
 
-    @abstractmethod
     def kept_imputations(self, imputations: Imputations) -> dict[str, Array]:
-        """What a fit keeps of one draw of the missing data, by the sites of `labels`."""
+        """What a fit keeps of one draw of the missing ties, by the sites of `labels`."""
+        if not imputations:
+            return {}
+        (drawn,) = imputations.values()
+        return {MISSING: jnp.asarray(drawn.values)[np.nonzero(listed_missing(self.design))]}
 
-    @abstractmethod
     def imputation_faults(self, draws: Draws) -> list[str]:
-        """What is wrong with the draws of missing data that had to pass an accept step."""
+        """What is wrong with the draws of missing ties that had to pass an accept step."""
+        drawn, group = draws[MISSING], np.nonzero(listed_missing(self.design))[0]
+        moves = np.bincount(group, (drawn[:, 1:] != drawn[:, :-1]).sum((0, 1)))
+        least = 1 + CONVERGENCE.moves_per_tie * np.bincount(group, drawn.mean((0, 1)))
+        stuck = ((moves < least) & (np.bincount(group) > CONVERGENCE.least_missing)).sum()
+        return [
+            f"The draws of the missing ties hardly moved in {stuck} group(s), so the intervals may "
+            "be too narrow. Raise draws."
+        ] * bool(stuck)
 
     def in_coordinates(self, version: int) -> Self:
         """The same model, in the coordinates of chains that were saved with this version."""

@@ -1,37 +1,25 @@
-"""The driver for posteriors: it samples a ready model until it has converged, and makes the fit."""
+"""The driver for posteriors: it fits a ready model, and extends and verifies that fit."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxnet.errors import ConvergenceWarning, listing, warn
 from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
 from jaxnet.infer.runtime import devices
-from jaxnet.infer.target import Imputations
 from jaxnet.models.fitting.checkpoint import Checkpoint, begun_with
 from jaxnet.models.fitting.options import Options
 from jaxnet.models.fitting.posterior_model import PosteriorModel
-from jaxnet.models.fitting.progress import Bar, working
+from jaxnet.models.fitting.progress import working
 from jaxnet.models.fitting.run import PosteriorRun
-from jaxnet.models.fitting.verification import verify
-from jaxnet.models.observed_ties import MISSING, listed_missing
-from jaxnet.results.posterior import (
-    MAX_R_HAT,
-    MIN_ESS,
-    Draws,
-    inference_data,
-    unsettled,
-    with_draws,
-)
+from jaxnet.results import posterior
+from jaxnet.results.posterior import MAX_R_HAT, MIN_ESS, Draws, mean_error, unsettled
 from jaxnet.results.posterior_fit import PosteriorFit
 
 INTERRUPTED = "The fit was interrupted, and has the draws so far. Go on with fit.extend()."
@@ -39,24 +27,6 @@ INTERRUPTED = "The fit was interrupted, and has the draws so far. Go on with fit
 
 class ReadyModel(PosteriorModel):
     """The base of each family's model, through which a fit is extended and verified."""
-
-    design: Any = None  # the `Design` of the ties, in a family where some may be missing
-
-    def kept_imputations(self, imputations: Imputations) -> dict[str, Array]:
-        if not imputations:
-            return {}
-        (drawn,) = imputations.values()
-        return {MISSING: jnp.asarray(drawn.values)[np.nonzero(listed_missing(self.design))]}
-
-    def imputation_faults(self, draws: Draws) -> list[str]:
-        drawn, group = draws[MISSING], np.nonzero(listed_missing(self.design))[0]
-        moves = np.bincount(group, (drawn[:, 1:] != drawn[:, :-1]).sum((0, 1)))
-        least = 1 + CONVERGENCE.moves_per_tie * np.bincount(group, drawn.mean((0, 1)))
-        stuck = ((moves < least) & (np.bincount(group) > CONVERGENCE.least_missing)).sum()
-        return [
-            f"The draws of the missing ties hardly moved in {stuck} group(s), so the intervals may "
-            "be too narrow. Raise draws."
-        ] * bool(stuck)
 
     def extended(self, earlier: PosteriorFit, **keywords: object) -> PosteriorFit:
         """See `PosteriorFit.extend`."""
@@ -75,14 +45,42 @@ class ReadyModel(PosteriorModel):
             max_draws=steps + options.max_draws,
         )
         checkpoint = Checkpoint(options, self.recipe, self.priors)
-        return _sample(
-            options, checkpoint, lambda *_: PosteriorRun.resumed(self, now, earlier._draws)
-        )
+        return _sample(self, options, checkpoint, {"standing": now, "draws": earlier._draws})
 
     def verified(self, fit: PosteriorFit, **keywords: object) -> pd.DataFrame:
         """See `PosteriorFit.verify`."""
         chains, seed = fit.settings["chains"], fit.settings["seed"] + 1
-        return verify(fit, self, Options.of(chains=chains, seed=seed, **keywords))
+        options, now = Options.of(chains=chains, seed=seed, **keywords), fit._standing
+        assert now is not None
+        options = dataclasses.replace(options, max_draws=max(options.max_draws, 2 * now.steps))
+        deadline = _deadline(options, time.monotonic())
+        with working(options.progress, deadline) as bar, devices.using(options.devices):
+            if options.sampler == "exchange" and now.settings["sampler"] == "langevin":
+                saved = self.in_coordinates(now.coordinates)
+                run = PosteriorRun.warmed(saved, options, deadline, bar.stage)
+            else:
+                run = PosteriorRun.resumed(self, now._replace(steps=0, thinning=1), {})
+                run.state = run.state._replace(tuning=run.tuner.refined(now.tuning))
+            while run.state.steps < CONVERGENCE.settling:
+                run.advance()
+            run.blocks = []
+            run.state = run.state._replace(
+                steps=0, goal=CONVERGENCE.first_check, diverged=0.0, heat=0.0
+            )
+            draws, _ = run.until_converged(options, deadline, bar, lambda: None)
+        for fault in run.faults():
+            warn(f"In the run that verifies the fit: {fault}", ConvergenceWarning)
+
+        table = _compared(self, fit._draws, draws)
+        limit = CONVERGENCE.tolerance + CONVERGENCE.tolerance_errors * table["mc_error"]
+        if len(beyond := table[table["shift"].abs() > limit]):
+            names = [f"{label} by {shift:+.2f} sd" for label, shift in beyond["shift"].items()]
+            warn(
+                f"A more exact sampler moves {listing(names, 4)}. Report its estimates, which are "
+                "the column 'verified', or fit again with more sweeps.",
+                ConvergenceWarning,
+            )
+        return table
 
 
 def fit(ready: ReadyModel, options: Options) -> PosteriorFit:
@@ -92,24 +90,27 @@ def fit(ready: ReadyModel, options: Options) -> PosteriorFit:
     checkpoint = Checkpoint(options, ready.recipe, ready.priors)
     for note in ready.notes:
         warn(note)
+    return _sample(ready, options, checkpoint, checkpoint.contents)
 
-    def begin(deadline: float, bar: Bar) -> PosteriorRun:
-        if checkpoint.contents:
-            return PosteriorRun.resumed(ready, **checkpoint.contents)
-        return PosteriorRun.warmed(
-            ready, options, deadline, lambda stage: bar.stage(f"warm-up: {stage}")
-        )
 
-    return _sample(options, checkpoint, begin)
+def _deadline(options: Options, began: float) -> float:
+    """When sampling must end. A fixed number of draws has no limit."""
+    return began + 60 * options.max_minutes if options.draws is None else math.inf
 
 
 def _sample(
-    options: Options, checkpoint: Checkpoint, begin: Callable[[float, Bar], PosteriorRun]
+    ready: ReadyModel, options: Options, checkpoint: Checkpoint, saved: dict[str, Any]
 ) -> PosteriorFit:
+    """Sample with new chains, or with those `saved` as in a checkpoint's contents."""
     began = time.monotonic()
-    deadline = began + 60 * options.max_minutes if options.draws is None else math.inf
+    deadline = _deadline(options, began)
     with working(options.progress, deadline) as bar, devices.using(options.devices):
-        run = begin(deadline, bar)
+        if saved:
+            run = PosteriorRun.resumed(ready, **saved)
+        else:
+            run = PosteriorRun.warmed(
+                ready, options, deadline, lambda stage: bar.stage(f"warm-up: {stage}")
+            )
         earlier = run.state.settings.get("seconds", 0)
 
         def keep() -> None:
@@ -143,14 +144,33 @@ def conclude(
     statistics = {name: (("chain", "draw"), draws[name]) for name in run.statistics}
     groups = {
         "posterior": ready.labels.dataset(draws),
-        "sample_stats": with_draws(statistics, {}),
+        "sample_stats": posterior.with_draws(statistics, {}),
         **ready.extra_groups(draws, not run.target.intractable),
     }
     settings = run.state.settings | {"steps": run.state.steps, **ready.settings}
     groups["posterior"].attrs.update(settings, inference_library="jaxnet")
-    idata, messages = inference_data(groups), [*ready.notes, *map(str, remarks)]
+    idata, messages = posterior.inference_data(groups), [*ready.notes, *map(str, remarks)]
     fields = not faults, idata, ready.priors, settings, messages, ready, draws, summary
     return ready.result(*fields, _standing=run.state)
+
+
+def _compared(ready: ReadyModel, first: Draws, second: Draws) -> pd.DataFrame:
+    """The table of `PosteriorFit.verify`, from the fit's draws and the more exact ones."""
+    # Aligned together, so that both runs give a latent trait the same sign.
+    sites, length = ready.labels.dims, first["diverging"].shape[1]
+    joined = ready.align({x: np.concatenate([first[x], second[x]], 1) for x in sites})
+    table = {}
+    for label, chains in ready.labels.rows(joined).items():
+        before, after = np.split(chains.astype(float), [length], 1)
+        sd = before.std(ddof=1) or np.nan
+        table[label] = {
+            "estimate": before.mean(),
+            "verified": after.mean(),
+            "shift": (after.mean() - before.mean()) / sd,
+            "mc_error": math.hypot(mean_error(before), mean_error(after)) / sd,
+            "sd_ratio": after.std(ddof=1) / sd,
+        }
+    return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
 
 
 def _shortfall(summary: pd.DataFrame, steps: int, options: Options, deadline: float) -> list[str]:

@@ -55,7 +55,7 @@ class ActorFit(Fit):
             return [self._built.law] * count
         return self._built.laws(self._thinned(count, seed))
 
-    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Panel]:  # type: ignore[override]
+    def simulate(self, n: int = 1, *, seed: int = 0) -> list[Panel]:
         """Draw panels from the fitted model, each from the observed first wave.
 
         Args:
