@@ -138,7 +138,7 @@ def whitener(precision: Arrowhead) -> Arrowhead:
 def covariance(shared: np.ndarray, local: np.ndarray) -> Arrowhead:
     """The covariance of centred draws [n, K] and [n, groups, L], with correlations shrunk.
 
-    Each of the three parts has its local intensity (Schäfer and Strimmer 2005), since thousands of
+    Each of the three parts has its own intensity (Schäfer and Strimmer 2005), since thousands of
     noisy correlations between nodes would otherwise erase the few between global parameters.
     """
     draws, by_group = len(shared), local.transpose(1, 2, 0)

@@ -25,9 +25,8 @@ def dependent(columns: np.ndarray, names: Sequence[str], tolerance: float = 1e-6
     for last in range(len(names)):
         weights = np.linalg.solve(gram[:last, :last], gram[:last, last])
         if np.linalg.norm(unit[:, last] - unit[:, :last] @ weights) < tolerance:
-            return [names[at] for at in np.flatnonzero(abs(weights) > 10 * tolerance).tolist()] + [
-                names[last]
-            ]
+            earlier = np.flatnonzero(abs(weights) > 10 * tolerance).tolist()
+            return [names[at] for at in [*earlier, last]]
     return []
 
 

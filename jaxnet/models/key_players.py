@@ -29,7 +29,7 @@ def _family(fit: Fit) -> CoevolutionModel | PeerEffects:
 def _totals(
     fit: Fit, gone: np.ndarray, horizon: str, by: str | None, draws: int, seed: int
 ) -> tuple[Totals, str]:
-    """The totals with and without the people who are `gone`, and the name of what is totalled."""
+    """The totals with and without the people who are `gone`, and the name of that loss."""
     model = _family(fit)
     if horizon not in ("short", "long"):
         raise unknown("horizon", horizon, ["short", "long"])
@@ -43,7 +43,7 @@ def _totals(
     if not fit.converged:
         warn("The fit has not converged, so these figures are doubtful too.", ConvergenceWarning)
     outcome = model.outcomes.index(by) if by in model.outcomes else 0
-    name = by if by in welfare else f"total {model.outcomes[outcome]}"
+    name = f"{horizon}-run loss of " + (by if by in welfare else f"total {model.outcomes[outcome]}")
     with threadpool_limits(1, "blas"):
         if isinstance(model, CoevolutionModel):
             return coevolution.totals(model, values, removals, by == "welfare"), name
@@ -97,7 +97,7 @@ def key_players(
         degree=net.unpad(net.adjacency.sum(-2)).astype(int),
     )
     table = table.sort_values("rank", kind="stable", ignore_index=True)
-    table.attrs["measure"] = f"{horizon}-run loss of {name}"
+    table.attrs["measure"] = name
     return table
 
 
@@ -132,9 +132,7 @@ def removal_loss(
     net = _family(fit).labels.network
     gone = with_groups(net, net.pad(_chosen(net, people)))[None]
     totals, name = _totals(fit, gone, horizon, by, draws, seed)
-    return pd.Series(
-        _summary(totals.loss.sum((1, 2)), totals), name=f"{horizon}-run loss of {name}"
-    )
+    return pd.Series(_summary(totals.loss.sum((1, 2)), totals), name=name)
 
 
 def _chosen(net: Network, people: Iterable[object]) -> np.ndarray:

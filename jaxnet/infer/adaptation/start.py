@@ -53,7 +53,7 @@ class Pseudo:
 def find_layout(
     target: Target, pseudo: Pseudo, position: np.ndarray, rng: np.random.Generator
 ) -> Layout:
-    """Find the sites whose first axis runs over groups and which touch only their local group."""
+    """Find the sites whose first axis runs over groups and which touch only their own group."""
     position = position + rng.normal(0, START.jitter, position.shape)
 
     def is_local(places: np.ndarray, groups: int) -> bool:

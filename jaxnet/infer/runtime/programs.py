@@ -72,11 +72,6 @@ def side_by_side(
                 stop.set()
 
 
-def on_device(tree: Item) -> Item:
-    """Host arrays in the calling thread's precision, which other threads may not share."""
-    return jax.device_put(tree)
-
-
 @dataclass(frozen=True)
 class _Source:
     """A lowered program, which is equal to any other with the same text."""
@@ -148,7 +143,7 @@ class Program(Generic[Result]):
         mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, PyTree]()
         function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        data, (results, outputs) = on_device(traced.consts), jax.tree.flatten(shapes)
+        data, (results, outputs) = jax.device_put(traced.consts), jax.tree.flatten(shapes)
 
         def given(leaves: list[Tensor]) -> Iterable[Tensor]:
             return map(devices.placed, leaves, places) if mesh else leaves
@@ -194,13 +189,14 @@ class Program(Generic[Result]):
         return self._built(jax.eval_shape(lambda x: x, arguments), wait=False).shapes
 
     def __call__(self, *arguments: PyTree) -> Result:
-        arguments = on_device(arguments)
+        arguments = jax.device_put(arguments)
         results = self.compiled(*arguments)(*arguments)
         return devices.gathered(results) if self._mesh else results
 
     def map(self, calls: Iterable[Call]) -> list[Result]:
         """Make several calls of the same shapes side by side."""
-        placed = [on_device(call) for call in calls]
+        # Placed here, in this thread's precision, which the other threads may not share.
+        placed = [jax.device_put(call) for call in calls]
         if len(placed) < 2 or self._mesh:
             return [self(*call) for call in placed]
         executable = self.compiled(*placed[0])

@@ -14,7 +14,7 @@ from jaxnet import limits
 from jaxnet.distributions import ERGM
 from jaxnet.distributions.intractable import Imputation
 from jaxnet.errors import InputError
-from jaxnet.infer.runtime.programs import new_keys, on_device, side_by_side
+from jaxnet.infer.runtime.programs import new_keys, side_by_side
 from jaxnet.models.fitting.checkpoint import Journal
 from jaxnet.simulators.network.sparse import SparseState
 from jaxnet.terms.design import Design
@@ -92,7 +92,8 @@ class Simulator:
         burn = max(burn, math.ceil(self._sparse * _SPARSE_BURN_IN / (DRAWS * self.sweeps)))
         coefs = np.concatenate([np.repeat(coefs[:, :1], burn * DRAWS, 1), coefs], 1)
         parts = coefs.reshape(_BATCHES, self.chains // _BATCHES, -1, DRAWS, coefs.shape[-1])
-        calls = on_device([list(batch) for batch in parts.swapaxes(1, 2)])
+        # Placed here, in this thread's precision, which the batches' threads may not share.
+        calls = jax.device_put([list(batch) for batch in parts.swapaxes(1, 2)])
         keys = [list(new_keys(self.rng, len(batch))) for batch in calls]
         sweeps = jnp.asarray(self.sweeps)
 
