@@ -153,7 +153,7 @@ def with_people(
 
 def _note_silent(respondents: Table, people: Table) -> None:
     """Warn of nodes that have no row among the nominations or in the matrix."""
-    ids = [find_column(x, IDS) for x in (respondents, people)]
+    ids = [find_column(x, IDS) for x in (people, respondents)]
     wave = find_column(respondents, ["wave"])
     if None in ids or find_column(people, ["wave"]):
         return

@@ -247,6 +247,7 @@ def test_labelled_frames_are_matched_to_the_nodes():
         ("source,target\n1,2\n2,NA\n3,1\n", None, "'NA' in the column 'target' counts as an id"),
         ("source,target,tie\n1,2,1\n2,3,0\n", None, "If 'tie' says which are"),
         ("id,friend1\n1,2\n2,1\n", "id\n1\n2\n3\n", "count as naming nobody: 3"),
+        ("id,friend1\n1,2\n2,1\n", "name\n1\n2\n3\n", "count as naming nobody: 3"),
         ("source,target\n1,2\n", "id,age\n1,5\n2,6\n3,7\nMean,6\n", "'Mean' in the column 'id'"),
         ("source,target\n1,2\n", 'id,clubs\n1,"1,2"\n2,3\n', "taken for decimal points"),
         ("source,target\n1,2\n", "id;pay;x\n1;1,200;0.5\n2;950;1\n", "'1,200' .* taken for 1200"),
