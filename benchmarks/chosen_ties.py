@@ -130,6 +130,7 @@ def errors(name: str, seed: int, **options: Any) -> pd.DataFrame:
         fit = jn.fit_peer_effects(net, **model, seed=seed, draws=draws, **options)
     table = fit.summary()
     table["site"] = table.index.str.split("[").str[0]
+    table = table[table["site"].isin(list(truth))]  # random group effects bring further sites
     table["truth"] = np.concatenate([np.ravel(truth[x]) for x in table["site"].unique()])
     if "own_latent" in truth:
         # A trait's sign is free, so each draw takes the one that makes ρ₁ positive.

@@ -71,7 +71,8 @@ def fit_peer_effects(
         variances: "common", or "group" for a `sigma` in each group.
         max_degree: the most ties that a person may send: a number, one a node, or a column's name.
         bias_correction: whether to remove the bias that fixed group effects cause in λ and β₂,
-            and that many contextual effects cause in δ. False gives the plain posterior.
+            and that many contextual effects cause in δ. Beside a binary outcome and the incentive,
+            that makes the group effects random. False gives the plain posterior.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
         **options: those of the sampler, which follow.
@@ -186,7 +187,8 @@ def compare_peer_effects(
         variances: "common", or "group" for a `sigma` in each group.
         max_degree: the most ties that a person may send: a number, one a node, or a column's name.
         bias_correction: whether to remove the bias that fixed group effects cause in λ and β₂,
-            and that many contextual effects cause in δ. False gives the plain posterior.
+            and that many contextual effects cause in δ. Beside a binary outcome and the incentive,
+            that makes the group effects random. False gives the plain posterior.
         priors: NumPyro distributions by site, in the data's units, or "paper".
         seed: fixes the draws.
         **options: those of `fit_peer_effects` but `incentive`: the above, and the sampler's.

@@ -38,6 +38,23 @@ _IN_IDATA_ONLY = ("group_effect", "latent_mean", "latent")
 _DISAGREEMENT = 1.1  # the pooled R-hat of a group's distances above which chains disagree
 #: The sites whose default priors in formats 1 and 2 were not today's.
 _RESCALED = ("incentive", "own_latent", "contextual_latent")
+_MADE_RANDOM = (
+    "The group effects are random, around the groups' mean covariates. With a binary outcome, "
+    "fixed ones bias the incentive and the contextual effects, and no adjustment mends that. To "
+    "keep them fixed, give a prior of 'group_effect', or pass bias_correction=False."
+)
+
+
+def _needs_random_effects(s: PeerStructure, priors: prior_tools.GivenPriors) -> bool:
+    """Whether fixed group effects would bias δ beyond what `Correction` can mend.
+
+    A binary outcome hardly bounds the effect of a group whose people nearly all agree. The ties
+    bound it more tightly as δ grows, and under a flat prior that lost room pulls δ down.
+    """
+    flat = s.group_effects == "fixed" and not (
+        isinstance(priors, Mapping) and "group_effect" in priors
+    )
+    return flat and s.bias_correction and s.incentive and "binary" in s.kinds
 
 
 class PeerEffects(sampling.ReadyModel):
@@ -49,9 +66,12 @@ class PeerEffects(sampling.ReadyModel):
     def __init__(
         self, structure: PeerStructure, notes: list[str], priors: prior_tools.GivenPriors = None
     ) -> None:
+        self._arguments = structure, notes, priors
+        if _needs_random_effects(structure, priors):
+            structure = dataclasses.replace(structure, group_effects="random")
+            notes = [*notes, _MADE_RANDOM]
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = s.outcomes, s.design, s.recipe
-        self._arguments = notes, priors
         self.title = f"Peer effects on {'an endogenous' if s.design else 'a given'} network"
         self.y = np.stack(list(map(read_outcome, [s.net] * len(s.kinds), s.outcomes, s.kinds)), -1)
         self.hidden = bool(np.isnan(self.y).any()) or set(s.kinds) != {"continuous"}
@@ -106,20 +126,21 @@ class PeerEffects(sampling.ReadyModel):
     def as_begun(self, recipe: Recipe, priors: Mapping[str, dist.Distribution]) -> PeerEffects:
         if recipe.family != self.recipe.family or "bias_correction" in recipe.arguments:
             return self
-        notes, given = self._arguments
-        by_default = () if isinstance(given, str) else self.priors.keys() - (given or {}).keys()
+        asked, notes, given = self._arguments
+        plain = dataclasses.replace(asked, bias_correction=False)
+        today = PeerEffects(plain, notes, given).priors
+        by_default = () if isinstance(given, str) else today.keys() - (given or {}).keys()
         kept = {
             site: priors[site]
             for site in _RESCALED
             if site in by_default and isinstance(priors.get(site), dist.Distribution)
-            if priors[site].shape() == self.priors[site].shape()
+            if priors[site].shape() == today[site].shape()
         }
         note = (
             "The checkpoint is from a release without the bias correction, and goes on under the "
             "model and the priors that it was begun with. For the correction, start a new one."
         )
-        plain = dataclasses.replace(self.structure, bias_correction=False)
-        twin = PeerEffects(plain, [*notes, note], {**self.priors, **kept})
+        twin = PeerEffects(plain, [*notes, note], {**today, **kept})
         del twin.recipe.arguments["bias_correction"]  # so that it can be resumed again
         return twin
 

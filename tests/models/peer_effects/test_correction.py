@@ -99,6 +99,27 @@ def test_where_it_applies(arguments, state):
     assert built(**arguments).settings == {"bias_correction": state}
 
 
+@pytest.mark.parametrize(
+    ("arguments", "effects"),
+    [
+        ({}, "random"),
+        ({"priors": "paper"}, "random"),
+        ({"incentive": False}, "fixed"),
+        ({"bias_correction": False}, "fixed"),
+        ({"priors": {"group_effect": dist.Normal(0, 5)}}, "fixed"),
+    ],
+)
+def test_a_binary_outcome_beside_the_incentive_gets_random_group_effects(arguments, effects):
+    net = rings()
+    ready = built(net.with_columns({"a": 1.0 * (net.nodes["a"] > 2)}), binary=["a"], **arguments)
+    assert ready.recipe.arguments["group_effects"] == effects
+    assert any("effects are random" in note for note in ready.notes) == (effects == "random")
+    if not arguments:  # a checkpoint of the release has no `bias_correction`
+        released = ready.as_begun(ready.recipe._replace(arguments={}), {})
+        assert released.recipe.arguments["group_effects"] == "fixed"
+        assert "group_effect" in released.priors
+
+
 def test_bad_input():
     with pytest.raises(jn.InputError, match="bias_correction must be True or False"):
         built(bias_correction="no")
