@@ -11,6 +11,7 @@ from jaxnet.errors import InputError
 MAX_NODES = 40_000  #: in one group
 MAX_GROUPS = 1_000_000
 MAX_CELLS = 50_000_000  #: groups × largest size², for all but ERGMs of sparse networks
+MAX_UNPACKED = 500_000_000  #: bytes that a compressed file or an archive may hold
 MAX_STATISTICS = 5_000
 MAX_FORMULA = 20_000  #: characters
 MAX_DEPTH = 10  #: of a formula's brackets

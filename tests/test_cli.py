@@ -158,3 +158,22 @@ def test_bad_input_to_other_commands_gives_one_line(files, capsys, command, mess
     printed = capsys.readouterr().err
     assert caught.value.code == 2 and message in printed and printed.count("\n") == 1
     assert not Path("jaxnet-fit").exists()
+
+
+def test_describe_says_how_the_files_were_understood(tmp_path, capsys):
+    edges, nodes = tmp_path / "e.csv", tmp_path / "n.csv"
+    edges.write_text("who,whom,kind,score,note\n1,2,a,3,x\n2,3,b,3,y\n3,1,a,1,z\n3,2,a,?,z\n")
+    nodes.write_text("pupil,age\n1,12\n2,99\n3,14\n")
+    flags = "--source who --target whom --value score --threshold 2 --relation kind=a --id pupil"
+    assert (
+        main(["describe", str(edges), str(nodes), *flags.split(), "--missing", "?", "age=99"]) == 0
+    )
+    out = capsys.readouterr().out
+    for text in (
+        "1 directed ties, 1 missing",
+        "age: numbers from 12 to 14, mean 13; 1 missing",
+        "from 'who' to 'whom', with the value 'score'. Left out: 'note'.",
+        "3 row(s) with 'a' in 'kind'",
+        "the ids are in 'pupil'",
+    ):
+        assert text in out

@@ -28,8 +28,14 @@ _AS_FLAGS = {
     r"directed=False": "--undirected",
     r"incentive=False": "--no-incentive",
     r"bias_correction=False": "--no-bias-correction",
+    r"value=False": "--value none",
+    r"\b(header|structural)=True": r"--\1",
+    r"\b(header|structural)=False": r"--no-\1",
+    r"missing=\{'(.*?)': \[(.*?)\]\}": r"--missing \1=\2",
+    r"relation=\{'(.*?)': '?(.*?)'?\}": r"--relation \1=\2",
     r"impute=\[(.*?)\]": r"--impute \1",
     r"\b(threshold|symmetrize|missing|nominations|waves)=": r"--\1 ",
+    r"\b(id|source|target|value|relation)=": r"--\1 ",
 }
 
 
@@ -50,12 +56,29 @@ def with_flags(message: str) -> str:
 def _sources(given: Given) -> Given:
     """Collect the readers' keywords. Files without a flag are the ties, then the nodes."""
     reading, files = {x: given[x] for x in given.keys() & READING}, list(given.get("files", ()))
+    if not files and "edges" not in reading and len(reading.get("nodes", ())) == 2:
+        files.append(reading["nodes"].pop())  # as in --nodes nodes.csv edges.csv
     for name in ("edges", "nodes"):
         if files and name not in reading:
             reading[name] = files.pop(0)
     if files or "edges" not in reading:
         raise InputError("Give one file of ties, and then at most one of nodes.")
-    for name in ("edges", "waves"):
+    if isinstance(several := reading.get("nodes"), list):
+        named = [(x, "") if os.path.exists(x) else x.partition("=")[::2] for x in several]
+        if any(path for _, path in named):
+            reading["nodes"] = {
+                name if path else Path(name).stem: path or name for name, path in named
+            }
+    if "missing" in reading:
+        codes: dict[str, list[str]] = {}
+        for name, _, code in (text.rpartition("=") for text in reading["missing"]):
+            codes.setdefault(name or "ties", []).append(code)
+        reading["missing"] = codes
+    if "=" in reading.get("relation", ""):
+        reading["relation"] = dict([reading["relation"].split("=", 1)])
+    if reading.get("value", "") is None:
+        reading["value"] = False
+    for name in ("edges", "nodes", "waves"):
         if isinstance(reading.get(name), list) and len(reading[name]) == 1:
             reading[name] = reading[name][0]
     return reading | ({"group": False} if reading.get("group", "") is None else {})
@@ -64,18 +87,28 @@ def _sources(given: Given) -> Given:
 def describe(given: Given) -> int:
     """Print what is read from the files, and return the exit status."""
     from jaxnet.data.description import description, has_waves
+    from jaxnet.data.io.options import Reading, recording
 
     reading = _sources(given)
     if "directed" not in reading:
         print("The ties are taken as directed. If they are not, give --undirected.")
+    options = Reading(**{name: reading[name] for name in reading.keys() & set(Reading._fields)})
     for_panel = reading.keys() & {"waves", "joins", "leaves"} or has_waves(
-        reading["edges"], reading.get("nominations")
+        reading["edges"], options.checked()
     )
-    if for_panel and (other := reading.keys() & {"threshold", "symmetrize", "impute"}):
+    if for_panel and (other := reading.keys() & {"symmetrize", "impute"}):
         raise InputError(f"These ties come in waves, and a panel takes no --{other.pop()}.")
     read = jaxnet.read_panel if for_panel else jaxnet.read_network
     reading.setdefault("directed", True)
-    print(printable(description(read(**reading))))
+    with recording() as notes:
+        data = read(**reading)
+    print(
+        printable(
+            "\n".join(
+                [description(data), "How it was read:", *(f"  {with_flags(x)}" for x in notes)]
+            )
+        )
+    )
     return 0
 
 

@@ -13,6 +13,7 @@ Given: TypeAlias = dict[str, Any]
 #: The readers' keywords, and the command's. All others go to the `fit_*` function.
 READING = {"edges", "nodes", "directed", "group", "drop_unknown", "missing", "nominations"}
 READING |= {"threshold", "symmetrize", "impute", "waves", "joins", "leaves"}
+READING |= {"id", "source", "target", "value", "relation", "header", "structural"}
 COMMAND = {"command", "family", "files", "out", "overwrite", "gof"}
 _SWITCH = argparse.BooleanOptionalAction  # --name and --no-name
 
@@ -71,15 +72,32 @@ def _reading(parser: argparse.ArgumentParser, network: bool, panel: bool) -> Non
     parser.add_argument("files", nargs="*", metavar="FILE", help="the ties, then the nodes")
     add = _adder(parser, "data")
     add("--edges", "the file of ties" + ", or one a wave" * panel, nargs="+", metavar="FILE")
-    add("--nodes", "the file of nodes and their attributes", metavar="FILE")
+    add("--nodes", "files of nodes; NAME=FILE names one with no header", nargs="+", metavar="FILE")
     add("--directed", "ties have a direction", action="store_true")
     add("--undirected --no-directed", "ties have none", action="store_false", dest="directed")
     add("--group", "the column that splits the nodes into networks, or none", type=_or_none)
     add("--drop-unknown", "drop ties to unknown ids and across groups", action="store_true")
-    add("--missing", "values that mark a missing tie", nargs="+", type=float, metavar="CODE")
+    add(
+        "--missing",
+        "codes of a missing tie, or COLUMN=CODE of an attribute",
+        nargs="+",
+        metavar="CODE",
+    )
     add("--nominations", "columns that each name one friend", nargs="+", metavar="COLUMN")
+    add("--id", "the column of the ids", metavar="COLUMN")
+    add("--source", "the column of each tie's sender", metavar="COLUMN")
+    add("--target", "the column of each tie's receiver", metavar="COLUMN")
+    add(
+        "--value",
+        "the column that says whether or how strongly a pair is tied, or none",
+        type=_or_none,
+        metavar="COLUMN",
+    )
+    add("--relation", "the kind of tie to read, or COLUMN=KIND")
+    add("--header", "the first row of the ties is a header", action=_SWITCH)
+    add("--threshold", "the smallest weight that is a tie", type=float)
+    add("--structural", "10 and 11 are RSiena's structural codes", action=_SWITCH)
     if network:
-        add("--threshold", "the smallest weight that is a tie", type=float)
         add("--symmetrize", "the ties needed for an undirected one", choices=["either", "both"])
         add("--impute", "columns whose blanks are filled in", nargs="+", metavar="COLUMN")
     if panel:

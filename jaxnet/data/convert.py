@@ -11,18 +11,28 @@ import pandas as pd
 from scipy import sparse
 
 from jaxnet.data.io.graphs import Graph, as_frames
-from jaxnet.data.io.layouts import Matrices, Matrix, square
-from jaxnet.data.io.matrices import order_of
-from jaxnet.data.io.read import binary, read_network, tie_sets
+from jaxnet.data.io.headers import IDS
+from jaxnet.data.io.layouts import Matrices, Matrix, as_floats, square
+from jaxnet.data.io.options import Reading, guess
+from jaxnet.data.io.read import read_network, tie_sets
 from jaxnet.data.io.read_panel import direction_of, read_panel
+from jaxnet.data.io.values import binary
+from jaxnet.data.labels import aligned, is_numbering, keys_of, labelled, matrix_order
 from jaxnet.data.network import Network
 from jaxnet.data.panel import Panel, WaveMatrices
 from jaxnet.errors import InputError
 
 
 def from_graph(graph: Graph, group: str | bool | None) -> Network:
-    """A network from a networkx or igraph graph."""
-    return read_network(*as_frames(graph, False), directed=graph.is_directed(), group=group)
+    """A network from a networkx or igraph graph, in which every edge is a tie."""
+    edges, nodes = as_frames(graph)
+    for column in edges.columns.intersection(["weight", "value"]):
+        if count := (pd.to_numeric(edges[column], errors="coerce") <= 0).sum():
+            guess(
+                f"{count} edge(s) with a {column} of 0 or less count as ties. To leave them out, "
+                "use read_network with threshold=."
+            )
+    return read_network(edges, nodes, directed=graph.is_directed(), group=group, value=False)
 
 
 def _by_group(given: Matrices) -> tuple[list[Matrix], bool]:
@@ -34,11 +44,36 @@ def _by_group(given: Matrices) -> tuple[list[Matrix], bool]:
     return list(given) if grouped else [given], grouped
 
 
-def _labels(matrix: Matrix) -> pd.Index | None:
-    """The row labels of a data frame whose columns have the same labels, in any order."""
-    if isinstance(matrix, pd.DataFrame) and set(matrix.columns) == set(matrix.index):
-        return matrix.index
-    return None
+def _node_table(
+    nodes: pd.DataFrame | None, sizes: list[int], labels: list[pd.Index | None]
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The nodes with a column `id`, and for each group's matrix the row of each of its nodes.
+
+    The matrices' labels are sought among the nodes' ids, in a column or in the index.
+    """
+    table = pd.DataFrame(index=range(sum(sizes))) if nodes is None else pd.DataFrame(nodes)
+    named = [x for found in labels if found is not None for x in found]
+    if "id" not in table:
+        columns = [table[x] for x in table if str(x).lower() in IDS]
+        index = [] if is_numbering(table.index) else [table.index.get_level_values(-1)]
+        for ids in [*columns, *index]:
+            is_index = isinstance(ids, pd.Index)
+            is_labels = is_index and (ids.name is not None or ids.dtype.kind not in "iu")
+            shared = set(keys_of(named)) & set(keys_of(ids))
+            if (named and (shared or is_labels)) or (is_index and str(ids.name).lower() == "id"):
+                table = table.assign(id=np.asarray(ids))
+                break
+    if len(table) != sum(sizes):
+        if "id" in table and len(named) == sum(sizes) and table["id"].is_unique:
+            aligned(table["id"], named, "the matrix")
+        raise InputError(f"nodes has {len(table)} rows, but the matrices have {sum(sizes)}.")
+    table = table.reset_index(drop=True)
+    if "id" not in table:
+        own = [range(size) if x is None else x for size, x in zip(sizes, labels, strict=True)]
+        table.insert(0, "id", [label for block in own for label in block])
+        return table, list(map(np.arange, sizes))
+    by_group = np.split(table["id"].to_numpy(), np.cumsum(sizes)[:-1])
+    return table, [matrix_order(*pair, "the matrix") for pair in zip(by_group, labels, strict=True)]
 
 
 def network_from_matrices(
@@ -47,34 +82,28 @@ def network_from_matrices(
     directed: bool | None,
     symmetrize: str | None,
     threshold: float | None,
+    structural: bool | None,
 ) -> Network:
     """See `Network.from_adjacency`."""
     given, grouped = _by_group(adjacency)
-    blocks = [square(x if (ids := _labels(x)) is None else pd.DataFrame(x)[ids]) for x in given]
+    cells, labels = zip(*(labelled(x, "the matrix") for x in given), strict=True)
+    blocks = list(map(square, cells))
+    sizes = [block.shape[0] for block in blocks]
+    table, orders = _node_table(nodes, sizes, list(labels))
+    blocks = [
+        x if y is None else x.tocsr()[at][:, at]
+        for x, y, at in zip(blocks, labels, orders, strict=True)
+    ]
     ties = sparse.block_diag(blocks, format="csr").tocoo()
-    values = binary(ties.data, "the matrix", threshold)
+    values = binary(
+        ties.data, "the matrix", Reading(threshold=threshold, structural=structural).checked()
+    )
     pairs, values = np.stack([ties.row, ties.col], 1)[values != 0], values[values != 0]
     if directed is None:
         coded = sparse.csr_array((np.nan_to_num(values, nan=2), tuple(pairs.T)), ties.shape)
         directed = symmetrize is None and (coded != coded.T).nnz > 0
     known, missing = tie_sets(pairs, values, directed, symmetrize, True)
 
-    sizes = [block.shape[0] for block in blocks]
-    table = pd.DataFrame(index=range(sum(sizes))) if nodes is None else pd.DataFrame(nodes)
-    if len(table) != sum(sizes):
-        raise InputError(f"nodes has {len(table)} rows, but the matrices have {sum(sizes)}.")
-    table = table.reset_index(drop=True)
-    if "id" in table and len(given) == 1 and isinstance(frame := given[0], pd.DataFrame):
-        numbered = isinstance(frame.index, pd.RangeIndex)
-        labelled = not numbered and order_of(frame.index, frame.columns) is not None
-        if labelled and (rows := order_of(frame.index, table["id"])) is not None:
-            known, missing = (rows[x] if directed else np.sort(rows[x]) for x in (known, missing))
-    if "id" not in table:
-        labels = [
-            block.index if isinstance(block, pd.DataFrame) else range(size)
-            for block, size in zip(given, sizes, strict=True)
-        ]
-        table.insert(0, "id", [label for block in labels for label in block])
     if grouped:
         codes = np.repeat(np.arange(len(sizes)), sizes)
         if "group" not in table:
@@ -88,12 +117,12 @@ def network_from_matrices(
 
 def _stacked(matrices: Sequence[Matrix] | np.ndarray, labels: pd.Index | None) -> np.ndarray:
     """Stack one group's matrices as `[waves, nodes, nodes]`, in the order of `labels` if any."""
-    dense = [x.toarray() if hasattr(x, "toarray") else x for x in matrices]
-    for k, found in enumerate(map(_labels, matrices)):
-        if labels is not None and found is not None:
-            if set(found) != set(labels):
-                raise ValueError("the matrices' labels differ")
-            dense[k] = pd.DataFrame(matrices[k]).loc[labels, labels]
+    dense = []
+    for wave, matrix in enumerate(matrices, 1):
+        cells, found = labelled(matrix, f"the matrix of wave {wave}")
+        what = f"wave {wave}'s matrix (the waves' labels differ)"
+        order = slice(None) if labels is None or found is None else aligned(labels, found, what)
+        dense.append(as_floats(cells)[order][:, order])
     stack = np.array(dense, float)
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2]:
         raise ValueError(f"the shape is {stack.shape[1:]}")
@@ -109,24 +138,30 @@ def panel_from_matrices(
     """See `Panel.from_adjacency`. The matrices become edge lists for `read_panel`."""
     named = waves if isinstance(waves, Mapping) else {"network": waves}
     try:
-        first, grouped = _by_group(next(iter(named.values()))[0])
-        labels, stacks = list(map(_labels, first)), {}
-        for name, given in named.items():
-            groups = zip(*given, strict=True) if grouped else [given]
-            stacks[name] = [_stacked(*pair) for pair in zip(groups, labels, strict=True)]
+        grouped = _by_group(next(iter(named.values()))[0])[1]
+        groups = {name: list(zip(*x, strict=True)) if grouped else [x] for name, x in named.items()}
+        # A group's order is that of the first of its matrices that has labels.
+        labels = [
+            next(
+                (y for one in own for x in one if (y := labelled(x, "a matrix")[1]) is not None),
+                None,
+            )
+            for own in zip(*groups.values(), strict=True)
+        ]
+        stacks = {
+            name: [_stacked(*pair) for pair in zip(x, labels, strict=True)]
+            for name, x in groups.items()
+        }
         (shapes,) = {tuple(x.shape for x in found) for found in stacks.values()}
+    except InputError:
+        raise
     except (TypeError, ValueError, LookupError, StopIteration) as error:
         raise InputError(
             "Each network needs one square matrix of numbers a wave, all one size within a group. "
             f"Here {error}."
         ) from error
     sizes = [shape[1] for shape in shapes]
-    table = pd.DataFrame(index=range(sum(sizes))) if nodes is None else pd.DataFrame(nodes)
-    if len(table) != sum(sizes):
-        raise InputError(f"nodes has {len(table)} rows for matrices of size {sum(sizes)}.")
-    if "id" not in table:
-        ids = [range(n) if x is None else x for n, x in zip(sizes, labels, strict=True)]
-        table = table.assign(id=[label for block in ids for label in block])
+    table, orders = _node_table(nodes, sizes, labels)
     group = options.get("group") or "group"
     if grouped:
         codes = np.repeat(np.arange(len(sizes)), sizes)
@@ -135,7 +170,8 @@ def panel_from_matrices(
             raise InputError(f"The column {group!r} must give each matrix's rows their own label.")
 
     tables = {}
-    for name, found in stacks.items():
+    for name, stacked in stacks.items():
+        found = [x[:, at][:, :, at] for x, at in zip(stacked, orders, strict=True)]
         symmetric = (np.array_equal(x, x.mT, equal_nan=True) for x in found)
         if not direction_of(directed, name) and not all(symmetric):
             raise InputError(

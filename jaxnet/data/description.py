@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.options import Reading
 from jaxnet.data.io.read import several_waves
 from jaxnet.data.network import Network
 from jaxnet.data.panel import MISSING, Panel
 from jaxnet.errors import listing
 
 
-def has_waves(edges: TieSource | list[str], nominations: Sequence[str] | None) -> bool:
+def has_waves(edges: TieSource | list[str], reading: Reading) -> bool:
     """Whether these ties are a panel's."""
     if isinstance(edges, list):
         return True
     with warnings.catch_warnings(action="ignore"):  # the reading proper will warn
-        return several_waves(read_ties(edges, nominations=nominations).table)
+        return several_waves(read_ties(edges, "ties", reading).table)
 
 
 def _column(values: pd.Series) -> str:

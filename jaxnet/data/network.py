@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from jaxnet import limits
-from jaxnet.data.io.layouts import Matrices, Matrix
-from jaxnet.data.io.matrices import order_of
+from jaxnet.data.io.layouts import Matrices, as_floats
+from jaxnet.data.labels import by_node, labelled, matrix_order
 from jaxnet.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
@@ -59,6 +59,7 @@ class Network:
         directed: bool | None = None,
         symmetrize: str | None = None,
         threshold: float | None = None,
+        structural: bool | None = None,
     ) -> Network:
         """Make a network from an adjacency matrix, or from one for each group.
 
@@ -66,13 +67,15 @@ class Network:
             adjacency: a square array, sparse matrix or data frame with a row for each sender, or a
                 list of them with one a group. NaN is a tie that is missing.
             nodes: the attributes, with one row a node, group after group. Without a column `id`,
-                the ids are a data frame's row labels, or else 0, 1, ... in each group. The labels
-                of a single data frame are matched to `id` if they are the same ids.
+                the ids are a data frame's row labels, or else 0, 1, ... in each group. A data
+                frame's labels are matched to the ids, and must be the same ids.
             directed: whether a tie has a direction. By default the ties are undirected if all
                 matrices are symmetric or `symmetrize` is given.
             symmetrize: whether a tie in `"either"` direction makes a mutual one, or only ties in
                 `"both"`.
             threshold: the smallest weight that is a tie. Without it the cells must be 0 or 1.
+            structural: whether 10 and 11 are RSiena's structural codes, and not weights. By default
+                the other values decide, with a warning.
 
         Returns:
             The network. From a list of matrices, it has the group column `group`.
@@ -92,15 +95,15 @@ class Network:
         """
         from jaxnet.data.convert import network_from_matrices
 
-        return network_from_matrices(adjacency, nodes, directed, symmetrize, threshold)
+        return network_from_matrices(adjacency, nodes, directed, symmetrize, threshold, structural)
 
     @classmethod
     def from_networkx(cls, graph: nx.Graph, *, group: str | bool | None = None) -> Network:
         """Make a network from a networkx graph, with the attributes of its nodes.
 
         Args:
-            graph: the graph. An edge whose attribute `na` is true is a missing tie. Other edge
-                attributes, such as weights, are not read.
+            graph: the graph. An edge whose attribute `na` is true is a missing tie. Every other
+                edge is a tie; `read_network` can choose them by their attributes.
             group: the node attribute that splits the nodes into separate networks. By default it
                 is the one named `group`, if there is one; False keeps all nodes in one network.
 
@@ -126,7 +129,7 @@ class Network:
 
         Args:
             graph: the graph. The ids are the vertex attribute `name`, or else 0, 1, ... An edge
-                whose attribute `na` is true is a missing tie. Other edge attributes are not read.
+                whose attribute `na` is true is a missing tie. Every other edge is a tie.
             group: the vertex attribute that splits the nodes into separate networks. By default it
                 is the one named `group`, if there is one; False keeps all nodes in one network.
 
@@ -350,8 +353,9 @@ class Network:
 
         Args:
             **matrices: under each covariate's name, a square matrix, or with groups one a group,
-                padded or not. Rows and columns are in the order of `nodes`, unless a data frame's
-                labels are the ids. The diagonal is ignored.
+                padded or not. Rows and columns are in the order of `nodes`, unless a data frame
+                has labels, which must be the ids. One labelled frame may serve all groups. The
+                diagonal is ignored.
 
         Returns:
             The new network.
@@ -374,25 +378,34 @@ class Network:
 
     def _blocks(self, name: str, given: Matrices) -> np.ndarray:
         """A dyad covariate as `[groups, nodes, nodes]`, with zeros on diagonals and padding."""
-        square = self.shape[-1:] * 2
-        blocks: list[Matrix] = [given] if self.group is None else list(given)
+        what, square = f"the dyad covariate {name!r}", self.shape[-1:] * 2
+        members = np.split(np.argsort(self._grouping[0], kind="stable"), np.cumsum(self.sizes)[:-1])
+        if self.group is not None and isinstance(given, pd.DataFrame):
+            cells, labels = labelled(given, what)
+            if labels is None or not self.nodes["id"].is_unique:
+                raise InputError(
+                    f"As one matrix for all groups, {what} needs labels that are unique ids."
+                )
+            order = matrix_order(self.nodes["id"], labels, what)
+            given = [pd.DataFrame(cells).to_numpy()[np.ix_(order[x], order[x])] for x in members]
+        blocks = [labelled(x, what) for x in ([given] if self.group is None else list(given))]
         padded = np.zeros((len(self.groups), *square))
-        fits = len(blocks) == len(padded) and all(
-            np.shape(block) in ((size, size), square)
-            for block, size in zip(blocks, self.sizes, strict=True)
-        )
-        if not fits:
+        if len(blocks) == len(padded):
+            ids = (self.nodes["id"].iloc[rows] for rows in members)
+            orders = [
+                matrix_order(x, labels, what) for x, (_, labels) in zip(ids, blocks, strict=True)
+            ]
+        if len(blocks) != len(padded) or any(
+            np.shape(block) not in ((size, size), square)
+            for (block, _), size in zip(blocks, self.sizes, strict=True)
+        ):
             raise InputError(
                 f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
                 f"{listing(self.sizes)}."
             )
-        for group, (cells, block, size) in enumerate(zip(padded, blocks, self.sizes, strict=True)):
-            if isinstance(block, pd.DataFrame) and not isinstance(block.index, pd.RangeIndex):
-                ids = self.nodes["id"][self._grouping[0] == group]
-                rows, columns = (order_of(ids, labels) for labels in block.axes)
-                block = block if rows is None or columns is None else block.iloc[rows, columns]
+        for cells, (block, _), order in zip(padded, blocks, orders, strict=True):
             try:
-                cells[:size, :size] = np.asarray(block, float)[:size, :size]
+                cells[: len(order), : len(order)] = as_floats(block)[np.ix_(order, order)]
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"The dyad covariate {name!r} must hold numbers: {error}."
@@ -405,22 +418,29 @@ class Network:
 
         Args:
             columns: by each attribute's name, one value for each row of `nodes`, or one for all.
-                The values are taken in order; the index of a series is ignored.
+                A series or a mapping is aligned by its labels: ids, `(group, id)` pairs, or the row
+                numbers of `nodes`. Other values are taken in order.
 
         Returns:
             The new network.
 
         Raises:
-            InputError: if a name is `id` or the group column, or the number of values is wrong.
+            InputError: if a name is `id` or the group column, if labels do not match the ids,
+                or if the number of values is wrong.
         """
         nodes = self.nodes.copy()
         for name, values in columns.items():
             if name in ("id", self.group):
                 raise InputError(f"The column {name!r} identifies the nodes and cannot be changed.")
-            if (shape := np.shape(values)) and shape[0] != len(nodes):
+            ordered = self._by_node(values, repr(name))
+            if (shape := np.shape(ordered)) and shape[0] != len(nodes):
                 raise InputError(f"{name!r} has {shape[0]} values for {len(nodes)} nodes.")
-            nodes[name] = values.array if isinstance(values, pd.Series) else values
+            nodes[name] = ordered
         return replace(self, nodes=nodes)
+
+    def _by_node(self, values: ArrayLike, what: str) -> ArrayLike:
+        """Values with one a node in the order of `nodes`, which labels override."""
+        return by_node(values, self.nodes, self.group, what)
 
     def _with_ties(self, adjacency: ArrayLike) -> Network:
         """A copy with the ties of a padded array."""

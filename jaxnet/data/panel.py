@@ -68,9 +68,9 @@ class Panel:
                 mapping from several networks' names to such lists. With groups, each wave is a list
                 with one matrix a group. Cells are 0, 1, NaN if missing, or 10 and 11 if
                 structurally 0 and 1.
-            nodes: the attributes, with one row a node in the order of the first wave's rows, group
-                after group. Without a column `id`, the ids are a data frame's labels, or else 0, 1,
-                ... in each group.
+            nodes: the attributes, with one row a node, group after group. A data frame's labels are
+                matched to the ids; other matrices are in the nodes' order. Without a column `id`,
+                the ids are those labels, or else 0, 1, ... in each group.
             directed: whether ties have a direction, or that for each network by name.
             **options: the keywords of `read_panel` that follow.
             group: the column of `nodes` that labels the groups. By default it is `group`.
@@ -80,6 +80,8 @@ class Panel:
             drop_unknown: whether ties across the groups of a single matrix are dropped with a
                 warning. Otherwise they are an error.
             missing: values that also mark a tie as missing, such as 9.
+            threshold: the smallest weight that is a tie.
+            structural: whether 10 and 11 are structural codes, and not weights.
             nominations: of no use for matrices; leave it out.
 
         Returns:
@@ -156,8 +158,8 @@ class Panel:
 
         Args:
             columns: by each attribute's name, one value for each row of `nodes`, or one for all.
-                The values are taken in order; the index of a series is ignored. A changing
-                attribute has a name for each wave, such as `alcohol_1` and `alcohol_2`.
+                A series or a mapping is aligned by its labels, as in `Network.with_columns`. A
+                changing attribute has a name for each wave, such as `alcohol_1` and `alcohol_2`.
 
         Returns:
             The new panel.
@@ -173,8 +175,8 @@ class Panel:
         Args:
             **covariates: under each covariate's name, a square matrix, or with groups one a group.
                 A changing covariate is a mapping from each wave but the last to those. Rows and
-                columns are in the order of `nodes`, unless a data frame's labels are the ids. NaN
-                is missing, and the diagonal is ignored.
+                columns are in the order of `nodes`, unless a data frame has labels, which must be
+                the ids. NaN is missing, and the diagonal is ignored.
 
         Returns:
             The new panel.

@@ -8,9 +8,10 @@ import pandas as pd
 from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel
 from jaxnet.effects.ego import Scale
 from jaxnet.effects.periods import Observed
-from jaxnet.errors import InputError, listing
+from jaxnet.errors import InputError, listing, warn
 
 _MOST_STEPS = 100  # in a behaviour's range; a ministep takes only one
+_WIDEST_GAP = 3  # between two values of a behaviour that passes without a warning
 
 
 class PeriodSplitter:
@@ -114,11 +115,15 @@ class PeriodSplitter:
             raise InputError(f"The behaviour {name!r} needs one column a wave: {wanted}.")
         values = np.where(self.member, self._attribute(name, len(self.panel.waves)), np.nan)
         known = ~np.isnan(values)
-        if not known.any() or (values[known] % 1 != 0).any() or np.ptp(values[known]) > _MOST_STEPS:
+        if not known.any():
+            raise InputError(f"The behaviour {name!r} has no values: it is blank in every wave.")
+        if (values[known] % 1 != 0).any() or np.ptp(values[known]) > _MOST_STEPS:
             raise InputError(
                 f"The behaviour {name!r} must be ordinal: whole numbers that span at most "
-                f"{_MOST_STEPS}. Group its values into a few steps."
+                f"{_MOST_STEPS}. If a value is a code for no answer, read the panel with "
+                f"missing={{{name!r}: [code]}}. Otherwise group its values into a few steps."
             )
+        _note_far_values(name, np.unique(values[known]))
         by_wave = pd.DataFrame(values.reshape(len(values), -1))
         commonest = by_wave.T.mode().iloc[0].fillna(values[known].min()).to_numpy()
         filled = by_wave.ffill().bfill().to_numpy().reshape(values.shape)
@@ -130,3 +135,18 @@ class PeriodSplitter:
         fixed = np.broadcast_to(~self.present, values.shape)
         scale = self._scale(name, starts, mean, high[0] - low[0])
         return self._observed(filled, known, fixed, low, high), scale
+
+
+def _note_far_values(name: str, levels: np.ndarray) -> None:
+    """Warn of values that a wide gap parts from a behaviour's others, as codes such as 99 are."""
+    if len(levels) < 3:
+        return
+    at = int(np.diff(levels).argmax()) + 1
+    far, rest = (levels[:at], levels[at:]) if levels[at - 1] < 0 else (levels[at:], levels[:at])
+    if len(rest) > 1 and levels[at] - levels[at - 1] > max(np.ptp(rest), _WIDEST_GAP):
+        warn(
+            f"The behaviour {name!r} has {listing(f'{x:g}' for x in far)}, far from its other "
+            "values "
+            f"{rest[0]:g} to {rest[-1]:g}. If that is a code for no answer, read the panel with "
+            f"missing={{{name!r}: [{far[0]:g}]}}."
+        )

@@ -386,7 +386,11 @@ def require_network(net: object) -> None:
 
 def degree_caps(net: Network, max_degree: ArrayLike) -> np.ndarray:
     """`max_degree` as a padded array, checked against the observed ties."""
-    given = net._numbers(max_degree) if isinstance(max_degree, str) else np.asarray(max_degree)
+    given = (
+        net._numbers(max_degree)
+        if isinstance(max_degree, str)
+        else np.asarray(net._by_node(max_degree, "max_degree"))
+    )
     numeric = given.dtype.kind in "iuf" and given.shape in ((), (len(net.nodes),))
     if not numeric or not (np.isfinite(given) & (given >= 0) & (given == np.floor(given))).all():
         raise InputError(

@@ -1,61 +1,74 @@
-"""Read a file's cells, whichever program saved it. Its first bytes say what kind it is."""
+"""Read a file's contents, whichever program saved it. Its first bytes say what kind it is."""
 
 from __future__ import annotations
 
-import codecs
-import csv
-import datetime
 import importlib.util
 import io
 import os
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
+import scipy.io
+from scipy import sparse
 
 from jaxnet import limits
-from jaxnet.data.io import graphs
-from jaxnet.errors import InputError, listing, unknown, warn
+from jaxnet.data.io import archives, data_files, graphs
+from jaxnet.data.io.options import Reading, note
+from jaxnet.data.io.pajek import from_pajek
+from jaxnet.data.io.text import Grid, decoded, delimited
+from jaxnet.data.io.ucinet import from_dl
+from jaxnet.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
-
-_SHEETS = {"ties": ("edges", "ties", "links"), "nodes": ("nodes", "people", "attributes")}
-_MEMORY_PER_BYTE = 40  # allowed for each byte of a file, as every cell becomes a Python string
-_SAMPLE_LINES, _SAMPLE_CHARACTERS = 40, 1_000_000  # bound the cost of finding the delimiter
-_LONGEST_CAUSE = 200  # characters of another library's message, which may quote the file
-# Stata columns whose numbers are ids or ties, and stay numbers even if they have value labels.
-_CODED = re.compile(
-    r"id|source|target|from|to|ego|sender|receiver|wave|value|weight|(?:friend|alter|nom)_?\d*"
+Contents: TypeAlias = (
+    "Grid | pd.DataFrame | np.ndarray | sparse.sparray | graphs.Graph | graphs.Relations"
 )
-_END = "\ue000"  # stands after the last line, and is swallowed by a quotation that is not closed
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
-
-class Grid(NamedTuple):
-    """The rows of a text file or a sheet that are not empty, as stripped text."""
-
-    rows: list[list[str]]
-    lines: list[int]  # each row's number in the file
-    name: str
-    delimiter: str  # empty for a sheet
-    companion: Grid | None = None  # the same workbook's sheet of nodes
+_MEMORY_PER_BYTE = 40  # allowed for each byte of a file, as every cell becomes a Python string
+_LONGEST_CAUSE = 200  # characters of another library's message, which may quote the file
+_MOST_LAYERS = 2  # of packing, such as gzip inside zip
+_NOT_READ = {
+    rb"%PDF": "a PDF and not a text file",
+    rb"(?s).{257}ustar": "a tar archive",
+    rb"7z\xbc\xaf": "a 7z archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    rb"MATLAB \d": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"ARROW1\0|FEA1": "a Feather file",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"SQLite format": "an SQLite database",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*": "a SAS file",
+    rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument file",
+}
+_TEXT_NOT_READ = {
+    r'\s*(?:\[\s*)*\{\s*"|\s*\[\s*\[': "JSON",
+    r"(?i)\s*(?:strict\s+)?(?:di)?graph\b[^\n,;]*\{": "a Graphviz DOT file",
+    r"(?i)\s*<(?:!doctype\s+)?html": "a web page",
+    r"(?i)\s*\*(?:node|tie) data": "a NetDraw VNA file",
+    r"(?i)\s*nodedef>": "a GUESS GDF file",
+    r"\s*LEDA\.GRAPH": "a LEDA file",
+    r"version https://git-lfs": "a pointer of Git LFS, in place of the data",
+}
 
 
 @contextmanager
-def _reading(path: Path, kind: str, needs: str | None = None, extra: str = "") -> Iterator[None]:
+def _reading(
+    name: str, kind: str, needs: str | None = None, extra: str = "", noted: bool = True
+) -> Iterator[None]:
     """Turn any failure of another library's reader into an `InputError`.
 
     `needs` is an optional package that the reader uses, and `extra` is jaxnet's extra that has it.
     """
     if needs and importlib.util.find_spec(needs) is None:
         raise InputError(
-            f"Reading {path} as {kind} needs the package {needs}. Install that, or jaxnet with the "
+            f"Reading {name} as {kind} needs the package {needs}. Install that, or jaxnet with the "
             f"extra [{extra}], or save the file as CSV."
         )
     try:
@@ -64,169 +77,145 @@ def _reading(path: Path, kind: str, needs: str | None = None, extra: str = "") -
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot read {path} as {kind}: {str(error)[:_LONGEST_CAUSE] or repr(error)}."
+            f"Cannot read {name} as {kind}: {str(error)[:_LONGEST_CAUSE] or repr(error)}."
         ) from error
+    if noted:
+        note(f"{name} is read as {kind}.")
 
 
-def read_file(source: FilePath, role: str) -> Grid | pd.DataFrame | graphs.Graph:
-    """Read text or a sheet as a `Grid`, Stata or Parquet as a frame, GraphML or Pajek as a graph.
+def _not_read(name: str, kind: str) -> InputError:
+    return InputError(f"{name} is {kind}. That format is not read. Export the data as CSV.")
 
-    `role` is what the file should hold, such as "ties" or "nodes". It chooses a workbook's sheet,
+
+def read_file(source: FilePath, role: str, reading: Reading) -> Contents:
+    """Read a file, or with `path#part` one of its sheets, members, objects or networks.
+
+    `role` is what the file should hold, such as "ties" or "nodes". It chooses among those parts,
     and stands in messages.
     """
-    path, sheet = Path(os.path.expanduser(source)), None
-    if match := re.fullmatch(r"(.*\.xls[xm]?)#(.+)", str(path), re.IGNORECASE):
-        path, sheet = Path(match[1]), match[2]
+    name, part = os.path.expanduser(source), None
+    if not os.path.exists(name) and (found := re.fullmatch(r"(.*?\.\w+)#(.+)", name)):
+        name, part = found[1], found[2]
+    if name.lower().endswith((".##h", ".##d")):
+        raise _not_read(name, "a binary UCINET file")
     try:
-        limits.require_memory(_MEMORY_PER_BYTE * path.stat().st_size, f"The cells of {path}")
-        raw = path.read_bytes()
-    except (OSError, UnicodeError) as error:
+        limits.require_memory(_MEMORY_PER_BYTE * os.stat(name).st_size, f"The cells of {name}")
+        raw = Path(name).read_bytes()
+    except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read the {role} from {path}: {cause}.") from error
+        raise InputError(f"Cannot read the {role} from {name}: {cause}.") from error
+    return _contents(raw, name, part, role, reading, 0)
+
+
+def _contents(
+    raw: bytes, name: str, part: str | None, role: str, reading: Reading, depth: int
+) -> Contents:
+    limits.require_memory(_MEMORY_PER_BYTE * len(raw), f"The cells of {name}")
+    for pattern, kind in _NOT_READ.items():
+        if re.match(pattern, raw[:300]):
+            raise _not_read(name, kind)
+    if depth > _MOST_LAYERS:
+        raise InputError(f"{name} is packed more than twice. Unpack it.")
+    if archives.is_compressed(raw):
+        with _reading(name, "a compressed file"):
+            raw = archives.decompressed(raw, name)
+        return _contents(raw, name, part, role, reading, depth + 1)
+    if raw.startswith(b"PK\x03\x04"):
+        with _reading(name, "an Excel workbook or a zip archive", noted=False):
+            names = archives.members(raw, name)
+        if not any(x.startswith("xl/workbook") for x in names):
+            return _member(raw, names, name, part, role, reading, depth)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _sheet(raw, path, sheet, role)
+        engine = "openpyxl" if raw.startswith(b"PK") else "xlrd"
+        with _reading(name, "an Excel workbook", engine, "excel"):
+            return data_files.from_excel(raw, name, part, role, engine)
+    if re.match(rb"RD[AX][23]\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", raw):
+        with _reading(name, "R data", "rdata", "r"):
+            return data_files.from_r(raw, name, part, role)
+    named: set[object] = {reading.id, reading.source, reading.target, reading.value}
+    named |= set(np.ravel(reading.nominations or ()).tolist())
     if raw.startswith(b"PAR1") and b"\0" in raw:
-        with _reading(path, "Parquet", "pyarrow", "parquet"):
+        with _reading(name, "Parquet", "pyarrow", "parquet"):
             return pd.read_parquet(io.BytesIO(raw))
-    if raw.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        with _reading(path, "Stata"):
-            return _stata(raw, path)
-    text = _decode(raw, path)
-    if re.match(r"\s*<(?:\?xml|graphml|!--)", text):
-        with _reading(path, "GraphML"):
-            return graphs.from_graphml(raw, path)
-    if re.match(r"(?:\s*+(?:%|\*network).*+)*+\s*+\*vertices\s", text, re.IGNORECASE):
-        with _reading(path, "Pajek"):
-            return graphs.from_pajek(text, path)
-    return _delimited(text, path)
+    if raw.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
+        with _reading(name, "Stata"):
+            return data_files.from_stata(raw, name, named)
+    if raw.startswith((b"$FL2", b"$FL3")):
+        with _reading(name, "SPSS", "pyreadstat", "spss"):
+            return data_files.from_spss(raw, name, named)
+    return _from_text(raw, name, part, role)
 
 
-def _decode(raw: bytes, path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, and drop invisible characters."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    for attempt in [encoding, *["cp1252"] * (encoding == "utf-8")]:
+def _member(
+    raw: bytes,
+    names: list[str],
+    name: str,
+    part: str | None,
+    role: str,
+    reading: Reading,
+    depth: int,
+) -> Contents:
+    """A zip archive's file of this `role`. One of ties brings the archive's nodes along."""
+
+    def read(part: str | None, role: str) -> Contents:
+        with _reading(name, "a zip archive"):
+            found, member = archives.member(raw, name, part, role)
+        return _contents(found, f"{name}#{member}", None, role, reading, depth + 1)
+
+    found = read(part, role)
+    if (
+        role == "ties"
+        and isinstance(found, Grid)
+        and len(names) > 1
+        and archives.usual_members(names, "nodes")
+    ):
         try:
-            text = raw.decode(attempt).rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if 0 < text.count("\0") < text.count("\n"):
-            line = text.count("\n", 0, text.index("\0")) + 1
-            raise InputError(
-                f"Line {line} of {path} has a NUL character, so the file may be damaged."
-            )
-        if "\0" in text:
-            break
-        if attempt == "cp1252":
-            warn(f"{path} is not UTF-8, so it was read as Windows-1252.")
-        return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-    raise InputError(f"{path} is not a text file in a known encoding. Save it as CSV in UTF-8.")
+            people = read(None, "nodes")
+        except InputError as error:
+            note(f"The nodes in {name} are left out. {error}")
+        else:
+            if isinstance(people, Grid) and people.name != found.name:
+                return found._replace(companion=people)
+    return found
 
 
-def _delimiter(text: str) -> str:
-    """Find the delimiter: the mark that the most of the first lines hold, and equally often."""
-    lines = re.split(r"\r\n?|\n", text[:_SAMPLE_CHARACTERS], maxsplit=_SAMPLE_LINES)
-    head = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in head]
-
-    def agreement(mark: str) -> tuple[int, int]:
-        counts = [line.count(mark) for line in bare if mark in line]
-        return len(counts), max(map(counts.count, counts), default=0)
-
-    best = max("\t;,|", key=agreement)
-    widths = [len(line.split()) for line in bare]
-    spaced = len(set(widths)) <= 2 and min(widths, default=0) > 1
-    return " " if spaced and 2 * agreement(best)[0] < len(head) else best
-
-
-def _delimited(text: str, path: Path) -> Grid:
-    """Split text into cells. A first line such as Excel's `sep=;` names the delimiter."""
-    if fenced := re.fullmatch(r"\s*```\w*(.*)```\s*", text, re.DOTALL):  # pasted from Markdown
-        text = fenced[1]
-    hint = re.match(r'"?sep=([\t;,| ])"?[\t;,]*(?=[\r\n])', text, re.IGNORECASE)
-    text = text[hint.end() :] if hint else text
-    delimiter = hint[1] if hint else _delimiter(text)
-    lines: Iterable[str] = io.StringIO(f"{text}\n{_END}", newline="")
-    lines = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    grid, last = Grid([], [], str(path), delimiter), 0
-    try:
-        for row in reader:
-            if any(cells := list(map(str.strip, row))) and cells != [_END]:
-                grid.rows.append(cells)
-                grid.lines.append(last + 1)
-            if reader.line_num > last + 1 and _runs_on(row, grid):
-                raise csv.Error("a quotation mark is not closed")
-            last = reader.line_num
-    except csv.Error as error:
-        raise InputError(f"Cannot read line {last + 1} of {path}: {error}.") from error
-    return grid
+def _from_text(raw: bytes, name: str, part: str | None, role: str) -> Contents:
+    is_xml = re.match(rb"(?:\xef\xbb\xbf)?\s*<\?xml", raw)  # which states its own encoding
+    text = raw.decode("latin-1").lstrip("ï»¿") if is_xml else decoded(raw, name)
+    start = text[:100_000]
+    if re.match(r"(?:\s*+%.*+)*+\s*+\*(?:network|vertices|partition)\s", start, re.IGNORECASE):
+        with _reading(name, "Pajek"):
+            return from_pajek(text, name, part, role)
+    if part is not None:
+        raise InputError(f"{name} has no parts, so it has none called {part!r}.")
+    for pattern, kind in _TEXT_NOT_READ.items():
+        if re.match(pattern, start):
+            raise _not_read(name, kind)
+    if re.match(r"\s*<(?:\?xml|graphml|gexf|!--)", start):
+        if "<gexf" in start:
+            with _reading(name, "GEXF"):
+                return graphs.from_gexf(raw)
+        if "graphml" not in start:
+            raise _not_read(name, "XML, but neither GraphML nor GEXF")
+        with _reading(name, "GraphML"):
+            return graphs.from_graphml(raw, name)
+    if re.match(r"(?:\s*+(?:#|Creator\s|Version\s).*+)*+\s*+graph\s*\[", start):
+        with _reading(name, "GML"):
+            return graphs.from_gml(text)
+    if re.match(r"(?i)\s*dl[\s,]+(?:n[rcm]?|format|title|labels?)\b", start):
+        with _reading(name, "UCINET DL"):
+            return from_dl(text, name)
+    if banner := re.match(r"(?i)\s*%+MatrixMarket", start):
+        with _reading(name, "Matrix Market"):
+            return _matrix_market(f"%%MatrixMarket{text[banner.end() :]}\n".encode(), name)
+    return delimited(text, name)
 
 
-def _runs_on(row: list[str], grid: Grid) -> bool:
-    """Whether a cell of several lines has swallowed what look like whole rows."""
-    width = len(grid.rows[-2]) if len(grid.rows) > 1 else 0
-    inner = [line for cell in row for line in cell.splitlines()[1:]]
-    whole = sum(line.count(grid.delimiter) == width - 1 for line in inner)
-    return _END in row[-1] or (width > 1 and whole > 0 and len(row) != width)
-
-
-def _stata(raw: bytes, path: Path) -> pd.DataFrame:
-    """Read a Stata file. A column becomes categories if each of its values has a label.
-
-    Ids and columns of 0 and 1 stay numbers.
-    """
-    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
-        frame, labelled = reader.read(convert_categoricals=False), reader.value_labels()
-    for name, codes in frame.select_dtypes("number").items() if labelled else ():
-        if _CODED.fullmatch(name.lower()) or codes.dropna().isin((0, 1)).all():
-            continue
-        try:
-            values = pd.read_stata(io.BytesIO(raw), columns=[name])[name]
-        except ValueError:  # two codes have the same label
-            continue
-        texts = values.dropna().astype(object).map(lambda x: isinstance(x, str))
-        if len(texts) and texts.all():
-            frame[name] = values
-        elif texts.any():
-            shown = listing(values.dropna()[texts].unique(), 3)
-            warn(
-                f"In {path}, only some values of {name!r} have a label ({shown}), "
-                "so all are numbers."
-            )
-    return frame.replace("", None)
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if pd.isna(cell) else unicodedata.normalize("NFC", str(cell).strip())
-
-
-def _sheet(raw: bytes, path: Path, sheet: str | None, role: str) -> Grid:
-    """Read the named sheet, or else the one whose name fits `role`, or the only one with cells."""
-    engine = "openpyxl" if raw.startswith(b"PK") else "xlrd"
-    with _reading(path, "an Excel workbook", engine, "excel"):
-        book = pd.read_excel(
-            io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine=engine
-        )
-    filled = [name for name, cells in book.items() if len(cells)]
-    if sheet is None:
-        named = [name for name in filled if name.strip().lower() in _SHEETS.get(role, ())]
-        if len(named or filled) > 1:
-            raise InputError(
-                f"{path} has the sheets {listing(filled)}. Name the one with the {role}, as in "
-                f"'{path.name}#{filled[0]}'."
-            )
-        sheet = next(iter(named or filled or book))
-    if sheet not in book:
-        raise unknown(f"sheet in {path}:", sheet, book)
-
-    def grid(name: str) -> Grid:
-        cells = enumerate(book[name].to_numpy().tolist(), 1)
-        rows = {line: texts for line, row in cells if any(texts := list(map(_text, row)))}
-        return Grid(list(rows.values()), list(rows), f"{path}#{name}", "")
-
-    others = [x for x in filled if x != sheet and x.strip().lower() in _SHEETS["nodes"]]
-    return grid(sheet)._replace(companion=grid(others[0]) if len(others) == 1 else None)
+def _matrix_market(raw: bytes, name: str) -> np.ndarray | sparse.sparray:
+    rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(raw))
+    if rows != columns:
+        raise InputError(f"{name} {graphs.TWO_MODE}")
+    limits.require_at_most(rows, limits.MAX_GROUPS, name, "nodes")
+    if entries > len(raw):  # which would be allocated before it is found to be false
+        raise InputError(f"{name} states {entries:,} cells, but is too short for them.")
+    return scipy.io.mmread(io.BytesIO(raw))

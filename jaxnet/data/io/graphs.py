@@ -1,22 +1,49 @@
-"""Read GraphML and Pajek files through networkx, and turn any graph into tables."""
+"""Read GraphML, GEXF and GML files through networkx, and turn any graph into tables."""
 
 from __future__ import annotations
 
 import io
 import re
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
 import pandas as pd
 
-from jaxnet import limits
-from jaxnet.errors import InputError
+from jaxnet.data.io.options import Relation, guess, note
+from jaxnet.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
     import igraph
     import networkx as nx
 
 Graph: TypeAlias = "nx.Graph | igraph.Graph"
+TWO_MODE = (
+    "holds a two-mode network, with other nodes in its rows than in its columns. Only one-mode "
+    "networks are read."
+)
+
+
+class Relations(NamedTuple):
+    """The kinds of tie in one Pajek or UCINET file."""
+
+    sources: dict[str, Any]  # a graph or a matrix by each relation's label
+    numbers: list[str]  # by which they can also be chosen
+
+    def chosen(self, relation: Relation | None, name: str) -> object:
+        """The ties of the relation with this label or number, or else of the only one."""
+        if relation is None and len(self.sources) > 1:
+            raise InputError(
+                f"{name} has the relations {listing(map(repr, self.sources))}. Choose one with "
+                "relation=."
+            )
+        label = next(iter(relation.values())) if isinstance(relation, Mapping) else relation
+        label = next(iter(self.sources)) if label is None else str(label)
+        known = dict(zip(self.numbers, self.sources.values(), strict=True)) | self.sources
+        if label not in known:
+            raise unknown(f"relation in {name}:", label, self.sources)
+        if len(self.sources) > 1:
+            note(f"In {name}, the relation {label!r} is read, and the others are left out.")
+        return known[label]
 
 
 def is_graph(source: object) -> TypeGuard[Graph]:
@@ -24,13 +51,13 @@ def is_graph(source: object) -> TypeGuard[Graph]:
     return callable(getattr(type(source), "is_directed", None))
 
 
-def from_graphml(raw: bytes, path: Path) -> nx.Graph:
+def from_graphml(raw: bytes, name: str) -> nx.Graph:
     """Read a file's one graph. The nodes of a file from igraph get their names as ids."""
     import networkx as nx
 
     graphs = list(nx.GraphMLReader()(io.BytesIO(raw)))
     if len(graphs) > 1:
-        raise InputError(f"{path} holds {len(graphs)} graphs. Save each in a file of its own.")
+        raise InputError(f"{name} holds {len(graphs)} graphs. Save each in a file of its own.")
     graph = graphs[0] if graphs else nx.read_graphml(io.BytesIO(raw))
     for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
         for *_, values in items:  # networkx leaves the file's defaults aside
@@ -42,55 +69,39 @@ def from_graphml(raw: bytes, path: Path) -> nx.Graph:
     return graph
 
 
-def from_pajek(text: str, path: Path) -> nx.Graph:
-    """Read a Pajek file as a directed graph, in which an undirected tie goes both ways.
-
-    Each section is parsed alone, as networkx gives all ties the kind of the first section, and
-    skips `*arcslist` and `*edgeslist`.
-    """
+def from_gexf(raw: bytes) -> nx.Graph:
+    """Read a GEXF file. A node's label stays as an attribute where it is not its id."""
     import networkx as nx
 
-    lines = [line.strip() for line in text.splitlines() if line.strip()[:1] not in ("", "%")]
-    starts = [at for at, line in enumerate(lines) if line.startswith("*")]
-    sections = [lines[first:last] for first, last in zip(starts, [*starts[1:], None], strict=True)]
-    vertices, *others = (x for x in sections if not x[0].lower().startswith("*network"))
-    count = int(vertices[0].split()[1])
-    limits.require_at_most(count, limits.MAX_GROUPS, str(path), "nodes")
-    given = {int(line.split()[0]): line for line in vertices[1:] if len(line.split()) > 1}
-    head = [f"*vertices {count}", *(given.get(k, f"{k} {k}") for k in range(1, count + 1))]
-    graph = nx.MultiDiGraph(nx.parse_pajek(head))
-    if len(graph) != count:
-        raise InputError(f"In {path}, some vertices have the same label.")
-    relations: set[str | None] = set()
-    for title, *body in others:
-        kind = re.match(r"\*(arcs|edges|matrix)(list)?\s*(:\s*\d+.*)?$", title, re.IGNORECASE)
-        relations.add(kind and kind[3] and kind[3].split('"')[0].strip(": "))
-        if not kind or len(relations - {None}) > 1:
-            raise InputError(f"In {path}, the section {title!r} is not one of a plain network.")
-        rows = [row.split() for row in body]
-        if kind[2]:
-            rows = [[row[0], end] for row in rows for end in row[1:]]
-        elif kind[1].lower() == "matrix":
-            rows = [
-                [str(i), str(j), x] for i, row in enumerate(rows, 1) for j, x in enumerate(row, 1)
-            ]
-        weights = (float(row[2].replace(",", ".")) if row[2:] else 1 for row in rows)
-        body = [f"{row[0]} {row[1]} {x}" for row, x in zip(rows, weights, strict=True) if x]
-        section = "*edges" if kind[1].lower() == "edges" else "*arcs"
-        found = nx.parse_pajek([*head, section, *body]).to_directed()
-        if len(found) != count:
-            raise InputError(f"In {path}, a tie has a number that is not among the vertices.")
-        graph.add_edges_from(found.edges(data=True))
-    for _, values in graph.nodes(data=True):
-        del values["id"]
+    graph = nx.read_gexf(io.BytesIO(raw))
+    for node, values in graph.nodes(data=True):
+        values.pop("viz", None)
+        if values.get("label") in (node, None):
+            values.pop("label", None)
     return graph
 
 
-def as_frames(graph: Graph, weights: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Turn a graph into a table of ties and a table of nodes.
+def from_gml(text: str) -> nx.Graph:
+    """Read a GML file. The ids are the nodes' labels or names, if they all have their own."""
+    import networkx as nx
 
-    The edge attribute `na` marks a missing tie. With `weights`, the attributes `weight` (or
-    `value`) and `wave` are read too.
+    # networkx refuses repeated ties in a file that does not announce them, and text beyond ASCII.
+    text = re.sub(r"\bmultigraph\s+\d", "", text).encode("ascii", "xmlcharrefreplace").decode()
+    text = re.sub(r"(?m)^\s*graph\s*\[", "graph [ multigraph 1", text, count=1)
+    graph = nx.parse_gml(text, label=None)
+    for key in ("label", "name"):
+        names = dict(graph.nodes(data=key))
+        if None not in names.values() and len(set(names.values())) == len(names):
+            for _, values in graph.nodes(data=True):
+                del values[key]
+            return nx.relabel_nodes(graph, names)
+    return graph
+
+
+def as_frames(graph: Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Turn a graph into a table of ties and a table of nodes, each with its attributes.
+
+    A tie without a `weight` or `value` has 1. The attribute `na` marks a missing one.
     """
     if hasattr(graph, "vs"):
         ids = graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
@@ -101,11 +112,27 @@ def as_frames(graph: Graph, weights: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
         attributes = [values for _, values in graph.nodes(data=True)]
     nodes = pd.DataFrame(attributes, index=range(len(ids))).rename(columns={"id": "id_attribute"})
     nodes.insert(0, "id", pd.Series(ids))
-    edges = pd.DataFrame([tie[:2] for tie in ties], columns=["source", "target"])
-    by_tie = [{str(name).lower(): x for name, x in values.items()} for *_, values in ties]
-    values = [x.get("weight", x.get("value", 1)) if weights else 1 for x in by_tie]
-    missing = [str(x.get("na")).lower() in ("true", "1", "1.0") for x in by_tie]
-    edges["value"] = [None if na else x for na, x in zip(missing, values, strict=True)]
-    if weights and any("wave" in x for x in by_tie):
-        edges["wave"] = [x.get("wave") for x in by_tie]
+    given = pd.DataFrame([tie[2] for tie in ties], index=range(len(ties))).rename(columns=str)
+    known = {x: x.lower() for x in given if x.lower() in ("weight", "value", "na", "wave")}
+    given = given.rename(columns=known).drop(columns=["source", "target"], errors="ignore")
+    for column in given.columns.intersection(["weight", "value"]):
+        stated = [column in map(str.lower, map(str, tie[2])) for tie in ties]
+        given[column] = given[column].where(stated, 1)
+    edges = pd.DataFrame([tie[:2] for tie in ties], columns=["source", "target"]).join(given)
+    _note_two_modes(edges, nodes)
     return edges, nodes
+
+
+def _note_two_modes(edges: pd.DataFrame, nodes: pd.DataFrame) -> None:
+    """Warn of a graph that bears networkx's or igraph's mark of two modes."""
+    for column in nodes.columns.intersection(["bipartite", "type"]):
+        modes = nodes[column].astype(str).str.lower()
+        if len(edges) and set(modes) in ({"0", "1"}, {"false", "true"}, {"0.0", "1.0"}):
+            mode = dict(zip(nodes["id"], modes, strict=True))
+            if all(
+                mode[i] != mode[j] for i, j in zip(edges["source"], edges["target"], strict=True)
+            ):
+                guess(
+                    f"The network is two-mode, as its attribute {column!r} shows. Its ties are "
+                    "read as they are, but models take a tie within a mode to be possible too."
+                )

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-import numbers
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxnet import limits
-from jaxnet.data.io import tables
-from jaxnet.data.io.files import FilePath
-from jaxnet.data.io.layouts import TieSource, TieTable, end_columns, read_ties
-from jaxnet.data.io.tables import IDS, Table, find_column, identifiers, keys, read_table, typed
+from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.nodes import (
+    NodeSource,
+    group_column,
+    implied_nodes,
+    locate,
+    node_table,
+    read_nodes,
+    with_people,
+)
+from jaxnet.data.io.options import Column, Missing, Reading, Relation, guess
+from jaxnet.data.io.tables import Table, find_column, identifiers
+from jaxnet.data.io.values import tie_values
+from jaxnet.data.labels import keys
 from jaxnet.data.network import Network
-from jaxnet.errors import InputError, listing, unknown, warn
+from jaxnet.errors import InputError, listing, unknown
 
 
 def read_network(
     edges: TieSource,
-    nodes: FilePath | pd.DataFrame | None = None,
+    nodes: NodeSource | None = None,
     *,
     directed: bool,
     group: str | bool | None = None,
@@ -27,12 +37,20 @@ def read_network(
     threshold: float | None = None,
     impute: Sequence[str] = (),
     symmetrize: str | None = None,
-    missing: Sequence[float] = (),
+    missing: Missing = (),
     nominations: Sequence[str] | None = None,
+    id: Column | None = None,
+    source: Column | None = None,
+    target: Column | None = None,
+    value: Column | None = None,
+    relation: Relation | None = None,
+    header: bool | None = None,
+    structural: bool | None = None,
 ) -> Network:
     """Read ties, and the attributes of nodes, from files or from objects in memory.
 
-    Files may be delimited text, Excel (`"book.xlsx#Sheet"`), Stata, Parquet, GraphML or Pajek.
+    Files may be delimited text, Excel, Stata, SPSS, R, Parquet, GraphML, GEXF, GML, Pajek, UCINET
+    DL or Matrix Market, also in gzip or zip. `"book.xlsx#Sheet"` names a part of a file.
     Self-ties are dropped and repeated ties are merged, with a warning.
 
     Args:
@@ -41,7 +59,8 @@ def read_network(
             optionally `weight` or `value`; or one row a person, with `id`, `friend1`, `friend2`,
             ...; or it is an adjacency matrix. A blank `value` or cell is a tie that is missing.
         nodes: a path or a data frame with one row a node, the column `id` and the attributes.
-            Without it, the nodes are those in `edges`.
+            Without it, the nodes are those in `edges`. Several tables are a list, or a mapping
+            whose keys name the attributes of files with no header.
         directed: whether a tie has a direction.
         group: the column that splits the nodes into separate networks. By default it is the one
             named `group`, if there is one; False keeps all nodes in one network.
@@ -52,10 +71,22 @@ def read_network(
         symmetrize: whether a tie in `"either"` direction makes a mutual one, or only ties in
             `"both"`. With `directed=False`, lists take `"either"` by default, and a matrix that is
             not symmetric needs one of the two.
-        missing: values that also mark a tie as missing, such as 9. Among nominations they name
-            nobody.
+        missing: numbers or text that also mark a tie as missing, such as `[9]`. Among nominations
+            they name nobody. A mapping gives codes for attributes too, as in
+            `{"ties": [9], "age": [99]}`.
         nominations: the columns that each name one friend, if they have other names than
             `friend1`, `friend2`, ...
+        id: the column with the ids, in the table of nodes or of nominations. A column is given by
+            its name, or by its position counted from 0. Without a header the names are V1, V2, ...
+        source: the column with each tie's sender, if it has another name than the usual ones.
+        target: the column with each tie's receiver.
+        value: the column that says whether, or how strongly, a pair is tied. By default it is the
+            one named `weight` or `value`. False says that every row is a tie.
+        relation: the kind of tie to read from a file that has several, such as `"advice"`. Where
+            that leaves the column in doubt, give `{"column": "advice"}`.
+        header: whether the first row of the ties is a header. By default the cells decide.
+        structural: whether 10 and 11 are RSiena's structural codes, and not weights. By default
+            the other values decide, with a warning.
 
     Returns:
         The network, with its nodes in the order given.
@@ -80,25 +111,39 @@ def read_network(
     """
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, not {directed!r}.")
-    found = read_ties(edges, "ties", group, nominations, missing)
-    ties, people = with_people(found, None if nodes is None else read_table(nodes, "nodes"), group)
-    group = group_column(group, people or ties)
-    ends = tie_ends(ties, group)
+    reading = Reading(
+        group,
+        nominations,
+        missing,
+        id,
+        source,
+        target,
+        value,
+        relation,
+        header,
+        threshold,
+        structural,
+    ).checked()
+    found = read_ties(edges, "ties", reading)
+    ties, people = with_people(found, read_nodes(nodes, reading), reading)
+    ties, group = without_nobody(ties, people, reading), group_column(group, people or ties)
+    ends = tie_ends(ties, group, people)
     if several_waves(ties):
         raise InputError(
             f"In {ties.name}, the ties come from several waves. Select one, or use read_panel."
         )
-    table = implied_nodes(ends, group) if people is None else node_table(people, group)
+    table = (
+        implied_nodes(ends, group, reading)
+        if people is None
+        else node_table(people, group, reading)
+    )
     if table.empty:
         raise InputError(f"There are no nodes in {(people or ties).name}.")
     if group:
         limits.require_at_most(table[group].nunique(), limits.MAX_GROUPS, "The network", "groups")
     for name in [impute] if isinstance(impute, str) else impute:
         table[name] = _imputed(table, name)
-    weights = tie_weights(ties, missing)
-    if weights is None and threshold is not None:
-        raise InputError(f"threshold needs a column named weight or value in {ties.name}.")
-    values = np.ones(len(ends)) if weights is None else binary(*weights, threshold)
+    values = tie_values(ties, reading)
     pairs, kept = locate(ends[values != 0], table, group, ties.name, drop_unknown)
     symmetrize = symmetrize or ("either" if found.undirected else None)
     known, unseen = tie_sets(
@@ -112,122 +157,32 @@ def several_waves(ties: Table) -> bool:
     return wave is not None and ties.frame[wave].nunique() > 1
 
 
-def with_people(
-    found: TieTable, people: Table | None, group: str | bool | None
-) -> tuple[Table, Table | None]:
-    """The table of ties, and that of nodes: `people`, or else those that the ties' source lists.
-
-    The rows of a matrix without labels take the ids of `people`, in order.
-    """
-    if people is None or not found.unlabelled:
-        if people is not None and found.people is not None and found.by_row:
-            _note_silent(found.people, people)
-        return found.table, people or found.people
-    assert found.people is not None
-    size, edges = len(found.people.frame), found.table.frame
-    if find_column(people, IDS) is None:
-        numbers = found.people.frame["id"].reindex(people.frame.index)
-        ids = numbers if people.delimiter is None else numbers.astype(str).astype(object)
-        people = people._replace(frame=people.frame.assign(id=ids))
-    column = group_column(group, people)
-    rows = people.frame
-    if len(rows) != size:  # a panel's table may have one row a node and wave
-        rows = rows.drop_duplicates([x for x in (find_column(people, IDS), column) if x])
-    if len(rows) != size:
-        raise InputError(
-            f"{found.table.name} is a matrix of {size:,} rows without labels, but {people.name} "
-            f"has {len(rows):,} nodes under its header."
-        )
-    rows = people._replace(frame=rows)
-    ids = identifiers(rows, str(find_column(rows, IDS))).to_numpy()
-    named = {end: ids[edges[end] - 1] for end in ("source", "target")}
-    if column and pd.Index(ids).has_duplicates:
-        groups = identifiers(rows, column).to_numpy()
-        if (groups[edges["source"] - 1] != groups[edges["target"] - 1]).any():
-            raise InputError(
-                f"In {found.table.name}, some ties join different values of {column!r}."
-            )
-        named[column] = groups[edges["source"] - 1]
-    return found.table._replace(frame=edges.assign(**named)), people
+def without_nobody(ties: Table, people: Table | None, reading: Reading) -> Table:
+    """Drop the rows of a list without values whose receiver is a missing code and no node."""
+    if ties.value is not None or not reading.tie_codes:
+        return ties
+    ids = people.frame["id"] if people else ties.frame["source"]
+    nobody = keys(ties.frame["target"]).isin(reading.tie_codes - set(keys(ids)))
+    return ties._replace(frame=ties.frame[~nobody].reset_index(drop=True))
 
 
-def _note_silent(respondents: Table, people: Table) -> None:
-    """Warn of nodes that have no row among the nominations or in the matrix."""
-    ids = [find_column(x, IDS) for x in (people, respondents)]
-    wave = find_column(respondents, ["wave"])
-    if None in ids or find_column(people, ["wave"]):
-        return
-    everyone, asked = (
-        keys(x.frame[name].dropna(), loose=True)
-        for x, name in zip((people, respondents), ids, strict=True)
-    )
-    waves = asked.groupby(respondents.frame[wave]) if wave else [(None, asked)]
-    if silent := sorted({x for _, rows in waves for x in set(everyone) - set(rows)}):
-        warn(
-            f"{len(silent)} node(s) lack a row in {respondents.name}, and count as naming nobody: "
-            f"{listing(silent)}. If they did not answer, give their ties a blank value in an edge "
-            "list or a matrix, which marks them as missing."
-        )
-
-
-def group_column(group: str | bool | None, table: Table) -> str | None:
-    """The column that a reader's argument `group` stands for, or None for one network."""
-    if group is None or group is False:
-        return find_column(table, ["group"]) if group is None else None
-    if not isinstance(group, str) or group not in table.frame:
-        raise unknown(f"group column in {table.name}:", group, table.frame.columns)
-    return group
-
-
-def tie_ends(ties: Table, group: str | None) -> pd.DataFrame:
+def tie_ends(ties: Table, group: str | None, people: Table | None = None) -> pd.DataFrame:
     """The columns `source`, `target` and, if the ties have one, `group`."""
-    if (columns := end_columns(ties)) is None:
-        raise tables.column_error(
-            ties,
-            "no two columns name the ends of a tie. Call them source and target, or list in "
-            "nominations= those that each name a friend",
-        )
-    source, target = columns
-    ends = {"source": identifiers(ties, source), "target": identifiers(ties, target)}
+    ends = {end: identifiers(ties, end) for end in ("source", "target")}
+    if people is None and ends["target"].dtype.kind not in "iuf":
+        texts = (x for x in ends["target"].unique() if isinstance(x, str))
+        if lists := [
+            x
+            for x in texts
+            if re.fullmatch(r"\d+(?:\s*[;| ]\s*\d+|,\s*\d\d?\b)+", x)
+            and keys(pd.Series([x]), loose=True)[0] == x
+        ]:
+            guess(
+                f"In {ties.name}, {listing(map(repr, lists), 3)} each count as one person. If they "
+                "are lists of people, give their column in nominations=."
+            )
     column = find_column(ties, [group.lower()]) if group else None
     return pd.DataFrame(ends | ({"group": identifiers(ties, column)} if column else {}))
-
-
-def tie_weights(ties: Table, missing: Sequence[float]) -> tuple[np.ndarray, str] | None:
-    """Each row's `weight` or `value`, with NaN if missing, and the column's name for messages.
-
-    Returns None if there is no such column.
-    """
-    column = find_column(ties, ["weight", "value"])
-    if column is None:
-        if other := find_column(ties, ["tie", "tied", "link", "edge", "friend", "friendship"]):
-            warn(
-                f"Every row of {ties.name} counts as a tie. "
-                f"If {other!r} says which are, call it value."
-            )
-        return None
-    given, where = typed(ties, column), f"the column {column!r} of {ties.name}"
-    weights = pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float)
-    if (text := np.isnan(weights) & given.notna().to_numpy()).any():
-        raise InputError(f"Ties are numbers, but {where} has {listing(given[text].unique(), 4)}.")
-    if column.lower() == "weight" and np.isnan(weights).any():
-        warn(f"{np.isnan(weights).sum():,} blank(s) in {where} count as ties that are missing.")
-    return np.where(np.isin(weights, missing), np.nan, weights), where
-
-
-def binary(weights: np.ndarray, where: str, threshold: float | None) -> np.ndarray:
-    """Turn weights into 0 and 1, and keep NaN. `where` names them in messages."""
-    if threshold is not None:
-        if not isinstance(threshold, numbers.Real) or not threshold > 0:
-            raise InputError("threshold must be above 0, the weight of a pair without a tie.")
-        return np.where(np.isnan(weights), np.nan, weights >= threshold)
-    others = np.setdiff1d(weights[~np.isnan(weights)], [0, 1])
-    if len(others):
-        raise InputError(
-            f"Ties are 0 or 1, but {where} has {listing(others, 4)}. Pass threshold=, the "
-            "smallest weight that counts as a tie, or list in missing= the codes for unknown ties."
-        )
-    return weights
 
 
 def tie_sets(
@@ -249,7 +204,7 @@ def tie_sets(
 
     ties, possible = _distinct(codes[is_tie & ~loops]), _distinct(codes[~loops])
     if (repeats := int((~loops).sum()) - len(possible)) or (loops & is_tie).any():
-        warn(f"Dropped {(loops & is_tie).sum()} self-tie(s) and merged {repeats} repeated tie(s).")
+        guess(f"Dropped {(loops & is_tie).sum()} self-tie(s) and merged {repeats} repeated tie(s).")
     if matrix and not directed and symmetrize is None:
         one_way = [x[~np.isin(x, turned(x))] for x in (ties, possible)]
         if count := len(_distinct(np.concatenate([np.minimum(x, turned(x)) for x in one_way]))):
@@ -258,6 +213,8 @@ def tie_sets(
                 'symmetrize="either" or "both".'
             )
     if symmetrize == "both":
+        if len(ties) and not np.isin(ties, turned(possible)).any():
+            raise InputError('No tie is returned, so symmetrize="both" would leave none.')
         ties, possible = (x[np.isin(x, turned(x))] for x in (ties, possible))
     elif symmetrize or not directed:
         ties, possible = (_distinct(np.append(x, turned(x))) for x in (ties, possible))
@@ -271,33 +228,6 @@ def _distinct(codes: np.ndarray) -> np.ndarray:
     return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
-def node_table(people: Table, group: str | None, repeats: bool = False) -> pd.DataFrame:
-    """Type the nodes' columns, and name that of the ids `id`. Ids may repeat only if `repeats`."""
-    column = find_column(people, IDS)
-    if column is None:
-        raise tables.column_error(people, "no column is named id")
-    readers = {name: identifiers if name in (column, group) else typed for name in people.frame}
-    table = pd.DataFrame({"id" if x == column else x: f(people, x) for x, f in readers.items()})
-    repeated = node_index(table["id"], table[group] if group else None).duplicated()
-    if repeated.any() and not repeats:
-        within = " within a group" if group else ""
-        ids = listing(table["id"][repeated].unique())
-        raise InputError(f"In {people.name}, these ids stand more than once{within}: {ids}.")
-    return table
-
-
-def implied_nodes(ends: pd.DataFrame, group: str | None) -> pd.DataFrame:
-    """A node table of those who have a tie, in order of first appearance."""
-    sides = [ends[end] for end in ("source", "target")]
-    kind = str if sorted(x.dtype.kind for x in sides) == ["O", "i"] else object  # typed alike
-    ids = np.stack([x.astype(kind).astype(object) for x in sides], 1).ravel()
-    table = pd.DataFrame({"id": ids}).infer_objects()
-    if group:
-        table.insert(0, group, np.repeat(ends["group"].to_numpy(), 2))
-    first = ~node_index(table["id"], table[group] if group else None).duplicated()
-    return table[first].reset_index(drop=True)
-
-
 def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         raise unknown("column to impute", name, table.columns)
@@ -307,54 +237,3 @@ def _imputed(table: pd.DataFrame, name: str) -> pd.Series:
     if values.dtype.kind in "fiu":
         return values.astype(float).fillna(values.mean())
     return values.fillna(values.mode().iloc[0])
-
-
-def node_index(ids: pd.Series, groups: pd.Series | None, loose: bool = False) -> pd.Index:
-    """An index that identifies each node by its id and, if given, its group."""
-    texts = keys(ids, loose=loose)
-    return pd.Index(texts) if groups is None else pd.MultiIndex.from_arrays([keys(groups), texts])
-
-
-def locate(
-    ends: pd.DataFrame, table: pd.DataFrame, group: str | None, where: str, drop: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find each tie's ends among the rows of the node table.
-
-    Returns the rows `[kept ties, 2]`, and a mask of the kept ties among `ends`. A tie to an unknown
-    id or across groups is dropped if `drop`, and is otherwise an error.
-    """
-    node_groups, tie_groups = (table[group], ends["group"]) if "group" in ends else (None, None)
-    if node_index(table["id"], node_groups).has_duplicates:
-        raise InputError(f"Ids repeat across groups, so {where} need(s) the column {group!r} too.")
-    sides = [ends["source"], ends["target"]]
-    pairs = np.full((len(ends), 2), -1)
-    # A spreadsheet may have turned 007 into 7 in one file, which is safe to match when unique.
-    for loose in (False, True):
-        known = node_index(table["id"], node_groups, loose)
-        if known.is_unique and (pairs < 0).any():
-            found = [known.get_indexer(node_index(side, tie_groups, loose)) for side in sides]
-            pairs = np.where(pairs < 0, np.stack(found, 1), pairs)
-    bad = np.asarray((pairs < 0).any(1))
-    if bad.any() and not drop:
-        suffix = "" if tie_groups is None else f" ({group} " + tie_groups.astype(str) + ")"
-        names = [(side.astype(str) + suffix)[pairs[:, end] < 0] for end, side in enumerate(sides)]
-        advice = f" If {group!r} is only an attribute, pass group=False."
-        raise InputError(
-            f"In {where}, {bad.sum()} tie(s) have an id that is not among the nodes: "
-            f"{listing(pd.concat(names).unique())}. Add the nodes, or pass drop_unknown=True."
-            + ("" if tie_groups is None else advice)
-        )
-    if group:
-        codes = pd.factorize(table[group])[0]
-        across = ~bad & (codes[pairs[:, 0]] != codes[pairs[:, 1]])
-        if across.any() and not drop:
-            names = (sides[0].astype(str) + "-" + sides[1].astype(str))[across]
-            raise InputError(
-                f"In {where}, {across.sum()} tie(s) join different values of {group!r}: "
-                f"{listing(names)}. Pass drop_unknown=True to drop them, or group=False if the "
-                "column is an attribute and all nodes form one network."
-            )
-        bad |= across
-    if bad.any():
-        warn(f"Dropped {bad.sum()} tie(s) to unknown ids or across groups from {where}.")
-    return pairs[~bad], ~bad

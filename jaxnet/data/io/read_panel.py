@@ -4,35 +4,32 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxnet import limits
+from jaxnet.data.io import nodes as node_tables
 from jaxnet.data.io import read
-from jaxnet.data.io.files import FilePath
 from jaxnet.data.io.layouts import TieSource, read_ties
-from jaxnet.data.io.tables import Table, column_error, find_column, identifiers, keys, read_table
+from jaxnet.data.io.nodes import NodeSource, group_column, node_table, with_people
+from jaxnet.data.io.options import Column, Missing, Reading, Relation, guess
+from jaxnet.data.io.tables import Table, column_error, find_column, identifiers
+from jaxnet.data.io.values import tie_values, tie_weights
+from jaxnet.data.labels import keys
 from jaxnet.data.network import Network
-from jaxnet.data.panel import MISSING, STRUCTURAL_ONE, STRUCTURAL_ZERO, Panel, Wave
-from jaxnet.errors import InputError, listing, warn
+from jaxnet.data.panel import MISSING, Panel, Wave
+from jaxnet.errors import InputError, listing
 
 #: One network's ties in all waves: a table with the column `wave`, or one source a wave.
 WaveSource: TypeAlias = "TieSource | Sequence[TieSource]"
 Cells: TypeAlias = tuple[np.ndarray, ...]  #: the wave, group, sender and receiver of each tie
 
 
-class _Options(NamedTuple):
-    group: str | bool | None
-    nominations: Sequence[str] | None
-    missing: Sequence[float]
-    waves: Sequence[Wave] | int | None
-
-
 def read_panel(
     edges: WaveSource | Mapping[str, WaveSource],
-    nodes: FilePath | pd.DataFrame | None = None,
+    nodes: NodeSource | None = None,
     *,
     directed: bool | Mapping[str, bool],
     waves: Sequence[Wave] | int | None = None,
@@ -40,8 +37,16 @@ def read_panel(
     joins: str | None = None,
     leaves: str | None = None,
     drop_unknown: bool = False,
-    missing: Sequence[float] = (),
+    missing: Missing = (),
     nominations: Sequence[str] | None = None,
+    threshold: float | None = None,
+    id: Column | None = None,
+    source: Column | None = None,
+    target: Column | None = None,
+    value: Column | None = None,
+    relation: Relation | None = None,
+    header: bool | None = None,
+    structural: bool | None = None,
 ) -> Panel:
     """Read ties that were observed in several waves, from files or from objects in memory.
 
@@ -57,7 +62,8 @@ def read_panel(
         nodes: a path or a data frame with one row a node, the column `id` and the attributes; a
             changing one has a column a wave, such as `alcohol_1` and `alcohol_2`. With a column
             `wave` it has one row a node and wave, and someone who has no row in a wave counts as
-            missing in it. Without `nodes`, the nodes are those in `edges`.
+            missing in it. Without `nodes`, the nodes are those in `edges`. Several tables are a
+            list, or a mapping whose keys name files with no header, such as RSiena's.
         directed: whether ties have a direction, or that for each network by name.
         waves: the labels of the waves to use, in order, or their number if they are 1, 2, ... By
             default all are used. Labels that are not numbers must be listed.
@@ -68,10 +74,23 @@ def read_panel(
         leaves: a node column with the time at which each leaves. A blank means that they stay.
         drop_unknown: whether ties to unknown ids and ties across groups are dropped with a
             warning. Otherwise they are an error.
-        missing: values that also mark a tie as missing, such as 9. Among nominations they name
-            nobody.
+        missing: numbers or text that also mark a tie as missing, such as `[9]`. Among nominations
+            they name nobody. A mapping gives codes for attributes too, as in
+            `{"ties": [9], "age": [99]}`.
         nominations: the columns that each name one friend, if they have other names than
             `friend1`, `friend2`, ...
+        threshold: the smallest `weight` or `value` that is a tie. Without it they must be 0 or 1.
+        id: the column with the ids, in the table of nodes or of nominations. A column is given by
+            its name, or by its position counted from 0. Without a header the names are V1, V2, ...
+        source: the column with each tie's sender, if it has another name than the usual ones.
+        target: the column with each tie's receiver.
+        value: the column that says whether, or how strongly, a pair is tied. By default it is the
+            one named `weight` or `value`. False says that every row is a tie.
+        relation: the kind of tie to read from a file that has several, such as `"advice"`. Where
+            that leaves the column in doubt, give `{"column": "advice"}`.
+        header: whether the first row of the ties is a header. By default the cells decide.
+        structural: whether 10 and 11 are RSiena's structural codes, and not weights. By default
+            the other values decide, with a warning.
 
     Returns:
         The panel. A single network without a name is called `"network"`.
@@ -92,35 +111,65 @@ def read_panel(
         >>> panel.wave(2)
         <Network: 3 nodes, 2 directed ties; columns id, mood_1, mood_2>
     """
-    given = None if nodes is None else read_table(nodes, "nodes")
-    tables, given = _networks(edges, given, _Options(group, nominations, missing, waves), directed)
+    reading = Reading(
+        group,
+        nominations,
+        missing,
+        id,
+        source,
+        target,
+        value,
+        relation,
+        header,
+        threshold,
+        structural,
+        True,
+    ).checked()
+    tables, given = _networks(
+        edges, node_tables.read_nodes(nodes, reading), reading, waves, directed
+    )
     kinds = {name: direction_of(directed, name) for name in tables}
     if waves is None and isinstance(edges, list | tuple):
         waves = len(edges)
-    group = read.group_column(group, given or next(iter(tables.values())))
-    ends = {name: read.tie_ends(table, group) for name, table in tables.items()}
+    group = group_column(group, given or next(iter(tables.values())))
+    ends = {name: read.tie_ends(table, group, given) for name, table in tables.items()}
     times = {name: _wave_column(table) for name, table in tables.items()}
     labels = _labels(pd.concat(times.values()), waves)
     if given is None:
-        table, absent = read.implied_nodes(pd.concat(ends.values()), group), None
+        table, absent = node_tables.implied_nodes(pd.concat(ends.values()), group, reading), None
     else:
-        table, absent = _node_table(given, group, labels)
+        table, absent = _node_table(given, group, labels, reading)
     if table.empty:
         raise InputError("The panel has no nodes.")
     people = Network(table, np.zeros((0, 2), int), True, group)
     limits.require_dense(people.shape, len(labels) * len(tables) // 2)
     shape = len(labels), len(people.groups), *people.shape[-1:] * 2
     codes, listed = {}, np.zeros(shape[:2], bool)
+    named = np.zeros((len(labels), len(table)), bool) if absent is None else ~absent
     for name, ties in tables.items():
         wave = pd.Index(keys(pd.Series(labels))).get_indexer(keys(times[name]))
         used = np.flatnonzero(wave >= 0)
-        pairs, found = read.locate(ends[name].iloc[used], table, group, ties.name, drop_unknown)
+        pairs, found = node_tables.locate(
+            ends[name].iloc[used], table, group, ties.name, drop_unknown
+        )
         rows = used[found]
         cells = wave[rows], *people._cells(pairs)
-        codes[name] = _coded(shape, cells, _values(ties, missing)[rows], kinds[name], ties.name)
+        codes[name] = _coded(shape, cells, _values(ties, reading)[rows], kinds[name], ties.name)
+        named[wave[rows, None], pairs] |= absent is None
         listed[cells[:2]] = True
         if absent is not None:
             codes[name] = _without(codes[name], people, absent, kinds[name])
+    if (
+        nodes is None
+        and (given is None or absent is not None)
+        and (later := ~named[0] & named.any(0)).any()
+    ):
+        guess(
+            f"{later.sum()} id(s) first appear after the first wave: "
+            f"{listing(people._names(later))}. They count as "
+            "people of their own, so check that none is another spelling of an earlier id. A "
+            "table of nodes ends this warning."
+        )
     lengths = _lengths(people, listed) if waves is None else np.full(shape[1], len(labels))
     spells = np.stack(
         [_times(people, joins, labels, -np.inf), _times(people, leaves, labels, np.inf)]
@@ -132,12 +181,23 @@ def read_panel(
 
 
 def _in_waves(
-    source: WaveSource, role: str, people: Table | None, options: _Options, directed: bool | None
+    source: WaveSource,
+    role: str,
+    given: list[Table],
+    reading: Reading,
+    waves: Sequence[Wave] | int | None,
+    directed: bool | None,
 ) -> tuple[Table, Table | None]:
     """Read one network's ties, from one source or from one a wave, and the nodes."""
-    group, nominations, missing, waves = options
+    group, people = reading.group, None
     if not isinstance(source, list | tuple):
-        return read.with_people(read_ties(source, role, group, nominations, missing), people, group)
+        found = read_ties(source, role, reading)
+        ties, people = with_people(found, given, reading)
+        if found.undirected and directed:
+            turned = ties.frame.rename(columns={"source": "target", "target": "source"})
+            ties = ties._replace(frame=pd.concat([ties.frame, turned], ignore_index=True))
+        return read.without_nobody(ties, people, reading), people
+    columns: set[str | None] = set()
     parts, listed, places = [], [], list(range(1, len(source) + 1))
     named = places if isinstance(waves, numbers.Integral | None) else np.ravel(waves).tolist()
     if not set(named) <= set(places) and len(named) != len(places):
@@ -145,8 +205,9 @@ def _in_waves(
             f"waves has {len(named)} labels, but the {role} are a list of {len(places)}."
         )
     for wave, one in zip(places if set(named) <= set(places) else named, source, strict=True):
-        found = read_ties(one, f"{role} of wave {wave}", group, nominations, missing)
-        ties, nodes = read.with_people(found, people, group)
+        found = read_ties(one, f"{role} of wave {wave}", reading)
+        ties, nodes = with_people(found, given, reading)
+        ties, people = read.without_nobody(ties, nodes, reading), nodes if given else None
         for name, wanted in (("wave", [wave]), ("network", None)):
             column = find_column(ties, [name])
             stated = set(keys(ties.frame[column].dropna())) if column else set()
@@ -155,8 +216,8 @@ def _in_waves(
                     f"{ties.name} stands for wave {wave} of one network, but its column {column!r} "
                     f"has {listing(sorted(stated))}. Give waves=, or join the files into one table."
                 )
-        part = read.tie_ends(ties, read.group_column(group, nodes or ties))
-        part["value"] = (read.tie_weights(ties, ()) or [1.0])[0]
+        part = read.tie_ends(ties, group_column(group, nodes or ties), nodes)
+        part["value"] = tie_weights(ties, reading)
         turned = part.rename(columns={"source": "target", "target": "source"})
         if found.matrix and not directed and len(part.merge(turned)) < len(part):
             raise InputError(
@@ -164,21 +225,30 @@ def _in_waves(
             )
         part = pd.concat([part, turned]) if found.undirected and directed else part
         parts.append(part.assign(wave=wave).rename(columns={"group": group or "group"}))
-        if nodes is not None and nodes is not people:
-            listed.append(read.node_table(nodes, read.group_column(group, nodes)).assign(wave=wave))
+        columns.add(ties.value)
+        if nodes is not None and not given:
+            listed.append(
+                node_table(nodes, group_column(group, nodes), Reading()).assign(wave=wave)
+            )
     if len(parts) < 2:
         raise InputError(
             f"A panel needs two or more waves, but the {role} are a list of {len(parts)}."
         )
     if len(listed) == len(parts):
         people = Table(pd.concat(listed, ignore_index=True), "the nodes", None)
-    return Table(pd.concat(parts, ignore_index=True), f"the {role}", None), people
+    # The waves are joined before the threshold, as all their values show what is a code.
+    if reading.threshold is not None and None in columns:
+        raise InputError(f"threshold needs the ties' weights, but a wave of the {role} has none.")
+    column = "weight" if {str(x).lower() for x in columns} == {"weight"} else "value"
+    frame = pd.concat(parts, ignore_index=True).rename(columns={"value": column})
+    return Table(frame, f"the {role}", None, column), people
 
 
 def _networks(
     edges: WaveSource | Mapping[str, WaveSource],
-    people: Table | None,
-    options: _Options,
+    given: list[Table],
+    reading: Reading,
+    waves: Sequence[Wave] | int | None,
     directed: bool | Mapping[str, bool],
 ) -> tuple[dict[str, Table], Table | None]:
     """Read each network's table of ties, by name, and the nodes."""
@@ -187,13 +257,17 @@ def _networks(
             raise InputError("edges must hold at least one network.")
         found = {
             str(name): _in_waves(
-                one, f"ties of {name}", people, options, direction_of(directed, str(name))
+                one, f"ties of {name}", given, reading, waves, direction_of(directed, str(name))
             )
             for name, one in edges.items()
         }
         return {name: x[0] for name, x in found.items()}, next(iter(found.values()))[1]
-    kind = direction_of(directed, "network") if isinstance(edges, list | tuple) else None
-    ties, people = _in_waves(edges, "ties", people, options, kind)
+    kind = (
+        direction_of(directed, "network")
+        if isinstance(edges, list | tuple) or not isinstance(directed, Mapping)
+        else None
+    )
+    ties, people = _in_waves(edges, "ties", given, reading, waves, kind)
     column = find_column(ties, ["network"])
     if column is None or ties.frame.empty:
         return {"network": ties}, people
@@ -236,14 +310,14 @@ def _labels(found: pd.Series, waves: Sequence[Wave] | int | None) -> tuple[Wave,
         if isinstance(waves, numbers.Integral):
             labels = list(range(1, int(waves) + 1))
         if empty := [wave for wave in labels if keys(pd.Series([wave]))[0] not in set(keys(found))]:
-            warn(f"No tie is listed for wave(s) {listing(empty)}, so those networks are empty.")
+            guess(f"No tie is listed for wave(s) {listing(empty)}, so those networks are empty.")
     if len(labels) < 2 or len(set(labels)) < len(labels):
         raise InputError(f"A panel needs two or more distinct waves, not {labels}.")
     return tuple(labels)
 
 
 def _node_table(
-    given: Table, group: str | None, labels: tuple[Wave, ...]
+    given: Table, group: str | None, labels: tuple[Wave, ...], reading: Reading
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Make a table with one row a node, and a column a wave for each attribute that changes.
 
@@ -251,10 +325,10 @@ def _node_table(
     """
     column = find_column(given, ["wave"])
     if column is None:
-        return read.node_table(given, group), None
+        return node_table(given, group, reading), None
     frame, wave = given.frame.drop(columns=column), keys(_wave_column(given))
-    long = read.node_table(given._replace(frame=frame), group, repeats=True)
-    person = pd.factorize(read.node_index(long["id"], long[group] if group else None))[0]
+    long = node_table(given._replace(frame=frame), group, reading, repeats=True)
+    person = pd.factorize(node_tables.node_index(long["id"], long[group] if group else None))[0]
     if pd.MultiIndex.from_arrays([person, wave]).has_duplicates:
         raise InputError(f"In {given.name}, some ids stand more than once in a wave.")
     table = long.groupby(person).first()
@@ -262,7 +336,7 @@ def _node_table(
     counts = long.groupby(person).nunique().max()
     gaps = (long.isna() & table.loc[person].notna().to_numpy()).any() & (counts <= 1)
     if gaps.any():
-        warn(
+        guess(
             f"In {given.name}, {listing(long.columns[gaps])} never change(s), so blanks there were "
             "filled in from other waves. To keep them, give one column a wave."
         )
@@ -272,18 +346,9 @@ def _node_table(
     return table, np.array([~table.index.isin(rows.index) for rows in by_wave])
 
 
-def _values(ties: Table, missing: Sequence[float]) -> np.ndarray:
+def _values(ties: Table, reading: Reading) -> np.ndarray:
     """Each row's code: 0, 1, `MISSING`, or a structural zero or one."""
-    if (found := read.tie_weights(ties, missing)) is None:
-        return np.ones(len(ties.frame), np.int8)
-    (values, where), blank = found, np.isnan(found[0])
-    if (bad := ~blank & ~np.isin(values, (0, 1, STRUCTURAL_ZERO, STRUCTURAL_ONE))).any():
-        raise InputError(
-            f"A tie is 0 or 1, blank if missing, or 10 or 11 if it is structurally 0 or 1, but "
-            f"{where} has {listing((f'{x:g}' for x in np.unique(values[bad])), 4)}. List in "
-            "missing= the codes for unknown ties."
-        )
-    return np.where(blank, MISSING, values).astype(np.int8)
+    return np.nan_to_num(tie_values(ties, reading), nan=MISSING).astype(np.int8)
 
 
 def _coded(
@@ -300,7 +365,7 @@ def _coded(
     if (((codes[cells] != values) | (not directed) & (codes[mirrored] != values)) & ~loops).any():
         raise InputError(f"In {where}, some pair has two different values in one wave.")
     if (ties := loops & (values == 1)).any() or repeats.any():
-        warn(f"Dropped {ties.sum()} self-tie(s) and merged {repeats.sum()} repeated tie(s).")
+        guess(f"Dropped {ties.sum()} self-tie(s) and merged {repeats.sum()} repeated tie(s).")
     return codes * ~np.eye(shape[-1], dtype=bool)
 
 
@@ -319,7 +384,7 @@ def _lengths(people: Network, listed: np.ndarray) -> np.ndarray:
     """
     lengths = np.maximum(len(listed) - listed[::-1].argmax(0), 2)
     if (short := lengths < len(listed)).any():
-        warn(
+        guess(
             f"The group(s) {listing(np.array(people.groups)[short])} have no ties in their last "
             "wave(s), which count as not observed. Pass waves= to take them as empty networks."
         )

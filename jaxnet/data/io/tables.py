@@ -5,25 +5,25 @@ from __future__ import annotations
 import itertools
 import os
 import re
-import unicodedata
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxnet.data.io import graphs
-from jaxnet.data.io.files import FilePath, Grid, read_file
-from jaxnet.errors import InputError, listing, warn
+from jaxnet.data.io import graphs, headers
+from jaxnet.data.io.files import FilePath, read_file
+from jaxnet.data.io.options import Column, Reading, guess
+from jaxnet.data.io.text import BLANKS, Grid
+from jaxnet.data.labels import is_numbering, keys
+from jaxnet.errors import InputError, listing, unknown
 
-BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
-IDS = ("id", "node", "name")
+CANVAS_EGO = "networkcanvasegouuid"  #: the column in which Network Canvas names the interview
 _TRUTH = {"true": True, "false": False}
 _DIGITS = str.maketrans("０１２３４５６７８９．，－＋−", "0123456789.,-+-")
-_KNOWN = {*IDS, "source", "from", "ego", "sender"}  # names that mark a row as the header
-HEAD_ROWS = 30  # titles and notes are short, so a header is sought only among this many rows
-_SMALL_SUM = 3  # a sum of at most this may equal the last row's value by chance
 _MOST_NOTES = 5  # more odd ids than this in a column are taken for ids, and not for notes
+_is_whole = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 18 digits fit in an int64
+_ROUNDED = re.compile(r"\d[.,](\d*[1-9])0*[eE]\+?(\d\d?)")  # as a spreadsheet shows a long number
 
 
 class Table(NamedTuple):
@@ -32,25 +32,71 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     name: str
     delimiter: str | None  # None for a data frame
+    value: str | None = None  # the column of the ties' values; of nodes with no header, their name
+    headerless: bool = False
+    ids: str | None = None  # what the column of ids was called; empty if they only number the rows
+    row_labels: pd.Index | None = None  # a data frame's row labels, if they have no name
 
 
-def read_table(source: FilePath | pd.DataFrame, role: str) -> Table:
+def read_table(source: FilePath | pd.DataFrame, role: str, reading: Reading | None = None) -> Table:
     """Read a path, or take a data frame. `role` says what it should hold, for messages."""
+    reading = reading or Reading()
     if not isinstance(source, str | os.PathLike):
-        return table_of(source, f"the {role}", role)
-    found = read_file(source, role)
-    found = graphs.as_frames(found, False)[1] if graphs.is_graph(found) else found
-    return table_of(found, str(source), role)
+        return table_of(source, f"the {role}", role, reading)
+    found: object = read_file(source, role, reading)
+    found = next(iter(found.sources.values())) if isinstance(found, graphs.Relations) else found
+    found = graphs.as_frames(found)[1] if graphs.is_graph(found) else found
+    if isinstance(found, Grid):
+        found = headers.with_commented_header(found, named_by(reading, role), reading.header)
+    return table_of(found, str(source), role, reading)
 
 
-def table_of(found: object, name: str, role: str) -> Table:
-    """Make a table of a data frame or a `Grid`. A named index becomes a column."""
+def named_by(reading: Reading, role: str) -> list[str]:
+    """The names of columns that the user has given, by which a header can be known."""
+    given = [reading.id, reading.group]
+    if role != "nodes":
+        given += [reading.source, reading.target, *np.ravel(reading.nominations or ()).tolist()]
+    return [name for name in given if isinstance(name, str)]
+
+
+def table_of(found: object, name: str, role: str, reading: Reading) -> Table:
+    """Make a table of a data frame, an array or a `Grid`. A named index becomes a column."""
+    found = pd.DataFrame(found) if isinstance(found, np.ndarray) and found.ndim in (1, 2) else found
     if isinstance(found, pd.DataFrame):
         named = found.index.names != [None] and not set(found.index.names) <= set(found.columns)
         frame = found.reset_index(drop=not named, allow_duplicates=True)
-        table = Table(frame.rename(columns=lambda name: str(name).strip()), name, None)
+        bare = len(frame.columns) > 0 and is_numbering(frame.columns)
+        frame = (
+            frame.set_axis([f"V{k + 1}" for k in range(frame.shape[1])], axis=1) if bare else frame
+        )
+        index = (
+            None if named or is_numbering(found.index) or found.index.nlevels > 1 else found.index
+        )
+        table = Table(
+            frame.rename(columns=lambda x: str(x).strip()),
+            name,
+            None,
+            None,
+            bare and index is None and len(frame) > 0,
+            None,
+            index,
+        )
     elif isinstance(found, Grid):
-        table = _with_header(found, role)
+        named_columns = named_by(reading, role)
+        # With header=False, a table of nodes that plainly has one still keeps it.
+        headed = (
+            headers.has_header(found, named_columns, role)
+            if reading.header is None or role == "nodes"
+            else reading.header
+        )
+        if headed or not found.rows:
+            table = Table(
+                headers.under_header(found, role, named_columns), found.name, found.delimiter
+            )
+        else:
+            table = Table(
+                headers.without_header(found), found.name, found.delimiter, headerless=True
+            )
     else:
         raise InputError(f"The {role} must be a path or a data frame, not {type(found).__name__}.")
     repeated = table.frame.columns[table.frame.columns.duplicated()]
@@ -59,59 +105,33 @@ def table_of(found: object, name: str, role: str) -> Table:
     return table
 
 
-def _with_header(grid: Grid, role: str) -> Table:
-    """Find the header, below any titles and notes, and check the rows under it."""
-    rows, head = grid.rows, list(enumerate(grid.rows[:HEAD_ROWS]))
-    if not rows:
-        raise InputError(f"{grid.name} is empty, but should hold the {role} under a header row.")
-    wide = [at for at, row in head if sum(map(bool, row)) > 1]
-    marked = [at for at, row in head if _KNOWN & {cell.lower() for cell in row}]
-    first = next(iter([at for at in marked if at in wide] or marked or wide), 0)
-    header, body, lines = rows[first], rows[first + 1 :], grid.lines[first + 1 :]
-    longer = len(body) > 1 and all(len(row) == len(header) + 1 and row[-1] for row in body)
-    if longer and grid.delimiter in (" ", "\t") and len({row[0] for row in body}) == len(body):
-        warn(
-            f"In {grid.name}, the header lacks a cell, "
-            "so the first column is taken for R's row names."
-        )
-        header = ["", *header]
-    if len(body) > 1 and body[1][0].startswith('{"ImportId"'):  # Qualtrics has three header rows
-        body, lines = body[2:], lines[2:]
-    width = len(header)
-    if again := [at for at, row in enumerate(body) if row == header]:
-        warn(
-            f"In {grid.name}, the header stands again, and was skipped, in line(s) "
-            f"{listing(lines[k] for k in again)}."
-        )
-        lines = [line for line, row in zip(lines, body, strict=True) if row != header]
-        body = [row for row in body if row != header]
-    for at in [at for at, row in enumerate(body) if len(row) != width]:
-        if any(body[at][width:]):
-            raise InputError(
-                f"Line {lines[at]} of {grid.name} has {len(body[at])} cells, but the header has "
-                f"{width}."
-            )
-        body[at] = (body[at] + [""] * width)[:width]
-    if len(body) > 2 and _is_total(body):
-        raise InputError(
-            f"Line {lines[-1]} of {grid.name} looks like a total, and not like data. Remove it."
-        )
-    names = [name or f"unnamed_{place + 1}" for place, name in enumerate(header)]
-    frame = pd.DataFrame(body, columns=names, dtype=object)
-    empty = [at for at, name in enumerate(header) if not name and not frame.iloc[:, at].any()]
-    return Table(frame.drop(columns=frame.columns[empty]), grid.name, grid.delimiter)
+def named_column(table: Table, column: Column) -> str:
+    """The column that a user means by a name or a position."""
+    names = table.frame.columns
+    if (
+        isinstance(column, int | np.integer)
+        and not isinstance(column, bool)
+        and 0 <= column < len(names)
+    ):
+        return names[column]
+    if not isinstance(column, str) or not (
+        found := column if column in names else find_column(table, [column.lower()])
+    ):
+        raise unknown(f"column in {table.name}:", column, names)
+    return found
 
 
-def _is_total(body: list[list[str]]) -> bool:
-    """Whether the last row is a total.
-
-    A person may be called Total, but then the other ids are text too, and no sum stands in the row.
-    """
-    if not re.fullmatch(r"(?:grand )?totals?:?", body[-1][0].lower()):
-        return False
-    numbers = pd.DataFrame(body).apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    sums = np.isclose(np.nansum(numbers[:-1], 0), numbers[-1]) & (numbers[-1] > _SMALL_SUM)
-    return bool(sums.any() or not np.isnan(numbers[:-1, 0]).any())
+def without_codes(table: Table, column: str, codes: set[str]) -> tuple[pd.Series, np.ndarray]:
+    """A column with blanks in place of these codes, and where they stood."""
+    cells = table.frame[column]
+    coded = keys(cells).isin(codes).to_numpy() if codes else np.zeros(len(cells), bool)
+    if not coded.any():
+        return cells, coded
+    if table.delimiter is not None:
+        return cells.mask(coded, ""), coded
+    cells = cells.mask(coded) if cells.dtype.kind in "iuf" else cells.astype(object).mask(coded)
+    numbers = pd.to_numeric(cells, errors="coerce")  # a code may have been the only text
+    return numbers if numbers.notna().equals(cells.notna()) else cells, coded
 
 
 def find_column(table: Table, names: Collection[str]) -> str | None:
@@ -139,7 +159,7 @@ def typed(table: Table, column: str) -> pd.Series:
         found = found if blank.any() else found.astype(bool)
     else:
         numbers = _numbers(texts.where(~blank), table, column)
-        found = texts.where(~blank) if numbers is None else numbers
+        found = texts.where(~blank).str.replace("\xa0", " ") if numbers is None else numbers
     return found.iloc[codes].set_axis(cells.index)
 
 
@@ -168,7 +188,7 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
     valid = [numbers for numbers in readings.values() if numbers is not None]
     if len(valid) < 2 or np.array_equal(valid[0], valid[1], equal_nan=True):
         if valid and readings.get(".") is None and table.delimiter != ";":
-            warn(
+            guess(
                 f"In {table.name}, the commas in the column {column!r} "
                 "are taken for decimal points."
             )
@@ -183,7 +203,7 @@ def _numbers(texts: pd.Series, table: Table, column: str) -> pd.Series | None:
     if table.delimiter == ";" or (points != commas and table.delimiter != ","):
         chosen = valid[int(commas if points != commas else plain is None)]
         read = chosen[texts == doubtful].iloc[0]
-        warn(f"In {table.name}, {doubtful!r} in the column {column!r} is taken for {read:g}.")
+        guess(f"In {table.name}, {doubtful!r} in the column {column!r} is taken for {read:g}.")
         return chosen
     raise InputError(
         f"In {table.name}, {doubtful!r} in the column {column!r} may have decimals or thousands. "
@@ -209,8 +229,7 @@ def identifiers(table: Table, column: str) -> pd.Series:
         ) from error
     if table.delimiter is None:
         return cells
-    is_whole = re.compile(r"0|-?[1-9][0-9]{0,17}").fullmatch  # 18 digits fit in an int64
-    if texts := list(itertools.islice(itertools.filterfalse(is_whole, distinct), _MOST_NOTES + 1)):
+    if texts := list(itertools.islice(itertools.filterfalse(_is_whole, distinct), _MOST_NOTES + 1)):
         odd = [x for x in texts if x in BLANKS or not re.search(r"\d", x) or " " in x]
         last = list(distinct[-len(texts) :]) == texts and len(distinct) > max(2 * len(texts), 2)
         notes = [x for x in distinct[-_MOST_NOTES:] if re.match(r"#|\w+:\s", x)]
@@ -218,19 +237,36 @@ def identifiers(table: Table, column: str) -> pd.Series:
         if few and (last or set(odd) <= set(BLANKS)):
             notes = odd
         if notes and len(notes) < len(distinct) / 2:
-            warn(
+            guess(
                 f"In {table.name}, {listing(map(repr, notes))} in the column {column!r} counts as "
                 "an id like the others. If it is a note or means nobody, remove those rows."
             )
-        return cells
+        if (whole := _whole_numbers(pd.Series(distinct), table.name, column)) is None:
+            return cells
+        distinct = whole
     return pd.Series(np.array(distinct, object).astype("int64")[codes], cells.index)
 
 
-def keys(values: pd.Series, *, loose: bool = False) -> pd.Series:
-    """The text by which ids are matched: 1, "1" and 1.0 are equal, and if `loose` "001" too."""
-    pattern = re.compile(r"^0*(\d+?)(?:\.0*)?$" if loose else r"^(-?\d+)\.0*$")
-    codes, distinct = pd.factorize(values)
-    plain = (unicodedata.normalize("NFC", str(value).strip()) for value in distinct.tolist())
-    whole = distinct.dtype.kind in "iu"
-    texts = pd.Index([x if whole else pattern.sub(r"\1", x) for x in plain], dtype=object)
-    return pd.Series(texts[codes], index=values.index, dtype=object)
+def _whole_numbers(ids: pd.Series, name: str, column: str) -> pd.Series | None:
+    """The plain digits of ids that all spell whole numbers, or else None.
+
+    Warns of ids that a spreadsheet has rounded, as people may then have been merged.
+    """
+    found = (_ROUNDED.fullmatch(x) for x in ids if "+" in x)
+    if rounded := [x[0] for x in found if x and 2 <= len(x[1]) < int(x[2]) and int(x[2]) > 6]:
+        guess(
+            f"In {name}, ids such as {rounded[0]} in the column {column!r} may have lost digits, "
+            "which merges people. Save them again in full."
+        )
+    if not all(x[0].isdecimal() or x[0] in "+-" for x in ids):
+        return None
+    if all(map(_is_whole, strict := keys(ids))):
+        return strict
+    if strict.str.fullmatch(r"0|[1-9]\d{0,2}(?:\D\d{3})*").all() and all(
+        map(_is_whole, loose := keys(ids, loose=True))
+    ):
+        shown = next(x for x in strict if not _is_whole(x))
+        if "." not in shown:
+            return loose
+        guess(f"In {name}, ids such as {shown} in the column {column!r} stay as they are written.")
+    return None

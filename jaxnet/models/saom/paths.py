@@ -8,7 +8,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from jaxnet.data.io.tables import keys, read_table, typed
+from jaxnet.data.io.tables import read_table, typed
+from jaxnet.data.labels import keys
 from jaxnet.data.panel import Panel
 from jaxnet.effects import connect
 from jaxnet.effects.connect import ALTER, CHOICE, EGO, SIGN, TIME, VARIABLE, Path

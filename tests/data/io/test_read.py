@@ -109,7 +109,7 @@ def test_options_mend_what_would_be_errors(read):
         ({"edges": "source,target\nA,\n"}, r"'target' is blank in data row\(s\) 1"),
         ({"edges": "source,target\nA,B,C\n"}, "Line 2 .* has 3 cells"),
         ({"edges": "source,target,weight\nA,B,2\n"}, "Pass threshold="),
-        ({"edges": "source,target,value\nA,B,yes\n"}, "Ties are numbers, but .* has yes"),
+        ({"edges": "source,target,value\nA,B,often\n"}, "Ties are numbers, but .* has often"),
         ({"edges": "source,target,wave\nA,B,1\nA,B,2\n"}, "several waves"),
         ({"edges": "\n"}, "is empty"),
         ({"edges": "PK\x03\x04\x00\x00"}, "Cannot read .* as an Excel workbook"),

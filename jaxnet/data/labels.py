@@ -1,0 +1,178 @@
+"""Match labels to the nodes' ids. Every labelled input is aligned here.
+
+Position counts only where there are no labels.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxnet.errors import InputError, listing, warn
+
+#: Whole numbers as programs spell them: 7.0, 7,0, 1e+05, 1.00E+05. A code such as 12e3 stays text.
+_SPELT = re.compile(r"[-+]?\d+(?:[.,]0*|(?:[.,]\d+[eE]\+?|[eE]\+)\d\d?)|\+\d{1,6}")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'\s])\d{3}(?:\1\d{3})*")  # 1,001 or 1 001
+
+
+def keys(values: pd.Series, *, loose: bool = False) -> pd.Series:
+    """The text by which ids are matched, which is the same for every spelling of a whole number.
+
+    With `loose`, leading zeros and marks between thousands are dropped too. Those can also tell
+    ids apart, so they are only a second try.
+    """
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    texts = [str(value).strip() for value in distinct.tolist()]
+    if odd := [
+        at for at, text in enumerate(texts) if loose or not (text.isdecimal() and text.isascii())
+    ]:
+        # 1.000 is one, unless it stands beside the like of 1.001.
+        found = (_GROUPED.fullmatch(texts[at]) for at in odd)
+        thousands = {x[1] for x in found if x and not x[0].endswith(f"{x[1]}000")} | {","}
+        for at in odd:
+            texts[at] = _key(texts[at], loose, thousands)
+    return pd.Series(np.array(texts, object)[codes], index=values.index, dtype=object)
+
+
+def _key(text: str, loose: bool, thousands: set[str]) -> str:
+    if not text.isascii():  # as with wide digits, or a space that does not break
+        text = unicodedata.normalize("NFKC" if text.isdecimal() else "NFC", text).replace(
+            "\xa0", " "
+        )
+    if not text[:1].isdecimal() and text[:1] not in "+-":
+        return text
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped[1] != "." or "." in thousands):
+        return text.replace(grouped[1], "") if loose else text
+    if _SPELT.fullmatch(text) and (number := Decimal(text.replace(",", "."))) == int(number):
+        padded = re.match(r"0\d+(?=[.,]0*$)", text)
+        text = padded[0] if padded else str(int(number))
+    return (text.lstrip("0") or "0") if loose and text.isdecimal() else text
+
+
+def keys_of(labels: Iterable[Hashable], loose: bool = False) -> list[str]:
+    """`keys` for any labels."""
+    return keys(pd.Series(list(labels), dtype=object), loose=loose).tolist()
+
+
+def as_in_r(label: object) -> str:
+    """A label as R's `make.names` writes it above a column: "1" becomes "X1"."""
+    text = str(label)
+    return re.sub(r"[^\w.]", ".", text if re.match(r"[^\W\d_]|\.(?!\d)", text) else f"X{text}")
+
+
+def order_of(
+    labels: Collection[Hashable], among: Collection[Hashable], loose: bool = True
+) -> np.ndarray | None:
+    """The position of each of `labels` in `among`, or None unless both hold the same labels.
+
+    With `loose`, `among` may also have lost leading zeros, or have been renamed by R.
+    """
+    if len(labels) != len(among):
+        return None
+    tries = [(labels, False), *[(labels, True), (list(map(as_in_r, labels)), False)] * loose]
+    for spelt, loosely in tries:
+        wanted, given = keys_of(spelt, loosely), pd.Index(keys_of(among, loosely))
+        if given.is_unique and set(wanted) == set(given):
+            return given.get_indexer(wanted)
+    return None
+
+
+def aligned(ids: Collection[Hashable], labels: Collection[Hashable], what: str) -> np.ndarray:
+    """The position of each of `ids` among the `labels` of `what`, which must be those ids."""
+    if (order := order_of(ids, labels)) is not None:
+        return order
+    wanted, given = keys_of(ids), pd.Index(keys_of(labels))
+    odd = {
+        "These are no ids": given[~given.isin(wanted)],
+        "These ids are not among them": pd.Index(wanted).difference(given, sort=False),
+        "These stand twice": given[given.duplicated()].unique(),
+        "These ids stand twice": pd.Index(wanted)[pd.Index(wanted).duplicated()].unique(),
+    }
+    found = "".join(f" {text}: {listing(x)}." for text, x in odd.items() if len(x))
+    raise InputError(
+        f"The labels of {what} do not match the ids.{found} Mend them, or if the order is surely "
+        "that of the nodes, drop the labels with to_numpy()."
+    )
+
+
+def _counts(labels: pd.Index, first: int) -> bool:
+    return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)) + first)
+
+
+def is_numbering(labels: pd.Index) -> bool:
+    """Whether an axis only has the numbers that pandas gives it, or R's V1, V2, ..."""
+    in_r = labels.tolist() == [f"V{k + 1}" for k in range(len(labels))]
+    return in_r or (labels.name is None and _counts(labels, 0))
+
+
+def labelled(matrix: Any, what: str) -> tuple[Any, pd.Index | None]:
+    """A matrix with its columns in the order of its rows, and their labels if it has any."""
+    if hasattr(matrix, "to_pandas"):  # an xarray.DataArray
+        matrix = matrix.to_pandas()
+    if not isinstance(matrix, pd.DataFrame):
+        return matrix, None
+    if matrix.shape[1] == len(matrix) + 1 and is_numbering(matrix.index):
+        matrix = matrix.set_index(matrix.columns[0])  # as `read_csv` leaves it without `index_col`
+    rows, columns = matrix.axes
+    if len(rows) != len(columns):
+        return matrix, None
+    if is_numbering(rows) and _counts(columns, 0) and isinstance(rows, pd.RangeIndex):
+        return matrix, None
+    if (order := order_of(rows, columns)) is not None:
+        return matrix.iloc[:, order], rows
+    if is_numbering(columns) or _counts(columns, 1):
+        if is_numbering(rows):
+            return matrix, None if is_numbering(columns) else columns
+        return matrix, None if keys_of(rows) == keys_of(range(1, len(rows) + 1)) else rows
+    if is_numbering(rows):
+        return matrix, columns
+    odd = sorted(set(keys_of(rows)) ^ set(keys_of(columns))) or rows[rows.duplicated()]
+    raise InputError(
+        f"In {what}, these do not label one row and one column each: {listing(odd)}. A two-mode "
+        "matrix is not read."
+    )
+
+
+def matrix_order(ids: Collection[Hashable], labels: pd.Index | None, what: str) -> np.ndarray:
+    """The row of a matrix for each of `ids`. `labels` are what `labelled` gave."""
+    if labels is not None and not (_counts(labels, 0) and order_of(ids, labels) is None):
+        return aligned(ids, labels, what)
+    return np.arange(len(ids))
+
+
+def by_node(values: ArrayLike, nodes: pd.DataFrame, group: str | None, what: str) -> ArrayLike:
+    """Put a series or a mapping with one value a node in the order of `nodes`.
+
+    The labels may be ids, (group, id) pairs, or the row numbers of `nodes`.
+    """
+    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if not isinstance(values, pd.Series):
+        return values
+    labels, ids = values.index, nodes["id"]
+    if is_numbering(labels):
+        return values.array
+    if labels.nlevels == 2 and group:
+        pairs = (nodes[group], ids), map(labels.get_level_values, (0, 1))
+        wanted, given = (list(map(" ".join, zip(*map(keys_of, x), strict=True))) for x in pairs)
+        return values.array[aligned(wanted, given, what)]
+    if labels.name is None and labels.dtype.kind in "iu" and len(labels) == len(nodes):
+        as_ids, as_rows = order_of(ids, labels), order_of(range(len(nodes)), labels)
+        if as_rows is not None and as_ids is not None and (as_ids != as_rows).any():
+            raise InputError(
+                f"The labels of {what} may be ids or row numbers. If they are ids, name the index "
+                "with rename_axis('id'), and otherwise sort it."
+            )
+        if as_rows is not None:
+            return values.array[as_rows]
+        if as_ids is None and not set(keys_of(labels)) & set(keys_of(ids)):
+            warn(f"No label of {what} is an id, so its values are taken in order.")
+            return values.array
+    return values.array[aligned(ids, labels, what)]
