@@ -25,6 +25,7 @@ from jaxnet.types import Adjacency, ByGroup, Key, Outcomes, Simulated
 #: Two networks of one phase differ by about √(2 · ties) in their number of ties. Beyond so many
 #: times √ties they are in two, and a covariance from them would swamp the bias correction.
 _ONE_PHASE = 4.0
+_FEWEST_TIES = 3  # in that root, as a nearly empty network says little of the usual number
 
 
 class IncentiveNetwork(ERGM):
@@ -240,7 +241,7 @@ class IncentiveNetwork(ERGM):
             product = here.incentive * (response[0] - response[1]) * (pushed[0] - pushed[1])
             work += self.corrections[k] * product / (2 * size)
         first, second = ties.sum((-2, -1))
-        usual = _ONE_PHASE**2 * (jnp.minimum(first, second) + 1)
+        usual = _ONE_PHASE**2 * jnp.maximum(jnp.minimum(first, second) + 1, _FEWEST_TIES)
         return work * usual / jnp.maximum((first - second) ** 2, usual)
 
     def _in_bucket(self, bucket: Bucket) -> ERGM:
