@@ -116,11 +116,13 @@ def test_actor_oriented_models_and_effects(enter):
     assert [name for name in named if not re.search(rf"`{name}[`(]", page)] == []
 
 
+@pytest.mark.slow
 def test_ergm(enter):
     enter("lazega")
     assert run("docs/ergm.md")["fit"].converged
 
 
+@pytest.mark.slow
 def test_saving_and_the_command_line(enter):
     enter("lazega")
     names = run("docs/saving.md")

@@ -34,6 +34,7 @@ def assert_lowers(function, *arguments):
     assert not re.findall(r"xla_cpu\w*|@lapack\w*|@\w*callback\w*|xf64", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["ergm", "checkpoint", "peer-effects", "coevolution", "saom-bayes"]
 )
@@ -45,6 +46,7 @@ def test_a_samplers_steps_lower_for_cuda(monkeypatch, name):
     assert_lowers(chains._stride._function, tuning, jumps, *chains.batches[0])
 
 
+@pytest.mark.slow
 def test_ministeps_lower_for_cuda_and_side_by_side_they_are_the_same(monkeypatch):
     design = jn.actor_design(make.panel(), "density + recip + transTrip")
     seeds = np.random.default_rng(0).integers(2**32, size=(1, 3, 2), dtype=np.uint32)

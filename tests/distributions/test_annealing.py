@@ -10,6 +10,7 @@ from jaxnet.distributions.annealing import anneal
 from tests import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directed", [True, False])
 def test_annealing_estimates_the_ratio_of_normalisers_with_less_noise(directed):
     rng, nodes, draws = np.random.default_rng(0), 4, 20_000
@@ -45,6 +46,7 @@ def test_annealing_estimates_the_ratio_of_normalisers_with_less_noise(directed):
     assert annealed.var() < direct.var() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("directed", "nodes", "cap", "terms", "coef"),
     [

@@ -41,6 +41,7 @@ def test_draws_match_enumeration(nodes, cap, sizes):
     game.assert_drawn(*Coevolution.split(drawn[:, :nodes, :nodes]), cap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeks", [False, True])
 def test_a_tight_screen_across_words_keeps_the_law(seeks):
     """Five people scattered among 70 who may have no ties, so that each lane runs by itself."""

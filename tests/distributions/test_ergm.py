@@ -35,6 +35,7 @@ def test_nuts_and_svi_refuse_and_name_the_samplers(name):
         SVI(model, AutoNormal(model), numpyro.optim.Adam(0.1), Trace_ELBO()).init(jax.random.key(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAWS)
 def test_plates_predictive_jit_and_vmap(name):
     def model():
@@ -86,6 +87,7 @@ def test_a_contrast_keeps_digits_that_two_potentials_would_lose():
     )
 
 
+@pytest.mark.slow
 def test_float64():
     with jax.enable_x64():
         law = IncentiveNetwork(

@@ -25,9 +25,10 @@ def test_only_a_large_saving_splits_the_groups(sizes, wanted):
     assert dict(designs._classes(np.array(sizes))) == wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family",
-    [Coevolution, *(pytest.param(x, marks=pytest.mark.slow) for x in (ERGM, IncentiveNetwork))],
+    [Coevolution, ERGM, IncentiveNetwork],
 )
 def test_buckets_change_neither_the_density_nor_the_chain(monkeypatch, family):
     monkeypatch.setattr(designs, "_CLASS_SAVING", 1)

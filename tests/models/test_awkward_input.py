@@ -32,6 +32,7 @@ def test_wealth_times_a_million_gives_the_same_fit_rescaled(shared):
     np.testing.assert_allclose(large["sd"], plain["sd"], rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxnet.ConvergenceWarning")
 def test_every_tie_within_a_category_has_no_estimate_but_a_posterior():
     nodes = oracles.empty_network(12, False).nodes

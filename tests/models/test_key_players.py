@@ -108,6 +108,7 @@ def test_an_isolate_who_leaves_takes_their_own_utility(horizon):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("censored", "normalize"), [(False, False), (True, True)])
 def test_peer_effects_lose_total_outcome(censored, normalize):
     ties = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [1, 0, 0, 0.0]])

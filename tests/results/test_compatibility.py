@@ -44,5 +44,6 @@ def test_a_posteriors_methods_resolve_on_the_base():
     assert jn.Fit.sensitivity(fit).equals(fit.sensitivity())
 
 
+@pytest.mark.slow
 def test_they_do_so_before_anything_else_is_imported():
     subprocess.run([sys.executable, "-c", "import jaxnet; jaxnet.Fit.extend"], check=True)

@@ -67,6 +67,7 @@ def test_bands_p_values_and_sgof_on_known_simulations():
     found.plot().savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_the_true_model_fits_and_one_without_its_clusters_does_not():
     nodes = oracles.empty_network(60, False).nodes.assign(team=np.arange(60) // 10)
     net = jn.Network.from_adjacency(np.zeros((60, 60)), nodes, directed=False)

@@ -47,6 +47,7 @@ def test_errors_name_the_cause(formula, message):
         jn.design(NET, formula)
 
 
+@pytest.mark.slow
 def test_fixed_and_forbidden_dyads_hold_in_the_joint_models():
     kept = np.triu(TIES, 1) + np.triu(TIES, 1).T
     kept[np.cumsum(kept, 1) > 2] = 0

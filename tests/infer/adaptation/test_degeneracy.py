@@ -18,6 +18,7 @@ def cliquish(nodes, within, between):
     return jn.Network.from_adjacency(ties | ties.T)
 
 
+@pytest.mark.slow
 def test_a_degenerate_fit_names_the_term_and_its_replacement():
     with pytest.warns(jn.ConvergenceWarning) as caught:
         fit = jn.fit_ergm(cliquish(60, 0.8, 0.02), "edges + triangle", draws=20)

@@ -126,6 +126,7 @@ def slow_normal(value):
     numpyro.sample("value", SlowNormal(loc), obs=value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_slowly_mixing_auxiliary_chain_does_not_widen_the_posterior(sampler):
     kernel = sampler(slow_normal)
@@ -141,6 +142,7 @@ def test_too_short_a_run_is_warned_about_and_does_harm():
     assert mcmc.get_samples()["loc"][:, 0].std() > 2
 
 
+@pytest.mark.slow
 def test_going_on_with_other_data_warns_and_a_copy_starts_afresh():
     kernel = jn.infer.Exchange(slow_normal)
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=5, num_samples=5, progress_bar=False)
@@ -152,6 +154,7 @@ def test_going_on_with_other_data_warns_and_a_copy_starts_afresh():
     assert kernel.settings and not copy.deepcopy(kernel).settings
 
 
+@pytest.mark.slow
 def test_chains_in_turn_new_data_and_the_pure_form():
     kernel = jn.infer.Langevin(slow_normal)
     first = run(kernel, 500, np.zeros(3), chains=2, chain_method="sequential").get_samples(True)[
@@ -185,6 +188,7 @@ np.testing.assert_allclose(draws.mean(1), 7, atol=0.5)
 """
 
 
+@pytest.mark.slow
 def test_parallel_chains_on_two_devices_in_float64():
     root = Path(__file__).parents[3]
     assert (
@@ -193,6 +197,7 @@ def test_parallel_chains_on_two_devices_in_float64():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_model_with_no_global_parameter(sampler):
     values = np.arange(12.0).reshape(4, 3)

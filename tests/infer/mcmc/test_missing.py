@@ -45,9 +45,8 @@ def imputed(model, start, chains, steps):
     return np.concatenate(jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(0), chains)))
 
 
-@pytest.mark.parametrize(
-    ("incentive", "normalize"), [(1.5, False), pytest.param(0, True, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("incentive", "normalize"), [(1.5, False), (0, True)])
 def test_peer_effects(incentive, normalize):
     link, peer, sigma, groups = np.array([-0.8, 0.7]), 0.3, 0.7, 2
     nodes = pd.DataFrame({"x": np.tile(X, groups), "y": np.tile(Y, groups)})
@@ -76,6 +75,7 @@ def test_peer_effects(incentive, normalize):
     oracles.assert_drawn_from(draws, graphs, np.array(logs))
 
 
+@pytest.mark.slow
 def test_coevolution():
     game, ties, y = paper.game(5), np.zeros((5, 5)), np.array([1.0, 2, -1, 0.5, 1.5])
     for k, pair in enumerate(itertools.combinations(range(5), 2)):

@@ -33,6 +33,7 @@ def ready(net, outcome="y", covariates=("x",), priors=None):
     return CoevolutionModel(*parts, priors)
 
 
+@pytest.mark.slow
 def test_a_missing_action_enters_the_potential_and_nothing_else():
     model = ready(network(), "gappy", ["x", "kind"], "paper")
     assert model.labels.coords["covariate"] == ["x", "kind.b"]

@@ -11,6 +11,7 @@ from jaxnet.models.ergm.simulator import Simulator
 from tests import oracles
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lazega", "sampson", "faux_mesa_high"])
 def test_estimates_match_ergm(shared, name):
     reference = shared.reference(f"ergm_{name}_mle")
@@ -31,6 +32,7 @@ def test_estimates_match_ergm(shared, name):
     assert ((ratio - 1).abs() < 0.15).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [None, 2])
 def test_groups_match_the_enumerated_likelihood(cap):
     formula, graphs = "edges + mutual + ttriple", oracles.all_graphs(4, True)
@@ -156,6 +158,7 @@ def test_the_sparse_likelihood_of_independent_ties_is_the_dense_one():
     )
 
 
+@pytest.mark.slow
 def test_a_sparse_chain_that_stops_gives_no_likelihood():
     ties = oracles.random_ties(np.random.default_rng(0), 300, False, 0.01)
     with jax.enable_x64(), pytest.warns(UserWarning, match="unreliable"):

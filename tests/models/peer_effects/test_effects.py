@@ -58,6 +58,7 @@ def test_impacts_are_derivatives_of_the_outcome(known_fit, kind, normalize):
     np.testing.assert_allclose(jn.multipliers(fit, draws=2).loc["y", "estimate"], inverse.sum() / 7)
 
 
+@pytest.mark.slow
 def test_a_counterfactual_matches_a_solve_and_enumeration(known_fit):
     values = VALUES | {"link": [-0.5, -1.0, 0.6], "incentive": [0.4]}
     fit = known_fit({"y": LATENT}, values, links="edges + absdiff('x') + mutual")

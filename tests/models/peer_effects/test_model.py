@@ -54,6 +54,7 @@ def naive(model, v, other):
     return density
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "arguments"),
     [

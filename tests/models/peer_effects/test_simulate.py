@@ -20,6 +20,7 @@ PARAMETERS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 def test_the_shocks_behind_simulated_outcomes_have_the_given_law():
     shocks, x, z = [], NET.column("x")[..., None], NET.pad(PARAMETERS["latent"])[..., None]
     for net in jn.simulate_peer_effects(NET, PARAMETERS, n=200, sweeps=10, **MODEL):

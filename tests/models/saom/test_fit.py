@@ -19,6 +19,7 @@ CASES += [f"s50_undirected_type{number}" for number in range(2, 7)]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(absent from wave|follows RSiena)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_estimates_match_rsiena(shared, case):
     reference = shared.reference(f"rsiena_{case}")
@@ -62,6 +63,7 @@ def fit(panel):
     return jn.fit_saom(panel, STRUCTURAL)
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered_and_the_seed_fixes_the_fit(panel, fit):
     found = fit.summary()
     assert found.index.tolist() == ["rate(1)", "rate(2)", "density", "recip", "transTrip"]
@@ -92,6 +94,7 @@ def test_wald_and_score_tests_agree_near_the_estimate(panel, fit):
         held.score_test("density")
 
 
+@pytest.mark.slow
 def test_the_time_test_has_its_size_and_finds_a_change():
     first = empty_panel(40, 3)
     same = jn.simulate_saom(first, STRUCTURAL, [3, 3, -2, 1.5, 0.3], n=12, seed=1)
@@ -105,6 +108,7 @@ def test_the_time_test_has_its_size_and_finds_a_change():
     assert changed.loc["all", "p_value"] < 0.001
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_with_missing_ties_by_period_and_with_a_fixed_effect(panel):
     waves = np.array([panel.wave(k).adjacency for k in panel.waves])
     waves[1, :4] = np.nan
@@ -119,6 +123,7 @@ def test_goodness_of_fit_with_missing_ties_by_period_and_with_a_fixed_effect(pan
     good.plot().savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_generalised_moments_with_a_behaviour():
     z = np.random.default_rng(1).integers(1, 5, 80)
     model = {"network": "density + recip + simX('z')", "behavior": {"z": "linear + avSim"}}

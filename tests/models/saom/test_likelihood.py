@@ -54,6 +54,7 @@ def natural(theta, names):
     return np.where(names.str.contains("rate\\("), np.exp(theta), theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [pytest.param(x, marks=[pytest.mark.slow] * (x == "missing ties")) for x in CASES]
 )
@@ -94,6 +95,7 @@ def test_the_likelihood_ratio_matches_the_exact_one():
         smaller.lr_test(larger)
 
 
+@pytest.mark.slow
 def test_paths_link_the_waves_and_can_be_read_back(tmp_path):
     fit = maximum_likelihood("behaviour")
     table, design = fit.paths(), fit._family.parameters.design

@@ -11,6 +11,7 @@ from tests import oracles
 from tests.simulators.actor.test_period import DIRECTED, density_moves, panel, transition
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*only goes up")
 @pytest.mark.parametrize("case", ["structural and capped", "up only"])
 def test_the_mean_score_is_that_of_the_waves(case):

@@ -58,6 +58,7 @@ def with_held_dyads(nodes, directed, missing=()):
     return net.with_dyads(kept=kept, barred=barred, push=push), 0.5 * push
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("directed", "nodes"), [(True, 37), (False, 1_100)])
 def test_changes_on_sparse_sets_are_differences_of_statistics(directed, nodes):
     """Beyond 1,024 nodes a block has several words. The other nodes are isolates."""
@@ -88,6 +89,7 @@ def test_changes_on_sparse_sets_are_differences_of_statistics(directed, nodes):
         np.testing.assert_allclose(changes, wanted, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("directed", "nodes", "cap"), [(True, 4, [1, 2, 3, 2]), (False, 5, 3)])
 def test_both_sweeps_under_caps_with_held_dyads(tight_screen, directed, nodes, cap):
     (formula, coef), (net, push) = (
@@ -106,6 +108,7 @@ def test_both_sweeps_under_caps_with_held_dyads(tight_screen, directed, nodes, c
     oracles.assert_drawn_from(by_rows, graphs, potential)
 
 
+@pytest.mark.slow
 def test_large_groups_with_their_own_coefficients_match_a_closed_form():
     """Pairs are independent under edges + mutual. `ttriple` only brings in the shared partners."""
     net, formula = oracles.empty_network([1_100, 150], True), "edges + mutual + ttriple"

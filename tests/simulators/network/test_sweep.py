@@ -27,6 +27,7 @@ def sweeps_alone(law, draws=DRAWS, sweeps=25):
     return np.asarray(sweep(law._config(), jax.random.key(0), start, law._law(batch), sweeps))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("directed", "nodes", "cap"),
     [(True, 4, None), (True, 4, 1), (True, 4, [1, 2, 3, 0]), (False, 5, None), (False, 5, 2)],
@@ -52,6 +53,7 @@ def test_the_oracle_notices_a_slightly_wrong_law():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("censored", "normalize", "cap"),
     [
@@ -111,6 +113,7 @@ def test_the_swap_moves_rows_that_are_stuck_at_the_cap():
     oracles.assert_drawn_from(draws, graphs, design.statistics(graphs) @ coef)
 
 
+@pytest.mark.slow
 def test_the_large_move_finds_a_second_mode():
     design, graphs = (
         jn.design(oracles.empty_network(5, False), "edges + kstar(2)"),
@@ -124,6 +127,7 @@ def test_the_large_move_finds_a_second_mode():
     )
 
 
+@pytest.mark.slow
 def test_nodes_beyond_the_first_word_follow_the_same_law():
     """Four nodes spread over three words of 32, with all others barred from any tie."""
     (formula, coef), places = DIRECTED, np.array([3, 31, 32, 66])
@@ -148,11 +152,13 @@ def _large_law():
     return IncentiveNetwork(design, DIRECTED[1], 0.3, 0.1, base, censored=True, sweeps=3)
 
 
+@pytest.mark.slow
 def test_vmap_adds_lanes_without_changing_any_draw():
     law, keys = _large_law(), jax.random.split(jax.random.key(0), 3)
     np.testing.assert_array_equal(jax.vmap(law.sample)(keys), [law.sample(key) for key in keys])
 
 
+@pytest.mark.slow
 def test_native_and_plain_loops_give_the_same_draws(monkeypatch):
     """With every argument a constant, which XLA folds into the loop unless it is stopped."""
 
