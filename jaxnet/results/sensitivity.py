@@ -36,7 +36,8 @@ def log_priors(priors: Mapping[str, Distribution], draws: Draws) -> dict[str, np
             matrices[..., *np.tril_indices(size, -1)] = values
             values = np.linalg.cholesky(matrices + np.tril(matrices, -1).mT)
         flat = values.reshape(-1, *prior.shape())
-        each = np.asarray(jax.jit(jax.vmap(prior.log_prob))(flat), float)
+        # Under `jit`, each new fit's priors would be compiled again.
+        each = np.asarray(jax.vmap(prior.log_prob)(flat), float)
         # Rounding can put a draw on the edge of a bounded prior.
         each = np.where(np.isfinite(each), each, np.median(each))
         found[site] = each.reshape(*values.shape[:2], -1).sum(-1)
