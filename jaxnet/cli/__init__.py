@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     given = vars(flags.parser().parse_args(argv))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # dependencies' notices to programmers
-        warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+        warnings.showwarning = lambda text, *_, **__: _say(commands.with_flags(f"Warning: {text}"))
         try:
             return getattr(commands, given["command"])(given)
         except (InputError, OSError, MemoryError) as error:

@@ -76,6 +76,9 @@ def _sources(given: Given) -> Given:
         reading["missing"] = codes
     if "=" in reading.get("relation", ""):
         reading["relation"] = dict([reading["relation"].split("=", 1)])
+    for name in ("id", "source", "target", "value"):
+        if str(reading.get(name)).isdecimal():
+            reading[name] = int(reading[name])
     if reading.get("value", "") is None:
         reading["value"] = False
     for name in ("edges", "nodes", "waves"):

@@ -17,7 +17,15 @@ from jaxnet.data.io.options import Reading, guess
 from jaxnet.data.io.read import read_network, tie_sets
 from jaxnet.data.io.read_panel import direction_of, read_panel
 from jaxnet.data.io.values import binary
-from jaxnet.data.labels import aligned, is_numbering, keys_of, labelled, matrix_order
+from jaxnet.data.labels import (
+    aligned,
+    column_of_ids,
+    is_numbering,
+    keys_of,
+    labelled,
+    matrix_order,
+    warn_if_ids,
+)
 from jaxnet.data.network import Network
 from jaxnet.data.panel import Panel, WaveMatrices
 from jaxnet.errors import InputError
@@ -60,9 +68,13 @@ def _node_table(
             is_index = isinstance(ids, pd.Index)
             is_labels = is_index and (ids.name is not None or ids.dtype.kind not in "iu")
             shared = set(keys_of(named)) & set(keys_of(ids))
-            if (named and (shared or is_labels)) or (is_index and str(ids.name).lower() == "id"):
+            called_id = is_index and str(ids.name).lower() == "id"
+            if called_id or (named and (shared or is_labels)):
                 table = table.assign(id=np.asarray(ids))
                 break
+        else:
+            if named and (column := column_of_ids(table, named, "nodes")) is not None:
+                table = table.assign(id=table[column])
     if len(table) != sum(sizes):
         if "id" in table and len(named) == sum(sizes) and table["id"].is_unique:
             aligned(table["id"], named, "the matrix")
@@ -90,6 +102,8 @@ def network_from_matrices(
     blocks = list(map(square, cells))
     sizes = [block.shape[0] for block in blocks]
     table, orders = _node_table(nodes, sizes, list(labels))
+    if not grouped and labels[0] is None and isinstance(cells[0], pd.DataFrame):
+        warn_if_ids(table["id"], cells[0].index, "the matrix")
     blocks = [
         x if y is None else x.tocsr()[at][:, at]
         for x, y, at in zip(blocks, labels, orders, strict=True)

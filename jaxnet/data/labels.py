@@ -19,6 +19,7 @@ from jaxnet.errors import InputError, listing, warn
 
 #: Whole numbers as programs spell them: 7.0, 7,0, 1e+05, 1.00E+05. A code such as 12e3 stays text.
 _SPELT = re.compile(r"[-+]?\d+(?:[.,]0*|(?:[.,]\d+[eE]\+?|[eE]\+)\d\d?)|\+\d{1,6}")
+_ID_NAME = re.compile(r"(?i)(?:id|code|key|no|nr)$|^id|^(?:node|vertex|actor|ego|label)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.'\s])\d{3}(?:\1\d{3})*")  # 1,001 or 1 001
 
 
@@ -78,6 +79,8 @@ def order_of(
     if len(labels) != len(among):
         return None
     tries = [(labels, False), *[(labels, True), (list(map(as_in_r, labels)), False)] * loose]
+    if loose and getattr(getattr(labels, "dtype", None), "kind", "") == "f":  # R's X1 is for 1.0
+        tries.append((list(map(as_in_r, keys_of(labels))), False))
     for spelt, loosely in tries:
         wanted, given = keys_of(spelt, loosely), pd.Index(keys_of(among, loosely))
         if given.is_unique and set(wanted) == set(given):
@@ -131,7 +134,9 @@ def labelled(matrix: Any, what: str) -> tuple[Any, pd.Index | None]:
     if is_numbering(columns) or _counts(columns, 1):
         if is_numbering(rows):
             return matrix, None if is_numbering(columns) else columns
-        return matrix, None if keys_of(rows) == keys_of(range(1, len(rows) + 1)) else rows
+        from_r = columns.dtype.kind not in "iu" and not rows.name  # which numbers rows from 1
+        numbered = keys_of(rows) == keys_of(range(1, len(rows) + 1))
+        return matrix, None if from_r and numbered else rows
     if is_numbering(rows):
         return matrix, columns
     odd = sorted(set(keys_of(rows)) ^ set(keys_of(columns))) or rows[rows.duplicated()]
@@ -148,19 +153,61 @@ def matrix_order(ids: Collection[Hashable], labels: pd.Index | None, what: str) 
     return np.arange(len(ids))
 
 
+def warn_if_ids(ids: Collection[Hashable], numbers: pd.Index, what: str) -> None:
+    """Warn if the row numbers of pandas or R, which are no labels, are the ids in another order."""
+    order = order_of(ids, numbers, loose=False)
+    if order is not None and (order != np.arange(len(ids))).any():
+        warn(
+            f"The labels of {what} are taken for row numbers, though they are also the "
+            "ids in another order. If they are ids, name the index with rename_axis('id'), and "
+            "otherwise drop them with to_numpy()."
+        )
+
+
+def column_of_ids(table: pd.DataFrame, ids: Collection[Hashable], what: str) -> Hashable | None:
+    """The column, under whatever name, that holds these ids or most of them, each once.
+
+    Numbers may be ranks or scores by chance, so they count only under a name such as `pupil_id`.
+    """
+    wanted = keys_of(ids)
+    cells = {x: keys(table[x].astype(str)) for x in table.columns.drop_duplicates(keep=False)}
+    if any(found.tolist() == wanted for found in cells.values()):
+        return None  # the rows are in order as they stand
+    for column, found in cells.items():
+        if not found.is_unique or 2 * found.isin(wanted).sum() <= len(wanted):
+            continue
+        if _ID_NAME.search(str(column)) or not found.str.isdecimal().all():
+            warn(f"The rows of {what} are matched to the ids by the column {column!r}.")
+            return column
+        if set(found) == set(wanted):
+            warn(
+                f"The rows of {what} are taken in order, though the column {column!r} has the "
+                "same numbers as the ids. If it holds the ids, call it id."
+            )
+    return None
+
+
 def by_node(values: ArrayLike, nodes: pd.DataFrame, group: str | None, what: str) -> ArrayLike:
     """Put a series or a mapping with one value a node in the order of `nodes`.
 
-    The labels may be ids, (group, id) pairs, or the row numbers of `nodes`.
+    The labels may be ids, (group, id) pairs, or in a series the row numbers of `nodes`.
     """
-    values = pd.Series(values) if isinstance(values, Mapping) else values
+    if isinstance(values, Mapping):  # whose keys nobody gives by default
+        values = pd.Series(values)
+        values = values.rename_axis("id") if values.index.nlevels == 1 else values
+    if isinstance(values, pd.DataFrame):
+        if values.shape[1] != 1:
+            raise InputError(f"{what} must be one column, not {values.shape[1]}.")
+        values = values.iloc[:, 0]
     if not isinstance(values, pd.Series):
         return values
     labels, ids = values.index, nodes["id"]
     if is_numbering(labels):
+        warn_if_ids(ids, labels, what)
         return values.array
     if labels.nlevels == 2 and group:
-        pairs = (nodes[group], ids), map(labels.get_level_values, (0, 1))
+        id_first = labels.names[0] == "id" or labels.names[1] == group
+        pairs = (nodes[group], ids), map(labels.get_level_values, (1, 0) if id_first else (0, 1))
         wanted, given = (list(map(" ".join, zip(*map(keys_of, x), strict=True))) for x in pairs)
         return values.array[aligned(wanted, given, what)]
     if labels.name is None and labels.dtype.kind in "iu" and len(labels) == len(nodes):
@@ -168,7 +215,7 @@ def by_node(values: ArrayLike, nodes: pd.DataFrame, group: str | None, what: str
         if as_rows is not None and as_ids is not None and (as_ids != as_rows).any():
             raise InputError(
                 f"The labels of {what} may be ids or row numbers. If they are ids, name the index "
-                "with rename_axis('id'), and otherwise sort it."
+                "with rename_axis('id'), and otherwise use sort_index().to_numpy()."
             )
         if as_rows is not None:
             return values.array[as_rows]

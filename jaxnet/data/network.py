@@ -15,7 +15,7 @@ from scipy import sparse
 
 from jaxnet import limits
 from jaxnet.data.io.layouts import Matrices, as_floats
-from jaxnet.data.labels import by_node, labelled, matrix_order
+from jaxnet.data.labels import by_node, labelled, matrix_order, warn_if_ids
 from jaxnet.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
@@ -388,7 +388,8 @@ class Network:
                 )
             order = matrix_order(self.nodes["id"], labels, what)
             given = [pd.DataFrame(cells).to_numpy()[np.ix_(order[x], order[x])] for x in members]
-        blocks = [labelled(x, what) for x in ([given] if self.group is None else list(given))]
+        is_one = self.group is None or not np.iterable(given)
+        blocks = [labelled(x, what) for x in ([given] if is_one else list(given))]
         padded = np.zeros((len(self.groups), *square))
         if len(blocks) == len(padded):
             ids = (self.nodes["id"].iloc[rows] for rows in members)
@@ -403,6 +404,9 @@ class Network:
                 f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
                 f"{listing(self.sizes)}."
             )
+        for rows, (block, labels) in zip(members, blocks, strict=True):
+            if labels is None and isinstance(block, pd.DataFrame):
+                warn_if_ids(self.nodes["id"].iloc[rows], block.index, what)
         for cells, (block, _), order in zip(padded, blocks, orders, strict=True):
             try:
                 cells[: len(order), : len(order)] = as_floats(block)[np.ix_(order, order)]
@@ -418,8 +422,8 @@ class Network:
 
         Args:
             columns: by each attribute's name, one value for each row of `nodes`, or one for all.
-                A series or a mapping is aligned by its labels: ids, `(group, id)` pairs, or the row
-                numbers of `nodes`. Other values are taken in order.
+                A series or a mapping is aligned by its labels: ids, `(group, id)` pairs, or in a
+                series the row numbers of `nodes`. Other values are taken in order.
 
         Returns:
             The new network.

@@ -17,13 +17,17 @@ from jaxnet.data.labels import keys, keys_of
 from jaxnet.errors import InputError, listing, unknown
 
 YES_NO = {"1": 1, "true": 1, "yes": 1, "y": 1, "t": 1, "0": 0, "false": 0, "no": 0, "n": 0, "f": 0}
-_RELATIONS = re.compile(r".*(?:relation|relationship|type|kind|layer|network)|rel|label|sign")
+_RELATIONS = re.compile(
+    r".*(?:relation|relationship|type|kind|layer|network)|rel|label|sign|valence|polarity"
+)
 _TIE = re.compile(r".*(?:tie|tied|link|linked|edge|friend|friendship|connected|connection)s?|y")
 #: Columns that number, name or draw the rows, and say nothing of whether a tie is there.
 _HARMLESS = re.compile(
-    r"|id|key|index|unnamed\d+|x|x1|(?:edge|tie|row)(?:id|no|number)|networkcanvas.*uuid|notes?"
+    r"|id|key|index|(?:edge|tie|row)(?:id|no|number)|networkcanvas.*uuid|notes?"
     r"|comments?|colou?r|viz|graphics|networkxkey"
 )
+_ROW_NAMES = re.compile(r"unnamed\d+|x1?")  # as R and pandas call them, but an indicator may be x
+_NEGATIVE = re.compile(r"-$|-\d|neg(?:ative)?$")
 _TICK = 20  # seconds, in which SocioPatterns counts its times
 _MOST_WAVES, _MOST_COLUMNS = 20, 5  # of a list with no header; more waves are taken for times
 
@@ -68,6 +72,8 @@ def name_columns(
             f"{name} has no header and rows of unequal length, so each is taken for a person and "
             f"those whom they name. {hint}"
         )
+        if frame["V1"].str.endswith(":").all():  # as in "1: 2 3"
+            table = table._replace(frame=frame.assign(V1=frame["V1"].str[:-1].astype(object)))
         return table, reading._replace(id="V1", nominations=list(frame.columns[1:])), undirected
     if not 2 <= width <= _MOST_COLUMNS:
         raise InputError(
@@ -75,15 +81,7 @@ def name_columns(
             f"person and those whom they name, give id='V1' and nominations=. {hint}"
         )
     parts = {"V1": "source", "V2": "target", "V3": "value"}
-    times = pd.to_numeric(frame["V1"], errors="coerce") if width in (3, 5) else None
-    if (
-        times is not None
-        and not konect
-        and times.nunique() > 1
-        and times.is_monotonic_increasing
-        and (times.diff()[1:] % _TICK == 0).all()
-        and not is_binary.iloc[2]
-    ):
+    if width in (3, 5) and not konect and not is_binary.iloc[2] and _are_ticks(frame["V1"]):
         parts = {
             "V1": "time",
             "V2": "source",
@@ -103,11 +101,12 @@ def name_columns(
         parts.get(x, "used as the value" if x == reading.value else "left out") for x in frame
     )
     numbered = frame["V1"].head(1000).str.fullmatch(r"\d+").all()
-    sure = (
-        konect
-        or (reading.header is False and width == 2)
-        or (numbered and (width == 2 or (width == 3 and is_binary.iloc[2])))
-    )
+    said = reading.header is False and width == 2
+    plain_columns = width == 2 or (width == 3 and is_binary.iloc[2])
+    sure = konect or said or (numbered and plain_columns)
+    if reading.header is None and not comments and _starts_like_pandas(table):
+        sure = False
+        hint = "If 0, 1 only numbers the columns, as pandas does, remove that row."
     text = f"{name} has no header, so its first row is a tie, and its columns are: {roles}."
     note(text) if sure else guess(f"{text} {hint}")
     kept = {
@@ -119,6 +118,21 @@ def name_columns(
         [x for x in frame if x in kept or x == reading.value or reading.relation is not None]
     ]
     return table._replace(frame=frame.rename(columns=kept)), reading, undirected
+
+
+def _are_ticks(cells: pd.Series) -> bool:
+    """Whether these are times as SocioPatterns writes them."""
+    times = pd.to_numeric(cells, errors="coerce")
+    rising = times.nunique() > 1 and times.is_monotonic_increasing
+    return bool(rising and (times.diff()[1:] % _TICK == 0).all())
+
+
+def _starts_like_pandas(table: Table) -> bool:
+    """Whether the first row is 0, 1 and may be a header, as no other row has a node 0."""
+    frame = table.frame
+    if table.delimiter == " " or frame.iloc[0].tolist() != list(map(str, range(frame.shape[1]))):
+        return False
+    return not (frame.iloc[1:, :2] == "0").any(axis=None)
 
 
 def edge_list(table: Table, reading: Reading) -> Table:
@@ -187,7 +201,9 @@ def _may_matter(cells: pd.Series, column: str) -> bool:
     if _HARMLESS.fullmatch(plain(column)):
         return False
     values = _distinct(cells)
-    return len(values) > 1 or any(YES_NO.get(x) == 0 or re.match(r"-\d", x) for x in values)
+    if _ROW_NAMES.fullmatch(plain(column)) and len(values) == len(cells):
+        return False
+    return len(values) > 1 or any(YES_NO.get(x) == 0 or _NEGATIVE.match(x) for x in values)
 
 
 def _is_direction(cells: pd.Series) -> bool:

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from jaxnet.data.io.archives import ROLES, choose
-from jaxnet.data.io.options import guess
+from jaxnet.data.io.options import Reading, guess
 from jaxnet.data.io.text import Grid
+from jaxnet.data.labels import keys
 from jaxnet.errors import InputError, listing
 
 # Columns whose numbers are ids or ties, and stay numbers even if they have value labels.
@@ -24,13 +25,21 @@ _CODED = re.compile(
 
 
 def _labelled(
-    frame: pd.DataFrame, name: str, labelled: dict[str, pd.Series], kept: set[object]
+    frame: pd.DataFrame,
+    name: str,
+    labelled: dict[str, pd.Series],
+    kept: set[object],
+    reading: Reading,
 ) -> pd.DataFrame:
     """Make categories of the columns in which each value has a label, as it is in `labelled`.
 
-    Ids, the columns that are `kept` and those of 0 and 1 stay numbers.
+    Ids, the columns that are `kept` and those of 0 and 1 stay numbers. Missing codes are blanked
+    here, as their labels would hide them.
     """
     for column, values in labelled.items():
+        if (coded := keys(frame[column]).isin(reading.codes_of(column))).any():
+            frame[column] = frame[column].mask(coded)
+            values = values.mask(coded).astype("category").cat.remove_unused_categories()
         if (
             column in kept
             or _CODED.fullmatch(column.lower())
@@ -49,17 +58,17 @@ def _labelled(
     return frame.replace("", None)
 
 
-def from_stata(raw: bytes, name: str, kept: set[object]) -> pd.DataFrame:
+def from_stata(raw: bytes, name: str, kept: set[object], reading: Reading) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
         frame, has_labels = reader.read(convert_categoricals=False), reader.value_labels()
     labelled = {}
     for column in frame.select_dtypes("number") if has_labels else ():
         with contextlib.suppress(ValueError):  # two codes have the same label
             labelled[column] = pd.read_stata(io.BytesIO(raw), columns=[column])[column]
-    return _labelled(frame, name, labelled, kept)
+    return _labelled(frame, name, labelled, kept, reading)
 
 
-def from_spss(raw: bytes, name: str, kept: set[object]) -> pd.DataFrame:
+def from_spss(raw: bytes, name: str, kept: set[object], reading: Reading) -> pd.DataFrame:
     """The values that the file declares missing become blanks."""
     import pyreadstat
 
@@ -71,7 +80,7 @@ def from_spss(raw: bytes, name: str, kept: set[object]) -> pd.DataFrame:
         labelled[column] = values.astype(
             pd.CategoricalDtype(list(order))
         ).cat.remove_unused_categories()
-    return _labelled(frame, name, labelled, kept)
+    return _labelled(frame, name, labelled, kept, reading)
 
 
 def from_r(raw: bytes, name: str, part: str | None, role: str) -> pd.DataFrame | np.ndarray:

@@ -139,10 +139,10 @@ def _contents(
             return pd.read_parquet(io.BytesIO(raw))
     if raw.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
         with _reading(name, "Stata"):
-            return data_files.from_stata(raw, name, named)
+            return data_files.from_stata(raw, name, named, reading)
     if raw.startswith((b"$FL2", b"$FL3")):
         with _reading(name, "SPSS", "pyreadstat", "spss"):
-            return data_files.from_spss(raw, name, named)
+            return data_files.from_spss(raw, name, named, reading)
     return _from_text(raw, name, part, role)
 
 

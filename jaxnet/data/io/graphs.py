@@ -51,6 +51,13 @@ def is_graph(source: object) -> TypeGuard[Graph]:
     return callable(getattr(type(source), "is_directed", None))
 
 
+def _fill_defaults(graph: nx.Graph) -> None:
+    """Give the nodes and the edges their file's defaults, which networkx leaves aside."""
+    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
+        for *_, values in items:
+            values.update(graph.graph.get(f"{kind}_default", {}) | values)
+
+
 def from_graphml(raw: bytes, name: str) -> nx.Graph:
     """Read a file's one graph. The nodes of a file from igraph get their names as ids."""
     import networkx as nx
@@ -59,9 +66,7 @@ def from_graphml(raw: bytes, name: str) -> nx.Graph:
     if len(graphs) > 1:
         raise InputError(f"{name} holds {len(graphs)} graphs. Save each in a file of its own.")
     graph = graphs[0] if graphs else nx.read_graphml(io.BytesIO(raw))
-    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
-        for *_, values in items:  # networkx leaves the file's defaults aside
-            values.update(graph.graph.get(f"{kind}_default", {}) | values)
+    _fill_defaults(graph)
     names = [values.get("name") for _, values in graph.nodes(data=True)]
     numbered = list(graph) == [f"n{k}" for k in range(len(graph))]  # as igraph writes them
     if numbered and None not in names and len(set(names)) == len(names):
@@ -74,6 +79,10 @@ def from_gexf(raw: bytes) -> nx.Graph:
     import networkx as nx
 
     graph = nx.read_gexf(io.BytesIO(raw))
+    _fill_defaults(graph)
+    if len(kinds := set(re.findall(rb'<edge\s[^>]*?\bkind="([^"]*)"', raw))) > 1:
+        shown = listing(sorted(x.decode(errors="replace") for x in kinds), 3)
+        guess(f"Every edge of the GEXF file counts as a tie, whatever its kind ({shown}).")
     for node, values in graph.nodes(data=True):
         values.pop("viz", None)
         if values.get("label") in (node, None):

@@ -63,6 +63,7 @@ def with_commented_header(grid: Grid, named: Collection[object], header: bool | 
     if not grid.comments or not grid.rows or _is_header(grid.rows[0], named) or header is False:
         return grid
     width = max(map(len, grid.rows[:HEAD_ROWS]))
+    beside = {row[0] for row in grid.rows[:HEAD_ROWS]}
     for number, line in enumerate(reversed(grid.comments)):
         text = re.sub(r"^(?:[#%]+|//) *", "", line)
         for cells in (
@@ -71,20 +72,11 @@ def with_commented_header(grid: Grid, named: Collection[object], header: bool | 
             text.split(","),
         ):
             cells = [cell.strip().strip('"') for cell in cells]
-            if _is_header(cells, named) and (
-                len(cells) == width or (names_ties(cells) and not number and _only_names(cells))
-            ):
-                return grid._replace(
-                    rows=[cells, *grid.rows], lines=[grid.lines[0] - 1, *grid.lines]
-                )
-            if (
-                not number
-                and len(cells) == width
-                and (
-                    header
-                    or set(cells) - {""} >= {row[0] for row in grid.rows[:HEAD_ROWS]} != {"0"}
-                )
-            ):
+            is_last, fits = number == 0, len(cells) == width
+            is_ragged = is_last and names_ties(cells) and _only_names(cells)
+            names_columns = _is_header(cells, named) and (fits or is_ragged)
+            labels_rows = beside != {"0"} and beside <= set(cells) - {""}
+            if names_columns or (is_last and fits and (header or labels_rows)):
                 return grid._replace(
                     rows=[cells, *grid.rows], lines=[grid.lines[0] - 1, *grid.lines]
                 )
@@ -108,18 +100,12 @@ def has_header(grid: Grid, named: Collection[object], role: str) -> bool:
     first, *rest = head
     if role == "nodes":  # a header has a word above a column of numbers, or no number at all
         return bool(_text_above_numbers(first, rest)) or not any(map(is_number, first))
-    if (len(first) > 1 and all(map(is_number, first[:2]))) or (
-        len(first) == 1 and is_number(first[0])
-    ):
+    if all(map(is_number, first[:2])):
         return False
     later = {cell for row in grid.rows[1:] for cell in row[:2]}
     weighted = any(map(is_number, first[2:3])) and not _text_above_numbers(first, rest)
-    return not (
-        len(first) > 1
-        and all(first[:2])
-        and (weighted or later & set(first[:2]))
-        and not _text_above_numbers(first[:2], rest)
-    )
+    has_ends = len(first) > 1 and all(first[:2]) and not _text_above_numbers(first[:2], rest)
+    return not (has_ends and (weighted or later & set(first[:2])))
 
 
 def _numeric(rows: list[list[str]], width: int) -> list[int]:
@@ -218,7 +204,14 @@ def _is_units(body: list[list[str]], line: int, name: str) -> bool:
     numeric, words = _numeric(rest, len(first)), _text_above_numbers(first, rest)
     cells = [cell for cell in first if cell not in BLANKS]
     bracketed = bool(cells) and all(map(_UNIT.fullmatch, cells))
-    if any(map(is_number, first)) or not (words or bracketed):
+    if any(map(is_number, first)):
+        return False
+    if not (words or bracketed):
+        if _describes(first, body[1:]):
+            guess(
+                f"Line {line} of {name} ({listing(map(repr, first), 4)}) counts as data. If it "
+                "describes the columns, remove it."
+            )
         return False
     recurs = any(first[0] in row for row in body[1:]) if first[0] else False
     sure = bracketed or not first[0] or (0 in numeric and len(rest) > 1 and not recurs)
@@ -230,6 +223,16 @@ def _is_units(body: list[list[str]], line: int, name: str) -> bool:
             f"The {shown} has words above numbers, and counts as data. If it has units, remove it."
         )
     return sure
+
+
+def _describes(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether a row of text above text is a second header, or has phrases above single words."""
+    phrases = all(" " in cell for cell in first[:2]) and len(rest) > 1
+    if not (phrases or names_ties(first)):
+        return False
+    later = {cell for row in rest for cell in row[:2]}
+    unlike = not phrases or not any(" " in cell for cell in later)
+    return unlike and later.isdisjoint(first[:2])
 
 
 def _is_total(body: list[list[str]]) -> bool:

@@ -38,6 +38,7 @@ class TieTable(NamedTuple):
     unlabelled: bool = False  # whether the ids only number the rows, from 1
     undirected: bool = False  # whether the source says so, and lists each tie once
     by_row: bool = False  # whether `people` are those whose ties are stated
+    from_zero: bool = False  # whether the ids are the 0, 1, ... of pandas, which may be no labels
 
 
 def read_ties(source: TieSource, role: str, reading: Reading) -> TieTable:
@@ -206,6 +207,7 @@ def _from_cells(matrix: Matrix, labels: pd.Series | None, name: str, first: int 
         True,
         labels is None and first == 1,
         by_row=True,
+        from_zero=labels is None and first == 0,
     )
 
 
@@ -241,6 +243,12 @@ def _nominated(table: Table, nominations: list[str], reading: Reading) -> TieTab
         part = frame[beside].assign(source=frame[ego], target=_listed(frame[name], ids))
         part = part.explode("target").dropna(subset="target")
         parts.append(part[~keys(part["target"]).isin(blanks).to_numpy()])
+    is_lone = reading.nominations is None and nominations[0].lower() in LISTED
+    if is_lone and parts[0].index.is_unique and keys(parts[0]["target"]).str.isdecimal().all():
+        guess(
+            f"In {table.name}, each number in {nominations[0]!r} is taken for a person, and not "
+            f"for a count. If that is right, nominations={nominations[0]!r} ends this warning."
+        )
     edges = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     people = frame.drop(columns=nominations).rename(columns={"id": "id_attribute", ego: "id"})
     note(

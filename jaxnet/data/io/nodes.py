@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -17,10 +17,10 @@ from jaxnet.data.io.headers import IDS, plain
 from jaxnet.data.io.layouts import TieTable
 from jaxnet.data.io.options import Reading, guess, note
 from jaxnet.data.io.tables import CANVAS_EGO, Table, find_column, identifiers, read_table, typed
-from jaxnet.data.labels import aligned, keys
+from jaxnet.data.labels import aligned, column_of_ids, keys
 from jaxnet.errors import InputError, listing, unknown
 
-_One: TypeAlias = FilePath | pd.DataFrame
+_One: TypeAlias = FilePath | pd.DataFrame | pd.Series
 #: One table of nodes, or several with the same nodes. A name stands for a file with no header.
 NodeSource: TypeAlias = _One | Sequence[_One] | Mapping[str, _One]
 
@@ -44,6 +44,8 @@ def read_nodes(source: NodeSource | None, reading: Reading) -> list[Table]:
     named = source.items() if isinstance(source, Mapping) else [(None, x) for x in several]
     found = []
     for title, one in named:
+        if isinstance(one, pd.Series):
+            one = one.to_frame(title or one.name or "x")
         table = read_table(
             one, "nodes", reading._replace(header=None if reading.header else reading.header)
         )
@@ -69,12 +71,23 @@ def with_people(
         if reading.id is not None and found.people is None:
             raise InputError("id= names a column of the nodes, but there is no table of nodes.")
         return found.table, found.people
+    if found.from_zero and not any(_has_ends(table, found) for table in given):
+        edges = found.table.frame
+        edges = edges.assign(source=edges["source"] + 1, target=edges["target"] + 1)
+        found = found._replace(table=found.table._replace(frame=edges), unlabelled=True)
     people = _joined(
         [_with_id(table, found, reading, len(given) > 1) for table in given], found, reading
     )
     if not found.unlabelled:
+        if found.from_zero and not _is_sorted(people.frame["id"]):
+            guess(
+                f"The labels 0, 1, ... of {found.table.name} are taken for ids. If the rows are in "
+                "the order of the nodes instead, drop the labels with to_numpy()."
+            )
         if found.people is not None and found.by_row:
             _note_silent(found.people, people)
+        elif reading.group is None:
+            _note_unused_group(found.table, people)
         return found.table, people
     assert found.people is not None
     size, edges = len(found.people.frame), found.table.frame
@@ -100,6 +113,29 @@ def with_people(
     return found.table._replace(frame=edges.assign(**named)), people
 
 
+def _has_ends(people: Table, found: TieTable) -> bool:
+    """Whether the nodes' ids include those of the ties, or are some of them."""
+    frame, ends = people.frame, _ends(found)
+    labels = [] if people.row_labels is None else [people.row_labels.to_series()]
+    if usual := find_column(people, ["id"]):
+        ids = set(keys(frame[usual], loose=True))
+        return ids <= ends or ends <= ids
+    return any(_share(ends, ids) == 1 for ids in [*(frame[x] for x in frame), *labels])
+
+
+def _is_sorted(ids: pd.Series) -> bool:
+    return pd.to_numeric(ids.drop_duplicates(), errors="coerce").is_monotonic_increasing
+
+
+def _note_unused_group(ties: Table, people: Table) -> None:
+    column = find_column(ties, ["group"])
+    if column and not find_column(people, ["group"]) and ties.frame[column].nunique() > 1:
+        guess(
+            f"The column {column!r} of {ties.name} is left out, as {people.name} has none. Give "
+            "the nodes one too, or choose one kind of tie with relation=, or pass group=False."
+        )
+
+
 def _with_id(people: Table, found: TieTable, reading: Reading, optional: bool = False) -> Table:
     """Name the column of ids `id`. With `optional`, a table may stay without one."""
     frame = people.frame
@@ -114,7 +150,8 @@ def _with_id(people: Table, found: TieTable, reading: Reading, optional: bool = 
     if column is None and (len(usual + others) > 1 or not usual) and not found.unlabelled:
         ends = _ends(found)
         shares = {x: _share(ends, frame[x]) for x in dict.fromkeys(usual + others)}
-        if (usual and shares[usual[0]] > 0 and CANVAS_EGO not in names) or not ends:
+        usual_fits = bool(usual) and shares[usual[0]] > 0 and CANVAS_EGO not in names
+        if usual_fits or not ends:
             column = next(iter(shares), None)
         elif any(shares.values()):
             column = max(shares, key=lambda x: shares[x])
@@ -223,8 +260,13 @@ def _joined(several: list[Table], found: TieTable, reading: Reading) -> Table:
         if table.name == first.name and table.frame.columns.difference(first.frame.columns).empty:
             continue
         more = pd.DataFrame({x: typed(table, x) for x in table.frame if x != "id"})
-        if labelled:
-            more = more.iloc[aligned(frame["id"], identifiers(table, "id"), table.name)]
+        column: Hashable = "id" if labelled else None
+        if not labelled and any(has_ids) and not table.headerless:
+            column = column_of_ids(table.frame, frame["id"], table.name)
+        if column is None and first.row_labels is not None and table.row_labels is not None:
+            more = more.iloc[aligned(first.row_labels, table.row_labels, table.name)]
+        elif column is not None:
+            more = more.iloc[aligned(frame["id"], identifiers(table, str(column)), table.name)]
         if len(more) != len(frame):
             raise InputError(
                 f"{table.name} has {len(more):,} nodes, and {first.name} has {len(frame):,}."

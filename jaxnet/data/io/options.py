@@ -43,6 +43,9 @@ class Reading(NamedTuple):
         for name in ("header", "structural"):
             if not isinstance(given := getattr(self, name), bool | np.bool_ | None):
                 raise InputError(f"{name} must be True, False or None, not {given!r}.")
+        for name in ("id", "source", "target", "value"):
+            if not isinstance(given := getattr(self, name), str | numbers.Integral | None):
+                raise InputError(f"{name} must be a column's name or position, not {given!r}.")
         if (self.source is None) != (self.target is None):
             raise InputError("Give both source= and target=, or neither.")
         least = self.threshold
@@ -61,6 +64,11 @@ class Reading(NamedTuple):
         """The keys of the codes of missing attributes, by column."""
         given = self.missing if isinstance(self.missing, Mapping) else {}
         return {str(name): _codes(codes) for name, codes in given.items() if name != "ties"}
+
+    def codes_of(self, column: str) -> set[str]:
+        """The codes of a node column, which a changing attribute has under its name alone."""
+        codes = self.node_codes
+        return codes.get(column, codes.get(column.rpartition("_")[0], set()))
 
 
 def _codes(given: Codes) -> set[str]:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import TYPE_CHECKING
 
 from jaxnet import limits
 from jaxnet.data.io.archives import choose
 from jaxnet.data.io.graphs import Relations
-from jaxnet.data.io.options import note
-from jaxnet.errors import InputError
+from jaxnet.data.io.options import guess, note
+from jaxnet.errors import InputError, listing
 
 if TYPE_CHECKING:
     import networkx as nx
 
 Section = list[str]  #: a line that starts with a star, and the lines under it
 _OBJECT = re.compile(r"\*(network|partition|vector|permutation|cluster|hierarchy)\s*(.*)", re.I)
+_CAPTION = re.compile(r'\sl\s+("[^"]*"|\S+)')
 _TIES = re.compile(r'\*(arcs|edges|matrix)(list)?\s*(?::\s*(\d+)\s*"?([^"]*)"?.*)?$', re.I)
 
 
@@ -37,6 +39,7 @@ def from_pajek(text: str, name: str, part: str | None, role: str) -> Relations:
     vertices, *sections = networks[choose(networks, [], part, role, name, "network")]
     relations = _relations(vertices, sections, name)
     nodes = next(iter(relations.sources.values()))
+    taken = Counter(["id"])
     for kind, title, body in objects:
         values = (
             [float(x) for section in body[:1] for x in section[1:]]
@@ -44,6 +47,8 @@ def from_pajek(text: str, name: str, part: str | None, role: str) -> Relations:
             else []
         )
         if len(values) == len(nodes):
+            taken[title] += 1
+            title = title if taken[title] == 1 else f"{title}_{taken[title]}"
             for graph in relations.sources.values():
                 for (_, attributes), x in zip(graph.nodes(data=True), values, strict=True):
                     # Pajek writes 9999998 and 999999998 for a class that is not known.
@@ -72,6 +77,7 @@ def _relations(vertices: Section, sections: list[Section], name: str) -> Relatio
 
     rows: dict[str, dict[str, list[str]]] = {}
     labels: dict[str, str] = {}
+    captions: dict[str, set[str]] = {}
     for title, *body in sections:
         if not (kind := _TIES.match(title)):
             raise InputError(f"In {name}, the section {title!r} is not one of a network.")
@@ -83,12 +89,16 @@ def _relations(vertices: Section, sections: list[Section], name: str) -> Relatio
         for line in body:
             own = re.match(r"(\d+)\s*:\s*(.*)", line)  # a line may name its own relation
             relation, row = (own[1], own[2].split()) if own else (kind[3] or "", line.split())
+            if caption := _CAPTION.search(line):
+                captions.setdefault(relation, set()).add(caption[1].strip('"'))
             valued = not kind[2] and row[2:] and re.match(r"[-+.\d]", row[2])
             weight = float(row[2].replace(",", ".")) if valued else 1
             found = rows.setdefault(relation, {}).setdefault(section, [])
             found += [
                 f"{row[0]} {end} {weight}" for end in (row[1:] if kind[2] else [row[1]]) if weight
             ]
+    if mixed := sorted(x for found in captions.values() if len(found) > 1 for x in found):
+        guess(f"Every line of {name} counts as a tie, whatever its label ({listing(mixed, 3)}).")
     if len(rows) == 2 and "" in rows and len(labels) < 2:  # one relation, numbered only at times
         for section, lines in rows.pop("").items():
             next(iter(rows.values())).setdefault(section, []).extend(lines)

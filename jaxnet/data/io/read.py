@@ -158,12 +158,28 @@ def several_waves(ties: Table) -> bool:
 
 
 def without_nobody(ties: Table, people: Table | None, reading: Reading) -> Table:
-    """Drop the rows of a list without values whose receiver is a missing code and no node."""
-    if ties.value is not None or not reading.tie_codes:
+    """Drop the rows whose receiver is a missing code and no node.
+
+    In a list with values the codes may be meant for those, so only the nodes can say who is none.
+    """
+    if not (codes := reading.tie_codes):
         return ties
-    ids = people.frame["id"] if people else ties.frame["source"]
-    nobody = keys(ties.frame["target"]).isin(reading.tie_codes - set(keys(ids)))
-    return ties._replace(frame=ties.frame[~nobody].reset_index(drop=True))
+    frame = ties.frame
+    ids = set(keys(people.frame["id"] if people else frame["source"]))
+    if people is None and ties.value is not None:
+        ids |= set(keys(frame["target"]))
+        codes = codes - set(keys(frame[ties.value]))
+    if people is None and (both := sorted(codes & ids)):
+        guess(
+            f"In {ties.name}, {listing(both)} is in missing=, but counts as an id. If it means "
+            "nobody, remove those rows."
+        )
+    nobody = keys(frame["target"]).isin(codes - ids)
+    if ties.value is not None and nobody.any():
+        guess(f"Dropped {nobody.sum()} row(s) of {ties.name} whose target is a code in missing=.")
+    if len(frame) and nobody.all() and not reading.panel:
+        raise InputError(f"The codes in missing= leave no tie in {ties.name}.")
+    return ties._replace(frame=frame[~nobody].reset_index(drop=True))
 
 
 def tie_ends(ties: Table, group: str | None, people: Table | None = None) -> pd.DataFrame:

@@ -198,6 +198,7 @@ def _in_waves(
             ties = ties._replace(frame=pd.concat([ties.frame, turned], ignore_index=True))
         return read.without_nobody(ties, people, reading), people
     columns: set[str | None] = set()
+    unlabelled: set[bool] = set()
     parts, listed, places = [], [], list(range(1, len(source) + 1))
     named = places if isinstance(waves, numbers.Integral | None) else np.ravel(waves).tolist()
     if not set(named) <= set(places) and len(named) != len(places):
@@ -226,6 +227,7 @@ def _in_waves(
         part = pd.concat([part, turned]) if found.undirected and directed else part
         parts.append(part.assign(wave=wave).rename(columns={"group": group or "group"}))
         columns.add(ties.value)
+        unlabelled |= {found.unlabelled} if found.matrix else set()
         if nodes is not None and not given:
             listed.append(
                 node_table(nodes, group_column(group, nodes), Reading()).assign(wave=wave)
@@ -233,6 +235,11 @@ def _in_waves(
     if len(parts) < 2:
         raise InputError(
             f"A panel needs two or more waves, but the {role} are a list of {len(parts)}."
+        )
+    if len(unlabelled) > 1 and not given:
+        guess(
+            f"Only some matrices of the {role} have labels. The rows of the others are taken for "
+            "the ids 1, 2, ... A table of nodes gives them its order."
         )
     if len(listed) == len(parts):
         people = Table(pd.concat(listed, ignore_index=True), "the nodes", None)

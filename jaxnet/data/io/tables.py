@@ -108,23 +108,44 @@ def table_of(found: object, name: str, role: str, reading: Reading) -> Table:
 def named_column(table: Table, column: Column) -> str:
     """The column that a user means by a name or a position."""
     names = table.frame.columns
-    if (
-        isinstance(column, int | np.integer)
-        and not isinstance(column, bool)
-        and 0 <= column < len(names)
-    ):
+    is_number = isinstance(column, int | np.integer) and not isinstance(column, bool)
+    if is_number and 0 <= int(column) < len(names):
+        if str(column) in names and names[column] != str(column):
+            guess(
+                f"In {table.name}, {column} is taken for a position, which is that of "
+                f"{names[column]!r}. The column named {column} is at {names.get_loc(str(column))}."
+            )
         return names[column]
-    if not isinstance(column, str) or not (
-        found := column if column in names else find_column(table, [column.lower()])
-    ):
+    name = str(column)  # a number that is no position may be a name, such as a year
+    if not (found := name if name in names else find_column(table, [name.lower()])):
         raise unknown(f"column in {table.name}:", column, names)
     return found
+
+
+def _are_codes(cells: pd.Series, codes: set[str], delimiter: str | None) -> np.ndarray:
+    """Which cells are these codes, as text or as the same number, such as 9.90, 09 or 9,999."""
+    numbers = pd.to_numeric(pd.Series(sorted(codes), dtype=object), errors="coerce").dropna()
+    if cells.dtype.kind in "iu":
+        return keys(cells).isin(codes).to_numpy()
+    if cells.dtype.kind == "f":  # Stata keeps 99.9 in 32 bits, which may have been widened since
+        with np.errstate(over="ignore"):
+            narrow = numbers[numbers % 1 != 0].to_numpy(np.float32).tolist()
+        return np.isin(cells.to_numpy(float, na_value=np.nan), [*numbers, *narrow])
+    marks = "' " + ("." if delimiter == ";" else ",")  # between thousands
+    grouped = {f"{x:_.0f}".replace("_", mark) for x in numbers if x % 1 == 0 for mark in marks}
+    places, found = pd.factorize(cells.astype(str), use_na_sentinel=False)
+    spelt = pd.Series(list(map(str, found)), dtype=object)
+    distinct = keys(spelt)
+    values = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce")
+    in_thousands = spelt.str.fullmatch(rf"-?[1-9]\d{{0,2}}[{marks}]\d{{3}}")  # 99,000 is not 99
+    is_code = distinct.isin(codes) | values.isin(numbers)
+    return (spelt.isin(codes | grouped) | (is_code & ~in_thousands)).to_numpy()[places]
 
 
 def without_codes(table: Table, column: str, codes: set[str]) -> tuple[pd.Series, np.ndarray]:
     """A column with blanks in place of these codes, and where they stood."""
     cells = table.frame[column]
-    coded = keys(cells).isin(codes).to_numpy() if codes else np.zeros(len(cells), bool)
+    coded = _are_codes(cells, codes, table.delimiter) if codes else np.zeros(len(cells), bool)
     if not coded.any():
         return cells, coded
     if table.delimiter is not None:
@@ -236,7 +257,8 @@ def identifiers(table: Table, column: str) -> pd.Series:
         few = len(odd) == len(texts) <= min(len(distinct) - 1, _MOST_NOTES)
         if few and (last or set(odd) <= set(BLANKS)):
             notes = odd
-        if notes and len(notes) < len(distinct) / 2:
+        among_numbers = few and set(odd) <= set(BLANKS)
+        if among_numbers or (notes and len(notes) < len(distinct) / 2):
             guess(
                 f"In {table.name}, {listing(map(repr, notes))} in the column {column!r} counts as "
                 "an id like the others. If it is a note or means nobody, remove those rows."

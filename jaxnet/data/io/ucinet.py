@@ -10,6 +10,7 @@ from scipy import sparse
 
 from jaxnet import limits
 from jaxnet.data.io.graphs import TWO_MODE, Relations
+from jaxnet.data.io.options import guess
 from jaxnet.data.io.text import BLANKS
 from jaxnet.errors import InputError, listing
 
@@ -65,6 +66,11 @@ def from_dl(text: str, name: str) -> Relations:
     titles = named.get("mat", named.get("lev")) or [str(k + 1) for k in range(count)]
     if not len(blocks) == len(set(titles)) == count:
         raise InputError(f"{name} should hold {count} matrices, each with a label of its own.")
+    if "n" not in settings and not labels:
+        guess(
+            f"{name} gives nr and nc, as a two-mode file does, but its rows and columns are taken "
+            "for the same nodes."
+        )
     if labels:
         limits.require_dense((size,))
         blocks = [pd.DataFrame(sparse.coo_array(x).toarray(), labels, labels) for x in blocks]
@@ -88,11 +94,13 @@ def _lists(
         raise InputError(f"{name} has {size} nodes, and these are not among them: {listing(odd)}.")
     found = []
     for rows in blocks:
-        cells = {
-            (places[row[0]], places[end]): _number(row[2]) if ends.stop and row[2:] else 1.0
+        listed = [
+            ((places[row[0]], places[end]), _number(row[2]) if ends.stop and row[2:] else 1.0)
             for row in rows
             for end in row[ends][1:]
-        }
+        ]
+        if len(cells := dict(listed)) < len(set(listed)):
+            guess(f"In {name}, some pairs stand twice with different values. The last one counts.")
         index = tuple(np.array(list(cells), int).reshape(-1, 2).T)
         found.append(sparse.coo_array((list(cells.values()), index), (size, size)))
     isolates = [f"unlabelled {k + 1}" for k in range(size - len(places))]

@@ -12,7 +12,7 @@ from jaxnet.data.panel import STRUCTURAL_ONE, STRUCTURAL_ZERO
 from jaxnet.errors import InputError, listing
 
 _STRUCTURAL = STRUCTURAL_ZERO, STRUCTURAL_ONE
-_MOST_RATING = 6  # a scale that ends here leaves a gap below 10, which marks that as a code
+_MOST_RATING = 7  # a scale that ends here leaves a gap below 10, which marks that as a code
 _USUAL_CODES = (9, 99)  # of missing ties, which do not close that gap
 
 
