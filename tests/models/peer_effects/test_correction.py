@@ -142,7 +142,8 @@ def test_the_balance_of_ties_and_outcome_does_not_depend_on_the_covariates_units
 def test_both_samplers_find_the_same_corrected_posterior(benchmark):
     net, model, _ = benchmark("chosen_ties").small(0, groups=8)
     fit = jn.fit_peer_effects(net, **model, draws=600)
-    found = fit.verify(600, sampler="exchange")
+    found = fit.verify(1000, sampler="exchange")
+    print(found)
     assert (found["shift"].abs() < 0.15 + 3.5 * found["mc_error"]).all(), found
     assert found.loc["peer[y]", "mc_error"] < 0.2
 
