@@ -31,9 +31,9 @@ def keys(values: pd.Series, *, loose: bool = False) -> pd.Series:
     """
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     texts = [str(value).strip() for value in distinct.tolist()]
-    if odd := [
-        at for at, text in enumerate(texts) if loose or not (text.isdecimal() and text.isascii())
-    ]:
+    # Plain digits, and plain text that starts with a letter, are their own keys.
+    plain = (x.isascii() and (x[:1].isalpha() or (not loose and x.isdecimal())) for x in texts)
+    if odd := [at for at, is_plain in enumerate(plain) if not is_plain]:
         # 1.000 is one, unless it stands beside the like of 1.001.
         found = (_GROUPED.fullmatch(texts[at]) for at in odd)
         thousands = {x[1] for x in found if x and not x[0].endswith(f"{x[1]}000")} | {","}

@@ -9,6 +9,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
+from sys import intern
 from typing import NamedTuple
 
 from jaxnet.data.io.options import guess
@@ -102,15 +103,16 @@ def delimited(text: str, name: str) -> Grid:
     grid, last = Grid([], [], name, delimiter, None, tuple(comments)), 0
     marked = "#" in text or "%" in text
     try:
+        # To spare memory, equal cells share one string, and a row is copied to its exact size.
         for row in reader:
             if (
-                any(cells := list(map(str.strip, row)))
+                any(cells := list(map(intern, map(str.strip, row))))
                 and cells != [_END]
                 and not (
                     marked and (comments or delimiter == " ") and _SURE_COMMENT.match(cells[0])
                 )
             ):
-                grid.rows.append(cells)
+                grid.rows.append(cells[:])
                 grid.lines.append(skipped + last + 1)
             if reader.line_num > last + 1 and _runs_on(row, grid):
                 raise csv.Error("a quotation mark is not closed")
