@@ -218,4 +218,4 @@ def _matrix_market(raw: bytes, name: str) -> np.ndarray | sparse.sparray:
     limits.require_at_most(rows, limits.MAX_GROUPS, name, "nodes")
     if entries > len(raw):  # which would be allocated before it is found to be false
         raise InputError(f"{name} states {entries:,} cells, but is too short for them.")
-    return scipy.io.mmread(io.BytesIO(raw))
+    return scipy.io.mmread(io.BytesIO(raw), spmatrix=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -43,7 +44,7 @@ def plain(name: object) -> str:
 
 
 def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text))
+    return bool(_NUMBER.fullmatch(text if text.isascii() else unicodedata.normalize("NFKC", text)))
 
 
 def names_ties(row: Collection[str]) -> bool:
