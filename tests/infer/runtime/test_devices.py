@@ -124,7 +124,7 @@ def extended_on_a_table(name):
         np.testing.assert_allclose(alone[site][:, 20], shared[site][:, 20], rtol=1e-2, atol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["ergm", "peer-effects", "coevolution", "saom-bayes"])
 def test_every_family_takes_the_same_step_on_four_devices(name):
     with start(4, extended_on_a_table, name) as child:
