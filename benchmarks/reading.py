@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import tempfile
 import time
-import tracemalloc
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from common import record
 
 import jaxnet as jn
@@ -28,18 +29,20 @@ def write(folder: Path, ties: int, text: bool) -> tuple[Path, Path]:
     return folder / "e.csv", folder / "n.csv"
 
 
+def measured(files: tuple[Path, Path], ties: int) -> tuple[float, float]:
+    """The wall seconds, and the megabytes by which this process's resident memory grows."""
+    read, before, began = jn.read_network, psutil.Process().memory_info().rss, time.monotonic()
+    assert len(read(*files, directed=True)._pairs) == ties
+    seconds = time.monotonic() - began
+    status = Path("/proc/self/status").read_text()  # `ru_maxrss` would include the parent's
+    return seconds, int(status.split("VmHWM:")[1].split()[0]) / 2**10 - before / 2**20
+
+
 def main() -> None:
-    read = jn.read_network
     for text in (False, True):
         for ties in (100_000, 1_000_000):
-            with tempfile.TemporaryDirectory() as folder:
-                files, began = write(Path(folder), ties, text), time.monotonic()
-                net, seconds = read(*files, directed=True), time.monotonic() - began
-                assert len(net._pairs) == ties
-                tracemalloc.start()
-                read(*files, directed=True)
-                peak = tracemalloc.get_traced_memory()[1] / 2**20
-                tracemalloc.stop()
+            with tempfile.TemporaryDirectory() as folder, get_context("spawn").Pool(1) as child:
+                seconds, peak = child.apply(measured, (write(Path(folder), ties, text), ties))
             kind = "text" if text else "numbers"
             record("reading", f"{ties:,}, with ids as {kind}", f"{seconds:.1f}", f"{peak:.0f}")
 
