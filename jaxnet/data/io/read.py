@@ -10,11 +10,11 @@ import pandas as pd
 
 from jaxnet import limits
 from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.matching import locate
 from jaxnet.data.io.nodes import (
     NodeSource,
     group_column,
     implied_nodes,
-    locate,
     node_table,
     read_nodes,
     with_people,

@@ -13,6 +13,7 @@ from jaxnet import limits
 from jaxnet.data.io import nodes as node_tables
 from jaxnet.data.io import read
 from jaxnet.data.io.layouts import TieSource, read_ties
+from jaxnet.data.io.matching import locate, node_index
 from jaxnet.data.io.nodes import NodeSource, group_column, node_table, with_people
 from jaxnet.data.io.options import Column, Missing, Reading, Relation, guess
 from jaxnet.data.io.tables import Table, column_error, find_column, identifiers
@@ -149,9 +150,7 @@ def read_panel(
     for name, ties in tables.items():
         wave = pd.Index(keys(pd.Series(labels))).get_indexer(keys(times[name]))
         used = np.flatnonzero(wave >= 0)
-        pairs, found = node_tables.locate(
-            ends[name].iloc[used], table, group, ties.name, drop_unknown
-        )
+        pairs, found = locate(ends[name].iloc[used], table, group, ties.name, drop_unknown)
         rows = used[found]
         cells = wave[rows], *people._cells(pairs)
         codes[name] = _coded(shape, cells, _values(ties, reading)[rows], kinds[name], ties.name)
@@ -335,7 +334,7 @@ def _node_table(
         return node_table(given, group, reading), None
     frame, wave = given.frame.drop(columns=column), keys(_wave_column(given))
     long = node_table(given._replace(frame=frame), group, reading, repeats=True)
-    person = pd.factorize(node_tables.node_index(long["id"], long[group] if group else None))[0]
+    person = pd.factorize(node_index(long["id"], long[group] if group else None))[0]
     if pd.MultiIndex.from_arrays([person, wave]).has_duplicates:
         raise InputError(f"In {given.name}, some ids stand more than once in a wave.")
     table = long.groupby(person).first()
