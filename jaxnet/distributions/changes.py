@@ -123,9 +123,8 @@ def _sparse(design: Design, most: float) -> Iterator[ChangeStatistics]:
         for kind, (codes, weight) in enumerate(kinds):
             for chunk in np.array_split(codes, math.ceil(len(codes) / _CHUNK) or 1):
                 i, j = np.divmod(chunk, size)
-                free = ~np.isin(chunk, missing) & ~any_of(
-                    lists.held.listed(np.asarray(group), i, j)
-                )
+                held = any_of(lists.held.listed(np.asarray(group), i, j))
+                free = ~np.isin(chunk, missing) & ~held
                 free &= (kind == 0) | (room[i] > 0) & ((room[j] > 0) | design.directed)
                 rows = _at(design, graph, group, i[free], j[free])
                 same = (np.full(free.sum(), x, float) for x in (kind == 0, group, weight))

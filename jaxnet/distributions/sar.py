@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -10,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
-from jax.scipy.special import log_ndtr
+from jax.scipy.special import log_ndtr, ndtri
 from numpy.typing import ArrayLike
 from numpyro.distributions import Normal, Unit, constraints
 
 from jaxnet.data.network import Network
-from jaxnet.distributions import truncated
 from jaxnet.distributions.group_bias import SPREADS, Adjustment
 from jaxnet.distributions.shapes import Batched, batch_shape, is_concrete
 from jaxnet.errors import InputError, unknown
@@ -24,6 +24,7 @@ from jaxnet.types import Key, Tensor
 
 KINDS = ("continuous", "censored", "binary")
 _SLOTS = 8  # hidden outcomes are counted in multiples of this, so like data share their programs
+_FAR = -60  # below this log probability, near the underflow of 32 bits, an expansion gives x
 
 
 class Observation(NamedTuple):
@@ -149,7 +150,7 @@ class SAR(Batched):
         return (latent - self._from_friends(latent) - self.loc) / self.scale[..., None]
 
     def _log_normal(self, standard: Array) -> Array:
-        return truncated.log_density(standard) - jnp.log(self.scale)[..., None]
+        return _log_phi(standard) - jnp.log(self.scale)[..., None]
 
     def _latent(self, noise: Array) -> Array:
         """Solve for y*, given the shocks in standard deviations."""
@@ -300,7 +301,7 @@ class SAR(Batched):
         standard, log_mass = noise, jnp.zeros(())
         if self.kind != "continuous":
             bound = jnp.where(hidden & ~missing, -side * centre / scale, 0)
-            standard = jnp.where(missing, noise, side * truncated.below(bound, noise))
+            standard = jnp.where(missing, noise, side * normal_below(bound, noise))
             log_mass = jnp.where(missing, 0, log_ndtr(bound))
         latent = self._on_nodes(jnp.where(hidden, centre + scale * standard, known))
         each = self._log_normal(self._standard(latent))
@@ -324,3 +325,31 @@ def seen(latent: Array, kind: str) -> Array:
     if kind == "binary":
         return (latent > 0) * 1.0
     return jnp.maximum(latent, 0) if kind == "censored" else latent
+
+
+def _log_phi(standard: Array) -> Array:
+    """The log density of the standard normal."""
+    return -(standard**2 + math.log(2 * math.pi)) / 2
+
+
+@jax.custom_jvp
+def normal_below(bound: Array, noise: Array) -> Array:
+    """A truncated normal value as a smooth function of a standard normal one.
+
+    It is the x with Φ(x) = Φ(bound) Φ(noise): standard normal below `bound` if `noise` is normal.
+    """
+    # One stacked call, as each copy of `log_ndtr` is slow to compile.
+    inside, share, outside, rest = log_ndtr(jnp.stack([bound, noise, -bound, -noise]))
+    lower, upper = inside + share, jnp.logaddexp(rest, share + outside)
+    # Work in the smaller tail, where the logarithm keeps its digits.
+    tail, sign = jnp.minimum(lower, upper), jnp.where(lower < upper, 1, -1)
+    far = -jnp.sqrt(jnp.maximum(-2 * tail - jnp.log(-4 * math.pi * tail), 1))
+    far = -jnp.sqrt(jnp.maximum(-2 * (tail + jnp.log(-far) + far**-2) - math.log(2 * math.pi), 1))
+    return sign * jnp.where(tail < _FAR, far, ndtri(jnp.exp(jnp.maximum(tail, _FAR))))
+
+
+@normal_below.defjvp
+def _below_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    value, both = normal_below(*primals), jnp.stack(primals)
+    slopes = jnp.exp(_log_phi(both) + log_ndtr(both)[::-1] - _log_phi(value)[None])
+    return value, slopes[0] * tangents[0] + slopes[1] * tangents[1]

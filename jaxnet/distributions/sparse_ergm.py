@@ -73,17 +73,10 @@ def step(law: Links, key: Key, state: SparseState, sweeps: Array | int) -> Spars
     design, lists = law.design, law.design.lists
     assert lists is not None and lists.rare is not None and lists.probes is not None
     dyadic, structural = design.split(_by_group(law, law.coef))
-    given = sparse.SparseLaw(
-        lists.estimated,
-        lists.offsets,
-        lists.held,
-        jnp.concatenate([dyadic, lists.weights, structural], 1),
-        _by_group(law, design.cap),
-        _by_group(law, design.present).sum(1),
-        lists.density,
-        lists.rare,
-        lists.probes,
-    )
+    coef = jnp.concatenate([dyadic, lists.weights, structural], 1)
+    cap, size = _by_group(law, design.cap), _by_group(law, design.present).sum(1)
+    terms, hints = (lists.estimated, lists.offsets, lists.held), (lists.rare, lists.probes)
+    given = sparse.SparseLaw(*terms, coef, cap, size, lists.density, *hints)
     return sparse.sweep(law._config(), key, given, state, sweeps)
 
 

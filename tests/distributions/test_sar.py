@@ -5,7 +5,8 @@ from numpyro import handlers
 from scipy import special, stats
 
 import jaxnet as jn
-from jaxnet.distributions import SAR, truncated
+from jaxnet.distributions import SAR
+from jaxnet.distributions.sar import normal_below
 from tests import oracles
 
 TIES = np.array([[0, 1, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [0, 0, 0, 0.0]])
@@ -126,9 +127,9 @@ def test_the_recovered_base_reproduces_the_outcome(kind):
 def test_truncation_holds_far_into_both_tails():
     bound, noise = np.meshgrid([-30, -12, -3, 0, 3, 9], [-5, -1, 0, 2, 5.0])
     wanted = special.ndtri_exp(special.log_ndtr(bound) + special.log_ndtr(noise))
-    np.testing.assert_allclose(truncated.below(bound * 1.0, noise), wanted, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(normal_below(bound * 1.0, noise), wanted, rtol=1e-4, atol=1e-4)
     ahead = special.ndtri_exp(special.log_ndtr(bound + 1e-6) + special.log_ndtr(noise))
-    slope = jax.grad(lambda b: truncated.below(b, noise).sum())(bound * 1.0)
+    slope = jax.grad(lambda b: normal_below(b, noise).sum())(bound * 1.0)
     np.testing.assert_allclose(slope, (ahead - wanted) / 1e-6, atol=2e-3)
 
 
