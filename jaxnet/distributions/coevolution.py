@@ -260,10 +260,10 @@ class Coevolution(Intractable):
         return self.step(key, start, self.sweeps)
 
     @property
-    def _config(self) -> coevolution.CoevolutionConfig:
+    def _config(self) -> coevolution.GameConfig:
         design = self.links.design
         seeks = design.sparse and any(term.triadic for term in design.structural)
-        return coevolution.CoevolutionConfig(design.structural, seeks)
+        return coevolution.GameConfig(design.structural, seeks)
 
     def _game(self, batch: tuple[int, ...]) -> coevolution.Game:
         """The arrays that the simulator reads, with the leading axes `batch`."""

@@ -15,8 +15,7 @@ from jaxnet.effects.base import Effect, EffectsLike, Factor, as_effects
 from jaxnet.effects.connect import gaps
 from jaxnet.effects.evaluate import BEHAVIOR_RULES, NETWORK_RULES, RSIENA_MUTUAL, Dependent
 from jaxnet.effects.period_splitter import PeriodSplitter
-from jaxnet.effects.periods import ActorDesign, Observed, Period
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import ActorDesign, MinistepConfig, Observed, Period
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.terms.design import degree_caps
 
@@ -101,7 +100,7 @@ def actor_design(
             else:
                 categorical = factor.definition.categorical
                 covariates[name], scales[name] = splitter.covariate(name, categorical)
-    relations = () if allow_only is False else _relations(panel, {n: observed[n] for n in balance})
+    relations = () if allow_only is False else _relations({n: observed[n] for n in balance})
     notes += [f"The networks {a} and {b} keep the relation {kind!r}." for kind, a, b in relations]
     joins = splitter.joins[splitter.group] - splitter.wave[:, None]
     leaves = splitter.leaves[splitter.group] - splitter.wave[:, None]
@@ -235,7 +234,7 @@ def _monotone(found: Observed, always: bool | None) -> Observed:
     return found._replace(up=allowed(ups, downs), down=allowed(downs, ups))
 
 
-def _relations(panel: Panel, networks: Mapping[str, Observed]) -> tuple[tuple[str, str, str], ...]:
+def _relations(networks: Mapping[str, Observed]) -> tuple[tuple[str, str, str], ...]:
     """The relations that hold between two networks in every wave."""
     found = []
     for (a, first), (b, second) in itertools.permutations(networks.items(), 2):

@@ -12,9 +12,8 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.terms.dyad import each_member, pack
+from jaxnet.terms.dyad import Carry, each_member, pack
 from jaxnet.terms.indexing import take
-from jaxnet.terms.members import Carry
 from jaxnet.types import Tensor
 
 Side = Literal["out", "in", "both"]
@@ -41,6 +40,9 @@ class Ties(NamedTuple):
         return cls(rows, rows.T, *sets, *degrees)
 
 
+Networks = Mapping[str, Ties]
+
+
 class Scale(NamedTuple):
     """The constants of an actor variable."""
 
@@ -52,7 +54,7 @@ class Scale(NamedTuple):
 class World(NamedTuple):
     """Everything that effects can see, by name. For target statistics, what is missing is NaN."""
 
-    networks: Mapping[str, Ties]
+    networks: Networks
     behaviors: Mapping[str, Array]  # on their own scale
     covariates: Mapping[str, Tensor]  # centred
     dyads: Mapping[str, Tensor]  # centred

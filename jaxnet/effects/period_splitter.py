@@ -146,7 +146,6 @@ def _note_far_values(name: str, levels: np.ndarray) -> None:
     if len(rest) > 1 and levels[at] - levels[at - 1] > max(np.ptp(rest), _WIDEST_GAP):
         warn(
             f"The behaviour {name!r} has {listing(f'{x:g}' for x in far)}, far from its other "
-            "values "
-            f"{rest[0]:g} to {rest[-1]:g}. If that is a code for no answer, read the panel with "
-            f"missing={{{name!r}: [{far[0]:g}]}}."
+            f"values {rest[0]:g} to {rest[-1]:g}. If that is a code for no answer, read the panel "
+            f"with missing={{{name!r}: [{far[0]:g}]}}."
         )

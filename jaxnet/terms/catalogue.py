@@ -23,8 +23,8 @@ from jaxnet.errors import InputError, unknown
 from jaxnet.terms import attributes, constraints, structural
 from jaxnet.terms.base import CATALOGUE
 from jaxnet.terms.census import TRIADS, TriadCount
-from jaxnet.terms.partners import TYPES, Among, SharedPartners
 from jaxnet.terms.registry import Statistics, fixed_decay, term, whole_numbers
+from jaxnet.terms.structural import TYPES, Among, SharedPartners
 
 if TYPE_CHECKING:
     from jaxnet.data.network import Network

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 
 from jaxnet import limits
 from jaxnet.errors import InputError, listing
-from jaxnet.terms import hints
 from jaxnet.terms.base import Dyadic, Formula, Structural, as_formula
-from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of
+from jaxnet.terms.dyadics import Cells, Dyadics, Lists, any_of, probes, rare_dyads
 from jaxnet.terms.packed import dense_of, empty_bits, with_ties
 from jaxnet.types import Adjacency, ByDyad, ByNode, ByStatistic, Tensor
 
@@ -274,9 +273,8 @@ def hinted(bound: Design) -> Design:
     assert lists is not None
     terms = lists.estimated + lists.offsets
     sizes = np.asarray(bound.present).reshape(len(lists.bits), -1).sum(1)
-    rare = hints.rare_dyads(terms, sizes, bound.shape[-1])
-    probes = hints.probes(terms, sizes, lists.bits)
-    return replace(bound, lists=lists._replace(rare=rare, probes=probes))
+    rare = rare_dyads(terms, sizes, bound.shape[-1])
+    return replace(bound, lists=lists._replace(rare=rare, probes=probes(terms, sizes, lists.bits)))
 
 
 def unhinted(

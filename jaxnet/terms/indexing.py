@@ -17,3 +17,14 @@ def take(array: Tensor, index: Array | int, axis: int = 0) -> Array:
 def put(array: Tensor, update: Tensor, index: Array | int, axis: int = 0) -> Array:
     """Replace one slice."""
     return lax.dynamic_update_index_in_dim(array, update, index, axis, allow_negative_indices=False)
+
+
+def flipped(array: Tensor, index: tuple[Array, ...], bits: Array | int) -> Array:
+    """Flip these `bits` of one entry."""
+    old = lax.dynamic_slice(array, index, (1,) * array.ndim, allow_negative_indices=False)
+    return lax.dynamic_update_slice(array, old ^ bits, index, allow_negative_indices=False)
+
+
+def cell(matrix: Tensor, i: Array, j: Array | int) -> Array:
+    """Read one cell of a matrix [rows, columns, ...] through a flat index."""
+    return take(matrix.reshape(-1, *matrix.shape[2:]), i * matrix.shape[1] + j)

@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad
-from jaxnet.terms.indexing import put, take
-from jaxnet.terms.members import Members, bit, span_of
+from jaxnet.terms.dyad import Dyad, Members, bit, span_of
+from jaxnet.terms.indexing import flipped, put, take
 from jaxnet.types import Adjacency, Tensor
 
 OUT, IN = 0, -1  # on the axis of sides, where undirected ties have only one
@@ -96,11 +95,8 @@ class Packed(NamedTuple):
     def row(self, side: int, node: Array) -> Members:
         """Whom a node names, or who names it, by `side`."""
         place, words = self._place(side, node), self.bits.shape[-1]
-        return Members(
-            lambda number: take(self.bits.reshape(-1), place * words + number),
-            span_of(words),
-            take(self.blocks.reshape(-1), place),
-        )
+        span, blocks = span_of(words), take(self.blocks.reshape(-1), place)
+        return Members(lambda k: take(self.bits.reshape(-1), place * words + k), span, blocks)
 
     def neighbours(self, node: Array) -> Members:
         """Those tied to a node in either direction."""
@@ -116,11 +112,7 @@ class Packed(NamedTuple):
 
         def at_end(end: Array, graph: Packed) -> Packed:
             side, row, column = end * self.directed, jnp.where(end, j, i), jnp.where(end, i, j)
-            where = side, row, column >> 5
-            word = lax.dynamic_slice(graph.bits, where, (1, 1, 1), allow_negative_indices=False)
-            bits = lax.dynamic_update_slice(
-                graph.bits, word ^ bit(column), where, allow_negative_indices=False
-            )
+            bits = flipped(graph.bits, (side, row, column >> 5), bit(column))
             block, place = (column >> 5) // span, side * bits.shape[1] + row
             first = place * bits.shape[-1] + block * span
             used = lax.fori_loop(

@@ -16,10 +16,9 @@ from jax import Array, lax
 
 from jaxnet.effects.ego import Ties, World
 from jaxnet.effects.evaluate import RSIENA_MUTUAL, Dependent, View
-from jaxnet.effects.periods import Observed
-from jaxnet.effects.rules import MinistepConfig
-from jaxnet.terms.indexing import put, take
-from jaxnet.terms.members import bit
+from jaxnet.effects.periods import MinistepConfig, Observed
+from jaxnet.terms.dyad import bit
+from jaxnet.terms.indexing import cell, flipped, put, take
 from jaxnet.types import Tensor
 
 MAX_OBJECTIVE = 70.0  #: objectives are clipped here, so that their `exp` can be summed in 32 bits
@@ -134,19 +133,8 @@ def _agreement(rule: str, tied: Array, objectives: tuple[Array, Array]) -> Array
     }[rule]
 
 
-def cell(matrix: Tensor, i: Array, j: Array | int) -> Array:
-    """Read one cell of a matrix through a flat index."""
-    return take(matrix.reshape(-1), i * matrix.shape[1] + j)
-
-
 def toggle(ties: Ties, move: Move, directed: bool) -> Ties:
     """Apply a move to a network. Each array's update reads only itself, or XLA would copy all."""
-
-    def flipped(matrix: Array, row: Array, column: Array, bits: Array | int) -> Array:
-        value = (
-            lax.dynamic_slice(matrix, (row, column), (1, 1), allow_negative_indices=False) ^ bits
-        )
-        return lax.dynamic_update_slice(matrix, value, (row, column), allow_negative_indices=False)
 
     def add(vector: Array, k: Array, amount: Array) -> Array:
         return put(vector, take(vector, k) + amount, k)
@@ -155,10 +143,10 @@ def toggle(ties: Ties, move: Move, directed: bool) -> Ties:
         i, j = jnp.where(back, move.j, move.i), jnp.where(back, move.i, move.j)
         mutual = move.sign * (move.returned if directed else back)
         return Ties(
-            flipped(ties.rows, i, j, 1),
-            flipped(ties.columns, j, i, 1),
-            flipped(ties.out_sets, i, j >> 5, bit(j)),
-            flipped(ties.in_sets, j, i >> 5, bit(i)),
+            flipped(ties.rows, (i, j), 1),
+            flipped(ties.columns, (j, i), 1),
+            flipped(ties.out_sets, (i, j >> 5), bit(j)),
+            flipped(ties.in_sets, (j, i >> 5), bit(i)),
             add(ties.out_degrees, i, move.sign),
             add(ties.in_degrees, j, move.sign),
             add(add(ties.mutual_degrees, i, mutual), j, mutual),

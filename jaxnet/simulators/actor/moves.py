@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.connect import ALTER, CHOICE, EGO, SIGN, TIME, VALUE, VARIABLE, Unobserved
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.connect import ALTER, CHOICE, EGO, SIGN, TIME, VALUE, VARIABLE
+from jaxnet.effects.periods import MinistepConfig, Unobserved
 from jaxnet.simulators.actor.replay import Model
 from jaxnet.terms.indexing import take
 
@@ -52,10 +52,9 @@ class MoveDraw(NamedTuple):
     wait: Array  # the mean time between two steps that are inserted
 
 
-def pair_odds(
-    config: MinistepConfig, model: Model, move: MoveDraw, length: Array, first: Array
-) -> Array:
+def pair_odds(model: Model, move: MoveDraw, length: Array, first: Array) -> Array:
     """The log odds of proposing to delete a pair from `length` steps against inserting it."""
+    config = model.config
     ways = len(config.variables) * model.data.size * (1 + follows(config, move.variable, "forcing"))
     odds = _SHARES[DELETE] / _SHARES[INSERT] * ways * move.wait / length
     return jnp.log(odds) + (move.late - move.early) / move.wait - first[CHOICE]
@@ -70,10 +69,10 @@ def ceiling(odds: Array, first: Array, second: Array) -> Array:
 
 
 def propose(
-    config: MinistepConfig, model: Model, missing: Unobserved, steps: Array, length: Array, u: Array
+    model: Model, missing: Unobserved, steps: Array, length: Array, u: Array
 ) -> tuple[MoveDraw, Array]:
     """Draw a move from the uniform numbers `u`, and say whether it is possible so far."""
-    share = missing.count / (_MISSING_RARER * missing.effort)
+    config, share = model.config, missing.count / (_MISSING_RARER * missing.effort)
     rest = (u[0] - share) / (1 - share)
     other_kind = jnp.where(rest < 1 - _SHARES[SHIFT], DELETE, SHIFT)
     usual = jnp.where(rest < _SHARES[INSERT], INSERT, other_kind)
@@ -126,6 +125,6 @@ def propose(
     second = jnp.where(kind == DELETE, found, none)
     early, late = jnp.minimum(one, two), jnp.maximum(one, two)
     move = MoveDraw(kind, variable, i, j, early, late, first, second, at_start, wait)
-    odds = pair_odds(config, model, move, length, step)
+    odds = pair_odds(model, move, length, step)
     possible[DELETE] &= jnp.log(u[7]) < ceiling(odds, step, other)
     return move, functools.reduce(jnp.logical_or, [(kind == k) & ok for k, ok in possible.items()])

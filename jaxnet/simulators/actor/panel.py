@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.effects.connect import Path
-from jaxnet.effects.periods import Period, Unobserved
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import MinistepConfig, Period, Unobserved
 from jaxnet.simulators.actor import path_sampler, period, replay, targets
 from jaxnet.simulators.xla.batching import each
 
 #: Half the span of time over which the statistics' derivative by time is taken.
 WINDOW = 0.1
+_Leg = tuple[period.Chain, "PeriodStatistics"]
 
 
 class PeriodStatistics(NamedTuple):
@@ -48,15 +48,12 @@ def moments(
         first, start = period.begin(config, data), targets.start_of(data)
 
         def simulate(seed: Array) -> PeriodStatistics:
-            def leg(
-                k: Array, carry: tuple[period.Chain, PeriodStatistics]
-            ) -> tuple[period.Chain, PeriodStatistics]:
+            def leg(k: Array, carry: _Leg) -> _Leg:
                 chain = period.advance(config, data, theta, seed, carry[0], 1 + k * WINDOW)
                 found = targets.statistics(config, data, start, chain.networks, chain.behaviors)
                 steps = jnp.stack([tally.steps for tally in chain.tallies])
-                now = PeriodStatistics(
-                    found, period.score(config, chain), carry[1].drift, steps, chain.time
-                )
+                scores = period.score(config, chain)
+                now = PeriodStatistics(found, scores, carry[1].drift, steps, chain.time)
                 aside = carry[1]._replace(drift=now.drift + k * found / (2 * WINDOW))
                 return chain, jax.tree.map(functools.partial(jnp.where, k == 0), now, aside)
 
@@ -92,8 +89,8 @@ def paths(
     sweeps: Array | int,
 ) -> Path:
     """Update each period's path, for `seeds` [periods, 2]."""
-    update = functools.partial(path_sampler.update, config)
-    return each(update, data, missing, theta, seeds, path, jnp.broadcast_to(sweeps, len(seeds)))
+    model, counts = replay.Model(config, data, theta), jnp.broadcast_to(sweeps, len(seeds))
+    return each(path_sampler.update, model, missing, seeds, path, counts)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -16,15 +16,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.effects.connect import CHOICE, EGO, PADDING, SIGN, TIME, VALUE, VARIABLE, Path
-from jaxnet.effects.periods import Period, Unobserved
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import Unobserved
 from jaxnet.simulators.actor import moves
-from jaxnet.simulators.actor.ministep import Weights, cell
+from jaxnet.simulators.actor.ministep import Weights
 from jaxnet.simulators.actor.moves import CLEAR, DELETE, FILL, INSERT, SHIFT, MoveDraw, follows
-from jaxnet.simulators.actor.replay import Model, Variables, after, applied, seek, state_of, when
+from jaxnet.simulators.actor.replay import Model, Variables, after, applied, seek, state_of
+from jaxnet.simulators.xla.loops import when
 from jaxnet.simulators.xla.native import native_if_able
 from jaxnet.simulators.xla.noise import lane_keys
-from jaxnet.terms.indexing import put, take
+from jaxnet.terms.indexing import cell, put, take
 from jaxnet.types import Tensor
 
 _UNIFORMS = 8  # for one move: five to propose it, two to carry it out and one to accept it
@@ -65,9 +65,7 @@ def _scored(step: Array, choice: Array, value: Array) -> Array:
     return jnp.where(places == CHOICE, choice, jnp.where(places == VALUE, value, step))
 
 
-def _refresh(
-    config: MinistepConfig, model: Model, old: Array, state: Variables, blank: Array, drawn: Array
-) -> PathState:
+def _refresh(model: Model, old: Array, state: Variables, blank: Array, drawn: Array) -> PathState:
     """Keep the steps that change something, draw the others anew, and evaluate all."""
 
     def idle(k: Array) -> Array:
@@ -76,7 +74,7 @@ def _refresh(
     def turn(carry: _Thinning) -> _Thinning:
         chain, k, count, time, since, _ = carry
         k, u = lax.while_loop(idle, lambda k: k + 1, k), take(drawn, count)
-        real, clocks = take(old, k), model.clocks(config, chain.state)
+        real, clocks = take(old, k), model.clocks(chain.state)
         total = sum(clock.summed.total for clock in clocks)
         variable, ego, below = jnp.zeros((), int), jnp.zeros((), int), jnp.zeros(())
         for n, clock in enumerate(clocks):
@@ -87,11 +85,11 @@ def _refresh(
         time -= jnp.log1p(-u[0]) / total
         sooner = time < real[TIME]
         step = jnp.where(sooner, _step(time, variable, ego, ego, 0), real)
-        choice, value = model.evaluate(config, chain.state, step, since)
+        choice, value = model.evaluate(chain.state, step, since)
         keep, done = ~sooner | (jnp.log(u[3]) < choice), step[VARIABLE] < 0
         steps = put(chain.steps, _scored(step, choice, value), chain.length)
         length = chain.length + (keep & ~done)
-        state = applied(config, chain.state, step, after(value))
+        state = applied(model.config, chain.state, step, after(value))
         full = (length + _SPARE > len(old)) | (count + 1 == len(drawn))
         chain = PathState(steps, length, state, length, full, chain.spare)
         return chain, k + ~sooner, count + 1, step[TIME], jnp.where(keep, step[TIME], since), done
@@ -133,23 +131,20 @@ class Edit(NamedTuple):
         return jnp.where(k == self.places[0], self.added[0], other)
 
 
-def _current(
-    config: MinistepConfig, model: Model, state: Variables, move: MoveDraw, j: Array
-) -> Array:
+def _current(model: Model, state: Variables, move: MoveDraw, j: Array) -> Array:
     """The cell's value, counted from its lowest."""
     values = [
         1.0 * cell(state[one.name].rows, move.i, j)
         if one.is_network
         else take(state[one.name], move.i) - model.data.variables[one.name].low
-        for one in config.variables
+        for one in model.config.variables
     ]
     return jnp.asarray(sum(jnp.where(move.variable == k, x, 0) for k, x in enumerate(values)))
 
 
-def _is_near(
-    config: MinistepConfig, state: Variables, move: MoveDraw, j: Array, ego: Array
-) -> Array:
+def _is_near(model: Model, state: Variables, move: MoveDraw, j: Array, ego: Array) -> Array:
     """Whether the changed cell can matter to a step of `ego`."""
+    config = model.config
     if not config.local:
         return jnp.ones((), bool)
     near = (ego == move.i) | (ego == j) | ~follows(config, move.variable, "directed", "forcing")
@@ -162,15 +157,10 @@ def _is_near(
 
 
 def _attempt(
-    config: MinistepConfig,
-    model: Model,
-    missing: Unobserved,
-    move: MoveDraw,
-    u: Array,
-    chain: PathState,
+    model: Model, missing: Unobserved, move: MoveDraw, u: Array, chain: PathState
 ) -> PathState:
     """Carry a move out on the spare steps, and keep it or not."""
-    old, kind, none = chain.steps, move.kind, len(chain.steps)
+    config, old, kind, none = model.config, chain.steps, move.kind, len(chain.steps)
     begin = jnp.minimum(_before(old, chain.length, move.early), move.first)
     state = seek(config, chain.state, old, chain.cursor, begin)
     is_tie = follows(config, move.variable, "directed", "forcing")
@@ -178,13 +168,13 @@ def _attempt(
 
     # An inserted pair begins with what its actor would choose.
     def chosen(k: int, _: Array) -> Array:
-        return Weights.of(model.weights(config, k, state, move.i)).draw(u[5])
+        return Weights.of(model.weights(k, state, move.i)).draw(u[5])
 
     choice = move.j
     for k in range(len(config.variables)):
         choice = when((kind == INSERT) & (move.variable == k), functools.partial(chosen, k), choice)
     j = jnp.where(is_tie, choice, move.i)
-    level = _current(config, model, state, move, j)
+    level = _current(model, state, move, j)
     gone = take(old, jnp.minimum(move.first, none - 1))
     either = jnp.where(kind == INSERT, choice - 1.0, jnp.where(u[5] < 0.5, -1.0, 1.0))
     toggled = (1 - 2 * level) * jnp.where(move.at_start, -1, 1) * (j != move.i)
@@ -220,10 +210,10 @@ def _attempt(
     def visit(carry: _Replay) -> _Replay:
         k, step, state, spare, log_ratio, since = carry
         new = (k == edit.places[0]) | (k == place)
-        near = new | _is_near(config, state, move, j, step[EGO].astype(int))
+        near = new | _is_near(model, state, move, j, step[EGO].astype(int))
 
         def evaluated(_: tuple[Array, Array]) -> tuple[Array, Array]:
-            choice, value = model.evaluate(config, state, step, since)
+            choice, value = model.evaluate(state, step, since)
             # No other step of this cell may lie between the two times.
             between = ~new & (step[TIME] <= move.late)
             blocks = between & moves.same_cell(config, step, move.variable, move.i, j)
@@ -247,7 +237,7 @@ def _attempt(
 
     ends = take(spare, begin), take(spare, jnp.minimum(place, none - 1))
     longer = jnp.maximum(length, chain.length)
-    of_pair = moves.pair_odds(config, model, move, longer, jnp.where(pair, ends[0], gone))
+    of_pair = moves.pair_odds(model, move, longer, jnp.where(pair, ends[0], gone))
     # Past the later time, the state is that of the old path too.
     rejoined = (log_ratio > -jnp.inf) & (kind < FILL)
     log_ratio += jnp.where(pair & rejoined, moves.ceiling(of_pair, *ends), 0)
@@ -266,7 +256,6 @@ def _attempt(
 
 
 def _sweep(
-    config: MinistepConfig,
     model: Model,
     missing: Unobserved,
     steps: Array,
@@ -279,39 +268,31 @@ def _sweep(
 
     def one(n: Array, chain: PathState) -> PathState:
         u = take(drawn[1], n)
-        move, possible = moves.propose(config, model, missing, chain.steps, chain.length, u)
-        return when(possible, functools.partial(_attempt, config, model, missing, move, u), chain)
+        move, possible = moves.propose(model, missing, chain.steps, chain.length, u)
+        return when(possible, functools.partial(_attempt, model, missing, move, u), chain)
 
-    chain = _refresh(config, model, steps, state, blank, drawn[0])
+    chain = _refresh(model, steps, state, blank, drawn[0])
     chain = lax.fori_loop(0, jnp.where(chain.overflow, 0, count), one, chain)
     first = 0 * chain.cursor
-    state = seek(config, chain.state, chain.steps, chain.cursor, first)
+    state = seek(model.config, chain.state, chain.steps, chain.cursor, first)
     return chain._replace(state=state, cursor=first)
 
 
-def update(
-    config: MinistepConfig,
-    data: Period,
-    missing: Unobserved,
-    theta: Array,
-    seed: Array,
-    path: Path,
-    sweeps: Array,
-) -> Path:
+def update(model: Model, missing: Unobserved, seed: Array, path: Path, sweeps: Array) -> Path:
     """Run `sweeps` sweeps on one period's path."""
-    model, capacity = Model(data.filled(), theta), len(path.steps)
+    config, data, theta = model.config, model.data, model.theta
+    model, capacity = Model(config, data.filled(), theta), len(path.steps)
     blank = jnp.broadcast_to(jnp.asarray(PADDING, float), path.steps.shape)
     # The count may follow the rates, but must not depend on the path.
     expected = data.size * jnp.exp(theta[: len(config.variables)]).sum()
     wanted = jnp.maximum(_MOVES_A_CHANGE * missing.effort, _MOVES_A_STEP * expected) + _MORE_MOVES
     count = jnp.minimum(wanted, capacity).astype(int)
-    run = functools.partial(_sweep, config)
 
     def sweep(number: Array, chain: PathState) -> PathState:
         keys = jax.random.split(jax.random.fold_in(lane_keys(seed), number))
         shapes = (_CANDIDATES * capacity, 4), (capacity, _UNIFORMS)
         drawn = [jax.random.uniform(key, shape) for key, shape in zip(keys, shapes, strict=True)]
-        new = native_if_able(run, model, missing, chain.steps, chain.state, blank, drawn, count)
+        new = native_if_able(_sweep, model, missing, chain.steps, chain.state, blank, drawn, count)
         # A path that is cut short would not reach the next wave, so the old one stays.
         kept = chain._replace(overflow=new.overflow)
         moved = new._replace(overflow=chain.overflow)

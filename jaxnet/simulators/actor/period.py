@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.ego import Ties, World
+from jaxnet.effects.ego import Networks, Ties, World
 from jaxnet.effects.evaluate import View
-from jaxnet.effects.periods import Period
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import MinistepConfig, Period
 from jaxnet.simulators.actor import ministep
 from jaxnet.simulators.actor.ministep import Move, Setting, Weights, toggle
+from jaxnet.simulators.xla.loops import when
 from jaxnet.simulators.xla.native import native_if_able
 from jaxnet.simulators.xla.noise import lane_keys
 from jaxnet.terms.indexing import put, take
@@ -27,6 +27,7 @@ from jaxnet.types import Tensor
 _CHUNK, _CHUNK_MORE = 3, 8
 #: A conditional simulation whose distance is out of reach ends at this time, and is reported.
 LONGEST = 50.0
+_Chosen = tuple[Move, "Tally"]
 
 
 class Tally(NamedTuple):
@@ -41,7 +42,7 @@ class Tally(NamedTuple):
 class Chain(NamedTuple):
     """The state of a simulation, with its score so far."""
 
-    networks: Mapping[str, Ties]
+    networks: Networks
     behaviors: Mapping[str, Array]
     tallies: tuple[Tally, ...]
     time: Array
@@ -49,7 +50,7 @@ class Chain(NamedTuple):
     chunks: Array  # how many chunks of random numbers are spent
 
 
-def world_of(data: Period, networks: Mapping[str, Ties], behaviors: Mapping[str, Array]) -> World:
+def world_of(data: Period, networks: Networks, behaviors: Mapping[str, Array]) -> World:
     """Join the dependent variables' values with the period's covariates and constants."""
     return World(
         networks, behaviors, data.covariates, data.dyads, data.scales, data.balance, data.size
@@ -126,18 +127,11 @@ class Given(NamedTuple):
 
 
 def _choose(
-    config: MinistepConfig,
-    k: int,
-    given: Given,
-    world: World,
-    clock: Clock,
-    drawn: Array,
-    tally: Tally,
-) -> tuple[Move, Tally]:
+    setting: Setting, k: int, theta: Array, clock: Clock, drawn: Array, before: _Chosen
+) -> _Chosen:
     """Draw who may change variable k and what they do, and add that choice to the score."""
-    one, coef = config.variables[k], by_variable(config, given.theta)[k][1]
-    setting = Setting(config, one, given.data.variables[one.name], world, given.active)
-    places = jnp.arange(len(given.active))
+    one, coef = setting.variable, by_variable(setting.config, theta)[k][1]
+    places, (_, tally) = jnp.arange(len(setting.active)), before
     i = j = clock.summed.draw(drawn[1])
     if one.pairwise:
         j = Weights.of(jnp.where(places == i, 0, clock.rates)).draw(drawn[2])
@@ -172,11 +166,10 @@ def _ministep(config: MinistepConfig, given: Given, chain: Chain, drawn: Array) 
             tally.steps + chosen,
         )
         world = world_of(given.data, {**networks}, {**behaviors})
-        choose = functools.partial(_choose, config, k, given, world, clock, drawn)
+        setting = Setting(config, one, given.data.variables[one.name], world, given.active)
+        choose = functools.partial(_choose, setting, k, given.theta, clock, drawn)
         # Loops of no or one pass keep reading and writing apart, so that nothing is copied.
-        move, after = lax.fori_loop(
-            0, chosen.astype(int), lambda _, state, f=choose: f(state[1]), (Move.none(), tally)
-        )
+        move, after = when(chosen, choose, (Move.none(), tally))
         if one.is_network:
             networks[one.name] = toggle(chain.networks[one.name], move, one.rule == "directed")
         else:

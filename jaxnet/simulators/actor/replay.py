@@ -10,8 +10,8 @@ Where the total rate Λ does not depend on the state, steps' values leave out th
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +20,16 @@ from jax import Array, lax
 from jaxnet.effects.connect import ALTER, EGO, SIGN, TIME, VARIABLE, Path
 from jaxnet.effects.ego import Ties, World
 from jaxnet.effects.evaluate import Dependent
-from jaxnet.effects.periods import Period
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import MinistepConfig, Period
 from jaxnet.simulators.actor import ministep
-from jaxnet.simulators.actor.ministep import Move, Setting, Weights, cell, objective, toggle
+from jaxnet.simulators.actor.ministep import Move, Setting, Weights, objective, toggle
 from jaxnet.simulators.actor.period import Clock, by_variable, clocks_of, world_of
+from jaxnet.simulators.xla.loops import when
 from jaxnet.simulators.xla.native import native_if_able
-from jaxnet.terms.indexing import put, take
+from jaxnet.terms.indexing import cell, put, take
 from jaxnet.types import Tensor, Values
 
 Variables = dict[str, Any]  # each network's `Ties` and each behaviour's values
-Value = TypeVar("Value")
 _Table = tuple[list[Array], Array, list[Array]]  # a variable's changes, counts and rate terms
 _Replayed = tuple[Variables, list[_Table]]
 
@@ -40,11 +39,6 @@ def state_of(config: MinistepConfig, start: Values) -> Variables:
     return {
         v.name: (Ties.of if v.is_network else jnp.asarray)(start[v.name]) for v in config.variables
     }
-
-
-def when(flag: Array, function: Callable[[Value], Value], value: Value) -> Value:
-    """`function(value)` or `value`, as a loop, which updates in place where `cond` would copy."""
-    return lax.fori_loop(0, flag.astype(int), lambda _, value: function(value), value)
 
 
 def applied(
@@ -79,9 +73,12 @@ def seek(
     return lax.fori_loop(0, abs(goal - now), one, state)
 
 
-class Model(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Model:
     """One period at given parameters."""
 
+    config: MinistepConfig = field(metadata={"static": True})
     data: Period
     theta: Array
 
@@ -89,30 +86,26 @@ class Model(NamedTuple):
         networks = {name: state[name] for name in self.data.balance}
         return world_of(self.data, networks, {n: x for n, x in state.items() if n not in networks})
 
-    def clocks(self, config: MinistepConfig, state: Variables) -> list[Clock]:
-        return clocks_of(config, self.theta, self.world(state), self.data.active)
+    def clocks(self, state: Variables) -> list[Clock]:
+        return clocks_of(self.config, self.theta, self.world(state), self.data.active)
 
-    def menu(
-        self, config: MinistepConfig, k: int, state: Variables, i: Array
-    ) -> tuple[list[Array], Array]:
-        one, world = config.variables[k], self.world(state)
+    def menu(self, k: int, state: Variables, i: Array) -> tuple[list[Array], Array]:
+        config, one, world = self.config, self.config.variables[k], self.world(state)
         setting = Setting(config, one, self.data.variables[one.name], world, self.data.active)
         return ministep.menu(setting, i)
 
-    def weights(self, config: MinistepConfig, k: int, state: Variables, i: Array) -> Array:
+    def weights(self, k: int, state: Variables, i: Array) -> Array:
         """The weight of each of actor i's options in variable k."""
-        changes, counts = self.menu(config, k, state, i)
-        coef = by_variable(config, self.theta)[k][1]
-        return counts * jnp.exp(objective(config.variables[k], coef, changes, counts))
+        changes, counts = self.menu(k, state, i)
+        coef = by_variable(self.config, self.theta)[k][1]
+        return counts * jnp.exp(objective(self.config.variables[k], coef, changes, counts))
 
-    def evaluate(
-        self, config: MinistepConfig, state: Variables, step: Array, since: Array
-    ) -> tuple[Array, Array]:
+    def evaluate(self, state: Variables, step: Array, since: Array) -> tuple[Array, Array]:
         """A step's CHOICE and VALUE, from the state before it and the time of the last step."""
-        i, clocks = step[EGO].astype(int), self.clocks(config, state)
+        config, i, clocks = self.config, step[EGO].astype(int), self.clocks(state)
 
         def in_variable(k: int, _: tuple[Array, Array]) -> tuple[Array, Array]:
-            weights = self.weights(config, k, state, i)
+            weights = self.weights(k, state, i)
             choice = jnp.log(take(weights, option(config, k, step)) / Weights.of(weights).total)
             return choice, choice + jnp.log(take(clocks[k].rates, i))
 
@@ -142,7 +135,7 @@ class Evidence(NamedTuple):
 def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[Evidence, ...]:
     """Replay a path once, and keep what gives its `log_density` at any parameters."""
     count = len(config.variables) + sum(len(one.effects) for one in config.variables)
-    model, steps = Model(data.filled(), jnp.zeros(count)), path.steps
+    model, steps = Model(config, data.filled(), jnp.zeros(count)), path.steps
     capacity, actors = len(steps), len(data.joins)
 
     def replay(
@@ -150,11 +143,11 @@ def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[Evidence
     ) -> list[_Table]:
         def visit(n: Array, carry: _Replayed) -> _Replayed:
             (state, tables), step, done = carry, take(steps, n), []
-            i, clocks, first = step[EGO].astype(int), model.clocks(config, state), jnp.zeros(())
+            i, clocks, first = step[EGO].astype(int), model.clocks(state), jnp.zeros(())
             for k, (changes, counts, terms) in enumerate(tables):
 
                 def record(old: tuple[list[Array], Array], k: int = k) -> tuple[list[Array], Array]:
-                    rows, counts = model.menu(config, k, state, i)
+                    rows, counts = model.menu(k, state, i)
                     chosen = option(config, k, step)
                     pairs = zip(old[0], rows, strict=True)
                     rows = [put(table, row - take(row, chosen), n) for table, row in pairs]

@@ -7,17 +7,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.effects.base import Effect, Row
-from jaxnet.effects.ego import Ties, World
+from jaxnet.effects.ego import Networks, Ties, World
 from jaxnet.effects.evaluate import Dependent, View
-from jaxnet.effects.periods import Observed, Period
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import MinistepConfig, Observed, Period
 from jaxnet.simulators.actor.period import world_of
 from jaxnet.simulators.xla.native import native_if_able
 from jaxnet.terms.indexing import take
@@ -28,7 +26,7 @@ class Start(NamedTuple):
     """The start of a period as the statistics see it."""
 
     world: World  # without what is missing at either end
-    known: Mapping[str, Ties]  # each network without what is missing at the start
+    known: Networks  # each network without what is missing at the start
 
 
 def start_of(data: Period) -> Start:
@@ -115,11 +113,7 @@ def _of_ego(
 
 
 def statistics(
-    config: MinistepConfig,
-    data: Period,
-    start: Start,
-    networks: Mapping[str, Ties],
-    behaviors: Values,
+    config: MinistepConfig, data: Period, start: Start, networks: Networks, behaviors: Values
 ) -> Array:
     """Each variable's distance, each effect's statistic, and any contemporaneous ones."""
     observed, moves = data.variables, {}

@@ -26,9 +26,8 @@ from jaxnet.simulators.xla.batching import TILE_WORDS, over_batch
 from jaxnet.simulators.xla.native import native, native_with
 from jaxnet.simulators.xla.noise import lane_keys
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import Dyad, count, each_member, following, pack, unpack
-from jaxnet.terms.indexing import put, take
-from jaxnet.terms.members import bit
+from jaxnet.terms.dyad import Dyad, bit, count, each_member, following, pack, unpack
+from jaxnet.terms.indexing import cell, put, take
 from jaxnet.types import Adjacency, ByNode, Key, Outcomes, Simulated
 
 FIXED = 2.0  #: in place of q, for a tie that is always there
@@ -39,7 +38,7 @@ _VECTORISED_FROM = 4  # fewer lanes fill too little of a vector, and run one at 
 _WIDEST, _WIDEST_IF_LARGE = 256, 32  # lanes; the second keeps a tile in the cache
 
 
-class CoevolutionConfig(NamedTuple):
+class GameConfig(NamedTuple):
     """What is fixed when a sweep is compiled."""
 
     terms: tuple[Structural, ...]
@@ -87,26 +86,16 @@ def _single(node: Array, words: int) -> Array:
 
 
 def _meet(
-    config: CoevolutionConfig,
-    game: Game,
-    state: State,
-    row: _Row,
-    i: Array,
-    j: Array,
-    uniform: Array,
+    config: GameConfig, game: Game, state: State, row: _Row, i: Array, j: Array, uniform: Array
 ) -> _Row:
     """Update the tie between i and j in `row`. In `state`, the ties of i may be out of date."""
     terms, ties, actions = config.terms, state.ties, state.actions
-
-    def cell(matrix: Array) -> Array:
-        return take(matrix.reshape(-1, matrix.shape[-1]), i * len(matrix) + j)
-
     only_i, only_j = _single(i, len(row.ties)), _single(j, len(row.ties))
     had = take(row.ties, j >> 5) & bit(j) != 0
     of_i, of_j, degree = row.ties & ~only_j, take(ties, j) & ~only_i, row.degree - had
     dyad = Dyad(only_i, only_j, of_i, of_i, of_j, of_j, degree, ties, ties)
     parts = [game.coef[k] * term.change(dyad) for k, term in enumerate(terms)]
-    field, screen, action = cell(game.field), cell(game.screen), take(actions, j)
+    field, screen, action = cell(game.field, i, j), cell(game.screen, i, j), take(actions, j)
     odds = field + sum(parts) + game.peer / game.sigma**2 * take(actions, i) * action
     room = (degree < take(game.cap, i)) & (count(of_j) < take(game.cap, j)) & (field > -jnp.inf)
     against = jnp.exp(-jnp.clip(odds, -MAX_LOG_ODDS, MAX_LOG_ODDS))
@@ -175,9 +164,7 @@ def start(ties: Array, actions: Array) -> State:
     return State(jnp.broadcast_to(sets, (*sets.shape[:2], len(zero))), actions, zero, zero)
 
 
-def one_sweep(
-    config: CoevolutionConfig, seeds: Array, game: Game, number: Array, state: State
-) -> State:
+def one_sweep(config: GameConfig, seeds: Array, game: Game, number: Array, state: State) -> State:
     """Run sweep `number` with `seeds` [lanes, 2], or [1, 2] for the same numbers in all lanes."""
     nodes = len(game.base)
 
@@ -190,8 +177,7 @@ def one_sweep(
     def rows(game: Game, state: State, passed: Array, uniform: Array, normal: Array) -> State:
         def one_row(i: Array, state: State) -> State:
             def visit(j: Array, row: _Row) -> _Row:
-                drawn = take(uniform.reshape(nodes * nodes, -1), i * nodes + j)
-                return _meet(config, game, state, row, i, j, drawn)
+                return _meet(config, game, state, row, i, j, cell(uniform, i, j))
 
             first = _open(state, i)
             todo = take(passed, i) | _in_any_lane(first.ties)
@@ -211,12 +197,7 @@ def one_sweep(
 
 
 def sweep(
-    config: CoevolutionConfig,
-    key: Key,
-    ties: Adjacency,
-    actions: ByNode,
-    game: Game,
-    sweeps: Array | int,
+    config: GameConfig, key: Key, ties: Adjacency, actions: ByNode, game: Game, sweeps: Array | int
 ) -> tuple[Simulated, Outcomes]:
     """Update 0/1 `ties` [..., nodes, nodes] and `actions` [..., nodes] `sweeps` times.
 
@@ -231,7 +212,7 @@ def widest(nodes: int) -> int:
     return max(min(TILE_WORDS // math.ceil(nodes / 32), most), 1)
 
 
-def _tiled(config: CoevolutionConfig, sweeps: Array, lanes: _Lanes) -> tuple[Array, Array]:
+def _tiled(config: GameConfig, sweeps: Array, lanes: _Lanes) -> tuple[Array, Array]:
     """Sweep `lanes` one tile at a time. A CPU gives each large network a tile to itself."""
     total, nodes = lanes[2].shape
 
@@ -263,7 +244,7 @@ class Periods(NamedTuple):
     normal: Array
 
 
-def best_responses(config: CoevolutionConfig, game: Game, state: State, periods: Periods) -> State:
+def best_responses(config: GameConfig, game: Game, state: State, periods: Periods) -> State:
     """Run the dynamics of Hsieh, König and Liu (2022, section 2.2) in one lane."""
 
     def run(game: Game, state: State, periods: Periods) -> State:

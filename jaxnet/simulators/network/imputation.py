@@ -14,9 +14,8 @@ from jaxnet.simulators.network.sparse import has_room
 from jaxnet.simulators.xla.batching import each
 from jaxnet.simulators.xla.native import native_with
 from jaxnet.simulators.xla.noise import lane_keys, lane_seeds
-from jaxnet.terms.dyad import Dyad
+from jaxnet.terms.dyad import Dyad, Members
 from jaxnet.terms.indexing import take
-from jaxnet.terms.members import Members
 from jaxnet.terms.packed import IN, OUT, Around, Packed
 from jaxnet.types import Key, Tensor
 

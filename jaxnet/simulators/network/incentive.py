@@ -41,13 +41,14 @@ class Censored(NamedTuple):
 
 
 Sums = tuple[Array, Array]  #: the sums of λ y⁰ + c and of λ u over a row's ties
+Rows = tuple[Array, Array]  #: a row's set of ties, before and after a change
 
 
 class Response:
     """How the incentive depends on row i. Nothing here depends on that row."""
 
     def __init__(
-        self, activity: Activity, state: Linear, i: Array, size: Array, censored: bool
+        self, activity: Activity, state: Linear, censored: bool, i: Array, size: Array
     ) -> None:
         self.activity, self.state, self.censored = activity, state, censored
         self.base, self.y_i = take(activity.base, i), take(state.outcome, i)
@@ -117,12 +118,7 @@ def start_linear(activity: Activity, out: Array, size: Array, normalize: bool) -
 
 
 def shift_row(
-    activity: Activity,
-    state: Linear,
-    i: Array,
-    size: Array,
-    rows: tuple[Array, Array],
-    normalize: bool,
+    activity: Activity, state: Linear, i: Array, size: Array, rows: Rows, normalize: bool
 ) -> Linear:
     """Update the equilibrium after row i went from the first of `rows` to the second.
 

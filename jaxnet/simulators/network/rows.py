@@ -14,7 +14,7 @@ from jaxnet.simulators.network.equilibrium import Activity
 from jaxnet.simulators.xla.loops import over_nodes, per_lane, pick
 from jaxnet.terms.base import Structural
 from jaxnet.terms.dyad import Dyad, count, member, pack, singleton, unpack
-from jaxnet.terms.indexing import put, take
+from jaxnet.terms.indexing import cell, put, take
 
 #: A row's uniform numbers: the tie to drop in a swap, the one to add, and the acceptance.
 UNIFORMS = 3
@@ -94,12 +94,8 @@ class RowView:
         self.nodes, self.only_i = len(self.single), take(self.single, i)
         self.out, self.into = graph.out, graph.out if graph.into is None else graph.into
         self.in_i, self.cap = take(self.into, i), take(law.cap, i)
-        self.responses = [
-            incentive.Response(activity, state, i, self.size, censored)
-            for activity, state, censored in zip(
-                law.activities, graph.linear, config.censored, strict=True
-            )
-        ]
+        parts = zip(law.activities, graph.linear, config.censored, strict=True)
+        self.responses = [incentive.Response(*part, i, self.size) for part in parts]
         ties = take(graph.out, i)
         sums = [response.of_row(ties, self._scale(count(ties))) for response in self.responses]
         self.current = RowState(ties, count(ties), tuple(sums))
@@ -138,7 +134,7 @@ class RowView:
     def log_odds(self, row: RowState, j: Array) -> Array:
         """The log odds of the tie to j, which `row` lacks, given all other ties."""
         dyad = self.dyad(row, j)
-        odds = take(self.law.field.reshape(self.nodes**2, -1), self.i * self.nodes + j)
+        odds = cell(self.law.field, self.i, j)
         odds += sum(self.law.coef[k] * x.change(dyad) for k, x in enumerate(self.config.terms))
         odds += sum(self.incentives(row, self.flip(row, j, jnp.ones_like(odds, bool), 1)))
         if not self.config.capped:
@@ -238,9 +234,8 @@ def _accept(
     assumed = view.incentives(before, after)
     for k, (activity, old) in enumerate(zip(view.law.activities, graph.censored, strict=True)):
         if old is not None:
-            new = incentive.settle(
-                activity, incentive.with_row(old, view.i, in_w(after.ties)), view.size
-            )
+            unsettled = incentive.with_row(old, view.i, in_w(after.ties))
+            new = incentive.settle(activity, unsettled, view.size)
             squares = over_nodes((new.outcome - old.outcome) * (new.outcome + old.outcome))
             log_ratio += activity.incentive / 2 * squares - assumed[k]
             proposed[k] = old.outcome, new

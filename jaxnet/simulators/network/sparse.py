@@ -26,10 +26,9 @@ from jaxnet.simulators.xla.loops import Read
 from jaxnet.simulators.xla.native import native, native_with
 from jaxnet.simulators.xla.noise import lane_keys, lane_seeds
 from jaxnet.terms.base import Structural
-from jaxnet.terms.dyad import following
+from jaxnet.terms.dyad import bit, following
 from jaxnet.terms.dyadics import Dyadics, any_of
 from jaxnet.terms.indexing import put, take
-from jaxnet.terms.members import bit
 from jaxnet.terms.packed import IN, OUT, Around, Packed
 from jaxnet.types import Key, Tensor
 

@@ -90,18 +90,13 @@ def _sweeps(
         return censored, linear
 
     def all_rows(
-        graph: Graph,
-        law: DenseLaw,
-        shared: Nodes,
-        noise: Array,
-        uniforms: Array,
-        back: Array | None,
+        graph: Graph, law: DenseLaw, shared: Nodes, noise: Array, drawn: Array, back: Array | None
     ) -> Graph:
         def one_row(step: Array, graph: Graph) -> Graph:
             i = step if back is None else jnp.where(back, shared.size - 1 - step, step)
             row_noise = take(noise, i).reshape(config.passes, nodes, -1)
             view = rows.RowView(config, law, graph, shared, i)
-            return rows.update_row(view, row_noise, take(uniforms, i), back)
+            return rows.update_row(view, row_noise, take(drawn, i), back)
 
         return lax.fori_loop(0, shared.size, one_row, graph)
 
@@ -113,8 +108,8 @@ def _sweeps(
         # Half a step of the grid keeps the noise finite and its two tails equal.
         centred = uniform[:, :width] + jnp.finfo(uniform.dtype).eps / 2
         noise = jnp.log(centred / (1 - centred))
-        uniforms, back = uniform[:, width:], number % 2 == 1 if config.palindrome else None
-        return native_with(config.terms, all_rows, graph, law, shared, noise, uniforms, back)
+        drawn, back = uniform[:, width:], number % 2 == 1 if config.palindrome else None
+        return native_with(config.terms, all_rows, graph, law, shared, noise, drawn, back)
 
     graph = rows.packed(config, ties)
     if law.activities:

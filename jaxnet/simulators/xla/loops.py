@@ -12,12 +12,17 @@ from jax import Array, lax
 from jaxnet.terms.indexing import put, take
 from jaxnet.types import Tensor
 
-Sums = TypeVar("Sums")
+Tree = TypeVar("Tree")
 #: Indexes by node: `take` for a node that all lanes share, or `per_lane` for one node a lane.
 Read = Callable[[Tensor, Array], Array]
 
 VECTOR = 8  #: the 32-bit numbers that fill a vector register of 256 bits
 _PASS = 4  # nodes in one pass of a loop; `summed` and `mix` say why it is more than one
+
+
+def when(flag: Array, function: Callable[[Tree], Tree], value: Tree) -> Tree:
+    """`function(value)` or `value`, as a loop, which updates in place where `cond` would copy."""
+    return lax.fori_loop(0, flag.astype(int), lambda _, value: function(value), value)
 
 
 def gather(array: Tensor, index: Array | tuple[slice, Array]) -> Array:
@@ -37,13 +42,13 @@ def over_nodes(values: Array) -> Array:
     )
 
 
-def summed(value: Callable[[Array], Sums], size: Array) -> Sums:
+def summed(value: Callable[[Array], Tree], size: Array) -> Tree:
     """Σ value(node) over the nodes below `size`, for a tree of [lanes].
 
     LLVM unrolls a short loop over the lanes in place of vectorising it, so a pass takes four nodes.
     """
 
-    def add(at: Array, totals: Sums) -> Sums:
+    def add(at: Array, totals: Tree) -> Tree:
         for node in (_PASS * at + k for k in range(_PASS)):
             found = jax.tree.map(lambda x, node=node: jnp.where(node < size, x, 0), value(node))
             totals = jax.tree.map(jnp.add, totals, found)
