@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,15 @@ import pandas as pd
 from scipy import sparse
 
 from jaxnet.data.io.graphs import Graph, as_frames
-from jaxnet.data.io.headers import IDS
 from jaxnet.data.io.layouts import Matrices, Matrix, as_floats, square
+from jaxnet.data.io.nodes import ids_for_labels
 from jaxnet.data.io.options import Reading, guess
 from jaxnet.data.io.read import read_network, tie_sets
 from jaxnet.data.io.read_panel import direction_of, read_panel
 from jaxnet.data.io.values import binary
-from jaxnet.data.labels import (
-    aligned,
-    column_of_ids,
-    is_numbering,
-    keys_of,
-    labelled,
-    matrix_order,
-    warn_if_ids,
-)
+from jaxnet.data.labels import aligned, labelled, matrix_order, warn_if_ids
 from jaxnet.data.network import Network
-from jaxnet.data.panel import Panel, WaveMatrices
+from jaxnet.data.panel import Directed, Panel, WaveMatrices
 from jaxnet.errors import InputError
 
 
@@ -61,20 +54,8 @@ def _node_table(
     """
     table = pd.DataFrame(index=range(sum(sizes))) if nodes is None else pd.DataFrame(nodes)
     named = [x for found in labels if found is not None for x in found]
-    if "id" not in table:
-        columns = [table[x] for x in table if str(x).lower() in IDS]
-        index = [] if is_numbering(table.index) else [table.index.get_level_values(-1)]
-        for ids in [*columns, *index]:
-            is_index = isinstance(ids, pd.Index)
-            is_labels = is_index and (ids.name is not None or ids.dtype.kind not in "iu")
-            shared = set(keys_of(named)) & set(keys_of(ids))
-            called_id = is_index and str(ids.name).lower() == "id"
-            if called_id or (named and (shared or is_labels)):
-                table = table.assign(id=np.asarray(ids))
-                break
-        else:
-            if named and (column := column_of_ids(table, named, "nodes")) is not None:
-                table = table.assign(id=table[column])
+    if "id" not in table and (ids := ids_for_labels(table, named)) is not None:
+        table = table.assign(id=ids)
     if len(table) != sum(sizes):
         if "id" in table and len(named) == sum(sizes) and table["id"].is_unique:
             aligned(table["id"], named, "the matrix")
@@ -109,9 +90,8 @@ def network_from_matrices(
         for x, y, at in zip(blocks, labels, orders, strict=True)
     ]
     ties = sparse.block_diag(blocks, format="csr").tocoo()
-    values = binary(
-        ties.data, "the matrix", Reading(threshold=threshold, structural=structural).checked()
-    )
+    reading = Reading(threshold=threshold, structural=structural).checked()
+    values = binary(ties.data, "the matrix", reading)
     pairs, values = np.stack([ties.row, ties.col], 1)[values != 0], values[values != 0]
     if directed is None:
         coded = sparse.csr_array((np.nan_to_num(values, nan=2), tuple(pairs.T)), ties.shape)
@@ -129,6 +109,11 @@ def network_from_matrices(
     return Network(table, known, directed, "group" if grouped else None, _missing=missing)
 
 
+def _first_labels(matrices: Iterable[Matrix]) -> pd.Index | None:
+    """The order of a group's nodes, which is that of the first of its matrices that has labels."""
+    return next((y for x in matrices if (y := labelled(x, "a matrix")[1]) is not None), None)
+
+
 def _stacked(matrices: Sequence[Matrix] | np.ndarray, labels: pd.Index | None) -> np.ndarray:
     """Stack one group's matrices as `[waves, nodes, nodes]`, in the order of `labels` if any."""
     dense = []
@@ -144,24 +129,14 @@ def _stacked(matrices: Sequence[Matrix] | np.ndarray, labels: pd.Index | None) -
 
 
 def panel_from_matrices(
-    waves: WaveMatrices,
-    nodes: pd.DataFrame | None,
-    directed: bool | Mapping[str, bool],
-    options: Mapping[str, Any],
+    waves: WaveMatrices, nodes: pd.DataFrame | None, directed: Directed, options: Mapping[str, Any]
 ) -> Panel:
     """See `Panel.from_adjacency`. The matrices become edge lists for `read_panel`."""
     named = waves if isinstance(waves, Mapping) else {"network": waves}
     try:
         grouped = _by_group(next(iter(named.values()))[0])[1]
         groups = {name: list(zip(*x, strict=True)) if grouped else [x] for name, x in named.items()}
-        # A group's order is that of the first of its matrices that has labels.
-        labels = [
-            next(
-                (y for one in own for x in one if (y := labelled(x, "a matrix")[1]) is not None),
-                None,
-            )
-            for own in zip(*groups.values(), strict=True)
-        ]
+        labels = [_first_labels(chain(*own)) for own in zip(*groups.values(), strict=True)]
         stacks = {
             name: [_stacked(*pair) for pair in zip(x, labels, strict=True)]
             for name, x in groups.items()

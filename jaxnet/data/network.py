@@ -390,24 +390,20 @@ class Network:
             given = [pd.DataFrame(cells).to_numpy()[np.ix_(order[x], order[x])] for x in members]
         is_one = self.group is None or not np.iterable(given)
         blocks = [labelled(x, what) for x in ([given] if is_one else list(given))]
-        padded = np.zeros((len(self.groups), *square))
-        if len(blocks) == len(padded):
-            ids = (self.nodes["id"].iloc[rows] for rows in members)
-            orders = [
-                matrix_order(x, labels, what) for x, (_, labels) in zip(ids, blocks, strict=True)
-            ]
-        if len(blocks) != len(padded) or any(
-            np.shape(block) not in ((size, size), square)
-            for (block, _), size in zip(blocks, self.sizes, strict=True)
-        ):
-            raise InputError(
-                f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
-                f"{listing(self.sizes)}."
-            )
-        for rows, (block, labels) in zip(members, blocks, strict=True):
+        misfit = InputError(
+            f"The dyad covariate {name!r} needs one square matrix a group, of the sizes "
+            f"{listing(self.sizes)}."
+        )
+        if len(blocks) != len(members):
+            raise misfit
+        padded = np.zeros((len(members), *square))
+        for cells, rows, (block, labels) in zip(padded, members, blocks, strict=True):
+            ids = self.nodes["id"].iloc[rows]
+            order = matrix_order(ids, labels, what)
+            if np.shape(block) not in ((len(ids), len(ids)), square):
+                raise misfit
             if labels is None and isinstance(block, pd.DataFrame):
-                warn_if_ids(self.nodes["id"].iloc[rows], block.index, what)
-        for cells, (block, _), order in zip(padded, blocks, orders, strict=True):
+                warn_if_ids(ids, block.index, what)
             try:
                 cells[: len(order), : len(order)] = as_floats(block)[np.ix_(order, order)]
             except (TypeError, ValueError) as error:

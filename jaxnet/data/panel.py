@@ -17,6 +17,7 @@ from jaxnet.errors import InputError, listing, unknown
 #: The codes of a tie variable beside 0 and 1. The structural ones are RSiena's.
 MISSING, STRUCTURAL_ZERO, STRUCTURAL_ONE = -1, 10, 11
 Wave: TypeAlias = float | str  #: a wave's label
+Directed: TypeAlias = bool | Mapping[str, bool]  #: for all networks, or for each by name
 #: One network's matrices in each wave, or those of several networks by name.
 WaveMatrices: TypeAlias = Sequence[Matrices] | np.ndarray | Mapping[str, Sequence[Matrices]]
 

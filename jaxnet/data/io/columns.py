@@ -54,10 +54,8 @@ def name_columns(
     )
     if reading.nominations is not None or reading.source is not None:
         return table, reading, undirected
-    width, hint = (
-        frame.shape[1],
-        "Name other columns with source=, target= and value=, as V1, V2, ...",
-    )
+    width = frame.shape[1]
+    hint = "Name other columns with source=, target= and value=, as V1, V2, ..."
     is_binary = frame.head(1000).apply(lambda x: keys(x).isin(["0", "1", *BLANKS]).all())
     if is_binary.all() and min(frame.shape) > 1 and frame.size > 4:
         raise InputError(
@@ -109,11 +107,7 @@ def name_columns(
         hint = "If 0, 1 only numbers the columns, as pandas does, remove that row."
     text = f"{name} has no header, so its first row is a tie, and its columns are: {roles}."
     note(text) if sure else guess(f"{text} {hint}")
-    kept = {
-        column: part
-        for column, part in parts.items()
-        if part in ("source", "target", "value", "wave")
-    }
+    kept = {x: part for x, part in parts.items() if part in ("source", "target", "value", "wave")}
     frame = frame[
         [x for x in frame if x in kept or x == reading.value or reading.relation is not None]
     ]
@@ -167,14 +161,11 @@ def edge_list(table: Table, reading: Reading) -> Table:
         for x in doubtful
         if x != value and (reading.value is None or _RELATIONS.fullmatch(plain(x)))
     ]
+    left = listing(repr(x) for x in others if x != value)
     note(
         f"{table.name} is an edge list from {ends[0]!r} to {ends[1]!r}"
         + (f", with the value {value!r}." if value else ", and every row is a tie.")
-        + (
-            f" Left out: {listing(map(repr, left))}."
-            if (left := [x for x in others if x != value])
-            else ""
-        )
+        + (f" Left out: {left}." if left else "")
     )
     if doubtful:
         _say_unused(table, value, doubtful, reading)
@@ -190,11 +181,8 @@ def _distinct(cells: pd.Series) -> list[str]:
         values = cells.unique()
     except TypeError:  # such as lists
         values = cells.astype(str).unique()
-    return list(
-        dict.fromkeys(
-            "" if key in (*BLANKS, "None", "<NA>") else key.lower() for key in keys_of(values)
-        )
-    )
+    blanks = (*BLANKS, "None", "<NA>")
+    return list(dict.fromkeys("" if key in blanks else key.lower() for key in keys_of(values)))
 
 
 def _may_matter(cells: pd.Series, column: str) -> bool:

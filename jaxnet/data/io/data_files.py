@@ -99,24 +99,13 @@ def from_r(raw: bytes, name: str, part: str | None, role: str) -> pd.DataFrame |
     usual = [x for x in usable if x.lower() in ROLES.get(role, ())]
     found = usable[choose(usable, usual, part, role, name, "object")]
     if isinstance(found, np.ndarray):
-        return (
-            pd.DataFrame(found)
-            if found.dtype.kind in "OU"
-            else np.ma.filled(found.astype(float), np.nan)
-        )
-    frame = (
-        found
-        if isinstance(found, pd.DataFrame)
-        else found.to_pandas().rename_axis(index=None, columns=None)
-    )
+        is_text = found.dtype.kind in "OU"
+        return pd.DataFrame(found) if is_text else np.ma.filled(found.astype(float), np.nan)
+    is_frame = isinstance(found, pd.DataFrame)
+    frame = found if is_frame else found.to_pandas().rename_axis(index=None, columns=None)
     frame = frame.rename(columns=lambda x: str(x) if isinstance(x, str) else x)
-    return (
-        frame.reset_index(drop=True)
-        if isinstance(found, pd.DataFrame)
-        and frame.index.dtype.kind in "iu"
-        and frame.shape[0] != frame.shape[1]
-        else frame
-    )
+    numbered = is_frame and frame.index.dtype.kind in "iu" and frame.shape[0] != frame.shape[1]
+    return frame.reset_index(drop=True) if numbered else frame
 
 
 def _text(cell: object) -> str:

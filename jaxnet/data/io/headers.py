@@ -143,15 +143,8 @@ def under_header(grid: Grid, role: str, named: Collection[object]) -> pd.DataFra
     usual = max((len(row) for row in rows[-HEAD_ROWS:]), default=0)
     marked = [at for at, row in head if _is_header(row, named)]
     fitting = [at for at in marked if len(rows[at]) == usual or names_ties(rows[at])]
-    first = next(
-        iter(
-            [at for at in fitting if at in wide]
-            or [at for at in marked if at in wide]
-            or marked
-            or wide
-        ),
-        0,
-    )
+    likeliest = [at for at in fitting + marked if at in wide]
+    first = next(iter(likeliest + marked + wide), 0)
     header, body, lines = rows[first], rows[first + 1 :], grid.lines[first + 1 :]
     if first:
         note(f"In {grid.name}, {first} line(s) above the header are left out.")

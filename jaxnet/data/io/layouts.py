@@ -59,22 +59,16 @@ def read_ties(source: TieSource, role: str, reading: Reading) -> TieTable:
     comments = found.comments if isinstance(found, Grid) else ()
     if isinstance(found, Grid):
         found = headers.with_commented_header(found, named, reading.header)
-    if (
-        reading.nominations is None
-        and reading.source is None
-        and (matrix := _as_matrix(found, name, reading))
-    ):
+    may_be_matrix = reading.nominations is None and reading.source is None
+    if may_be_matrix and (matrix := _as_matrix(found, name, reading)):
         if reading.relation is not None or reading.value is not None:
             raise InputError(f"{name} is one matrix, so it has no value= or relation= to choose.")
         return matrix
     table, undirected = table_of(found, name, role, reading), False
     if table.headerless:
-        text = (
-            table._replace(frame=table.frame.map(_cell).astype(object), delimiter="")
-            if table.delimiter is None
-            else table
-        )
-        table, reading, undirected = columns.name_columns(text, comments, reading)
+        if table.delimiter is None:
+            table = table._replace(frame=table.frame.map(_cell).astype(object), delimiter="")
+        table, reading, undirected = columns.name_columns(table, comments, reading)
     if (nominations := _nominations(table, reading)) is not None:
         return _nominated(table, nominations, reading)
     people = None
@@ -92,29 +86,16 @@ def _as_matrix(found: object, name: str, reading: Reading) -> TieTable | None:
     if sparse.issparse(found) or isinstance(found, np.ndarray):
         return _from_cells(found, None, name)
     found = found.to_pandas() if hasattr(found, "coords") and hasattr(found, "to_pandas") else found
-    if (
-        isinstance(found, pd.DataFrame)
-        and len(found)
-        and not headers.names_ties(list(map(str, found.columns)))
-    ):
-        numbered = is_numbering(found.index)
-        if (
-            found.shape[0] == found.shape[1]
-            and (not numbered or order_of(found.index, found.columns) is not None)
-            and reading.header is not False
-            and not (numbered and _is_list(found))
-        ):
+    if isinstance(found, pd.DataFrame) and 0 < len(found) == found.shape[1]:
+        numbered, alike = is_numbering(found.index), order_of(*found.axes) is not None
+        if headers.names_ties(list(map(str, found.columns))):
+            fits = alike  # of people who are called i and j
+        else:
+            fits = reading.header is not False and (not numbered or (alike and not _is_list(found)))
+        if fits:
             cells, labels = labelled(found, name)
-            return _from_cells(
-                cells, None if labels is None else labels.to_series(), name, 1 - numbered
-            )
-    elif (
-        isinstance(found, pd.DataFrame)
-        and len(found)
-        and order_of(found.index, found.columns) is not None
-    ):
-        cells, labels = labelled(found, name)  # of people who are called i and j
-        return _from_cells(cells, found.index.to_series(), name)
+            ids = None if labels is None else labels.to_series()
+            return _from_cells(cells, ids, name, 1 - numbered)
     grid = _as_grid(found, name)
     if grid is None or (_names_ties(grid) and not _has_own_labels(grid)):
         return None
@@ -140,9 +121,8 @@ def _has_own_labels(grid: Grid) -> bool:
 def _nominations(table: Table, reading: Reading) -> list[str] | None:
     """The columns that each name a friend, if the table is not an edge list."""
     if (given := reading.nominations) is not None:
-        return [
-            tables.named_column(table, x) for x in ([given] if isinstance(given, str) else given)
-        ]
+        names = [given] if isinstance(given, str) else given
+        return [tables.named_column(table, x) for x in names]
     if reading.source is not None or columns.end_columns(table):
         return None
     stems = {x: m[1] for x in table.frame.columns if (m := NOMINATION.fullmatch(x.lower()))}

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxnet.data.io import tables
 from jaxnet.data.io.files import FilePath
@@ -18,7 +19,7 @@ from jaxnet.data.io.layouts import TieTable
 from jaxnet.data.io.matching import node_index
 from jaxnet.data.io.options import Reading, guess, note
 from jaxnet.data.io.tables import CANVAS_EGO, Table, find_column, identifiers, read_table, typed
-from jaxnet.data.labels import aligned, column_of_ids, keys
+from jaxnet.data.labels import aligned, column_of_ids, is_numbering, keys, keys_of
 from jaxnet.errors import InputError, listing, unknown
 
 _One: TypeAlias = FilePath | pd.DataFrame | pd.Series
@@ -43,18 +44,15 @@ def read_nodes(source: NodeSource | None, reading: Reading) -> list[Table]:
         return []
     several = source if isinstance(source, list | tuple) else [source]
     named = source.items() if isinstance(source, Mapping) else [(None, x) for x in several]
-    found = []
+    found, header = [], None if reading.header else reading.header
     for title, one in named:
         if isinstance(one, pd.Series):
             one = one.to_frame(title or one.name or "x")
-        table = read_table(
-            one, "nodes", reading._replace(header=None if reading.header else reading.header)
-        )
+        table = read_table(one, "nodes", reading._replace(header=header))
         if table.headerless:
             stem = Path(re.sub(r".*#", "", table.name)).name.split(".")[0]
-            table = table._replace(
-                value=title or (stem if isinstance(one, str | os.PathLike) else "x")
-            )
+            stem = stem if isinstance(one, str | os.PathLike) else "x"
+            table = table._replace(value=title or stem)
         found.append(table)
     return found
 
@@ -76,9 +74,8 @@ def with_people(
         edges = found.table.frame
         edges = edges.assign(source=edges["source"] + 1, target=edges["target"] + 1)
         found = found._replace(table=found.table._replace(frame=edges), unlabelled=True)
-    people = _joined(
-        [_with_id(table, found, reading, len(given) > 1) for table in given], found, reading
-    )
+    several = [_with_id(table, found, reading, len(given) > 1) for table in given]
+    people = _joined(several, found, reading)
     if not found.unlabelled:
         if found.from_zero and not _is_sorted(people.frame["id"]):
             guess(
@@ -142,7 +139,7 @@ def _with_id(people: Table, found: TieTable, reading: Reading, optional: bool = 
     frame = people.frame
     if people.headerless:
         return _headerless(people, found, reading)
-    column = None
+    column, rows, ends_in_rows = None, people.row_labels, False
     if reading.id is not None and (reading.id in frame or not (optional or found.by_row)):
         column = tables.named_column(people, reading.id)
     names = {plain(x): x for x in reversed(frame.columns)}
@@ -161,15 +158,11 @@ def _with_id(people: Table, found: TieTable, reading: Reading, optional: bool = 
                     f"In {people.name}, the ids are taken from {column!r}, as the ties' are not in "
                     f"{usual[0]!r}."
                 )
-        elif people.row_labels is not None and _share(ends, people.row_labels.to_series()):
-            frame, column = frame.assign(**{"row name": people.row_labels}), "row name"
+        elif rows is not None:
+            ends_in_rows = _share(ends, rows.to_series()) > 0
     column = column or next(iter(usual or others * found.unlabelled), None)
-    if (
-        column is None
-        and people.row_labels is not None
-        and people.row_labels.dtype.kind not in "iu"
-    ):
-        frame, column = frame.assign(**{"row name": people.row_labels}), "row name"
+    if ends_in_rows or (column is None and rows is not None and rows.dtype.kind not in "iu"):
+        frame, column = frame.assign(**{"row name": rows}), "row name"
     if column is None:
         if optional:
             return people
@@ -184,6 +177,24 @@ def _with_id(people: Table, found: TieTable, reading: Reading, optional: bool = 
     return people._replace(frame=frame, ids=column)
 
 
+def ids_for_labels(table: pd.DataFrame, labels: list[Hashable]) -> ArrayLike | None:
+    """The ids in a table that has no column `id`, for matrices with these `labels`, if any.
+
+    This is stricter than `_with_id`, as the table's rows can also be the matrices' in order.
+    """
+    wanted = set(keys_of(labels))
+    for name in table:
+        if str(name).lower() in IDS and wanted & set(keys_of(table[name])):
+            return np.asarray(table[name])
+    if not is_numbering(table.index):
+        rows = table.index.get_level_values(-1)
+        fits = rows.name is not None or rows.dtype.kind not in "iu" or wanted & set(keys_of(rows))
+        if str(rows.name).lower() == "id" or (labels and fits):
+            return np.asarray(rows)
+    column = column_of_ids(table, labels, "nodes") if labels else None
+    return None if column is None else table[column]
+
+
 def _numbered(people: Table) -> Table:
     numbers = pd.Series(np.arange(len(people.frame)) + 1, people.frame.index)
     ids = numbers if people.delimiter is None else numbers.astype(str).astype(object)
@@ -193,9 +204,8 @@ def _numbered(people: Table) -> Table:
 def _ends(found: TieTable) -> set[str]:
     frames = [found.table.frame[end] for end in ("source", "target")]
     listed = [found.people.frame["id"]] if found.by_row and found.people else []
-    return set(
-        keys(pd.concat([x.astype(object) for x in frames + listed]).drop_duplicates(), loose=True)
-    )
+    ends = pd.concat([x.astype(object) for x in frames + listed]).drop_duplicates()
+    return set(keys(ends, loose=True))
 
 
 def _share(ends: set[str], ids: pd.Series) -> float:
@@ -216,23 +226,12 @@ def _headerless(people: Table, found: TieTable, reading: Reading) -> Table:
         guess(
             f"{people.name} has one row more than the matrix, so its first is taken for a header."
         )
-        return _numbered(
-            people._replace(
-                frame=frame[1:].set_axis(list(first), axis=1).reset_index(drop=True),
-                headerless=False,
-            )
-        )
-    column = (
-        tables.named_column(people, reading.id)
-        if reading.id is not None and (reading.id in frame or not found.by_row)
-        else None
-    )
-    if (
-        column is None
-        and not found.unlabelled
-        and frame["V1"].is_unique
-        and _share(_ends(found), frame["V1"]) > 0.5
-    ):
+        frame = frame[1:].set_axis(list(first), axis=1).reset_index(drop=True)
+        return _numbered(people._replace(frame=frame, headerless=False))
+    column = None
+    if reading.id is not None and (reading.id in frame or not found.by_row):
+        column = tables.named_column(people, reading.id)
+    elif not found.unlabelled and frame["V1"].is_unique and _share(_ends(found), frame["V1"]) > 0.5:
         column = "V1"
     rest = [x for x in frame if x != column]
     names = [stem] if len(rest) == 1 else [f"{stem}_{k + 1}" for k in range(len(rest))]
@@ -240,9 +239,8 @@ def _headerless(people: Table, found: TieTable, reading: Reading) -> Table:
     rows = f"its column {column} has the ids" if column else "its rows are the nodes 1, 2, ..."
     text = f"{people.name} has no header, so {rows}. Its attributes are {listing(names) or 'none'}."
     (note if found.unlabelled or reading.id is not None else guess)(text)
-    return (
-        people._replace(frame=frame) if column else _numbered(people._replace(frame=frame, ids=""))
-    )
+    people = people._replace(frame=frame)
+    return people if column else _numbered(people._replace(ids=""))
 
 
 def _joined(several: list[Table], found: TieTable, reading: Reading) -> Table:
@@ -254,9 +252,8 @@ def _joined(several: list[Table], found: TieTable, reading: Reading) -> Table:
     if not any(has_ids) and not found.unlabelled:
         guess("No table of nodes has ids, so their rows are the nodes 1, 2, ...")
     group = group_column(None, first) if reading.group is None else reading.group
-    frame = node_table(
-        first, group if isinstance(group, str) and group in first.frame else None, Reading(), True
-    )
+    group = group if isinstance(group, str) and group in first.frame else None
+    frame = node_table(first, group, Reading(), True)
     for table, labelled in zip(several, has_ids, strict=True):
         if table.name == first.name and table.frame.columns.difference(first.frame.columns).empty:
             continue

@@ -111,19 +111,9 @@ def read_network(
     """
     if not isinstance(directed, bool | np.bool_):
         raise InputError(f"directed must be True or False, not {directed!r}.")
-    reading = Reading(
-        group,
-        nominations,
-        missing,
-        id,
-        source,
-        target,
-        value,
-        relation,
-        header,
-        threshold,
-        structural,
-    ).checked()
+    columns = id, source, target, value
+    shared = group, nominations, missing, *columns, relation, header, threshold, structural
+    reading = Reading(*shared).checked()
     found = read_ties(edges, "ties", reading)
     ties, people = with_people(found, read_nodes(nodes, reading), reading)
     ties, group = without_nobody(ties, people, reading), group_column(group, people or ties)

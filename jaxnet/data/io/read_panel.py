@@ -20,7 +20,7 @@ from jaxnet.data.io.tables import Table, column_error, find_column, identifiers
 from jaxnet.data.io.values import tie_values, tie_weights
 from jaxnet.data.labels import keys
 from jaxnet.data.network import Network
-from jaxnet.data.panel import MISSING, Panel, Wave
+from jaxnet.data.panel import MISSING, Directed, Panel, Wave
 from jaxnet.errors import InputError, listing
 
 #: One network's ties in all waves: a table with the column `wave`, or one source a wave.
@@ -112,23 +112,11 @@ def read_panel(
         >>> panel.wave(2)
         <Network: 3 nodes, 2 directed ties; columns id, mood_1, mood_2>
     """
-    reading = Reading(
-        group,
-        nominations,
-        missing,
-        id,
-        source,
-        target,
-        value,
-        relation,
-        header,
-        threshold,
-        structural,
-        True,
-    ).checked()
-    tables, given = _networks(
-        edges, node_tables.read_nodes(nodes, reading), reading, waves, directed
-    )
+    columns = id, source, target, value
+    shared = group, nominations, missing, *columns, relation, header, threshold, structural
+    reading = Reading(*shared, panel=True).checked()
+    sources = node_tables.read_nodes(nodes, reading)
+    tables, given = _networks(edges, sources, reading, waves, directed)
     kinds = {name: direction_of(directed, name) for name in tables}
     if waves is None and isinstance(edges, list | tuple):
         waves = len(edges)
@@ -255,7 +243,7 @@ def _networks(
     given: list[Table],
     reading: Reading,
     waves: Sequence[Wave] | int | None,
-    directed: bool | Mapping[str, bool],
+    directed: Directed,
 ) -> tuple[dict[str, Table], Table | None]:
     """Read each network's table of ties, by name, and the nodes."""
     if isinstance(edges, Mapping):
@@ -282,7 +270,7 @@ def _networks(
     return tables, people
 
 
-def direction_of(directed: bool | Mapping[str, bool], name: str) -> bool:
+def direction_of(directed: Directed, name: str) -> bool:
     """Whether the network of this name is directed, by the argument `directed`."""
     value = directed.get(name) if isinstance(directed, Mapping) else directed
     if not isinstance(value, bool | np.bool_):

@@ -66,37 +66,23 @@ def table_of(found: object, name: str, role: str, reading: Reading) -> Table:
         named = found.index.names != [None] and not set(found.index.names) <= set(found.columns)
         frame = found.reset_index(drop=not named, allow_duplicates=True)
         bare = len(frame.columns) > 0 and is_numbering(frame.columns)
-        frame = (
-            frame.set_axis([f"V{k + 1}" for k in range(frame.shape[1])], axis=1) if bare else frame
-        )
-        index = (
-            None if named or is_numbering(found.index) or found.index.nlevels > 1 else found.index
-        )
-        table = Table(
-            frame.rename(columns=lambda x: str(x).strip()),
-            name,
-            None,
-            None,
-            bare and index is None and len(frame) > 0,
-            None,
-            index,
-        )
+        if bare:
+            frame = frame.set_axis([f"V{k + 1}" for k in range(frame.shape[1])], axis=1)
+        has_labels = not (named or is_numbering(found.index) or found.index.nlevels > 1)
+        headerless = bare and not has_labels and len(frame) > 0
+        frame, rows = frame.rename(columns=lambda x: str(x).strip()), found.index
+        table = Table(frame, name, None, None, headerless, row_labels=rows if has_labels else None)
     elif isinstance(found, Grid):
-        named_columns = named_by(reading, role)
+        named_columns, headed = named_by(reading, role), reading.header
         # With header=False, a table of nodes that plainly has one still keeps it.
-        headed = (
-            headers.has_header(found, named_columns, role)
-            if reading.header is None or role == "nodes"
-            else reading.header
-        )
+        if headed is None or role == "nodes":
+            headed = headers.has_header(found, named_columns, role)
         if headed or not found.rows:
-            table = Table(
-                headers.under_header(found, role, named_columns), found.name, found.delimiter
-            )
+            frame = headers.under_header(found, role, named_columns)
+            table = Table(frame, found.name, found.delimiter)
         else:
-            table = Table(
-                headers.without_header(found), found.name, found.delimiter, headerless=True
-            )
+            frame = headers.without_header(found)
+            table = Table(frame, found.name, found.delimiter, headerless=True)
     else:
         raise InputError(f"The {role} must be a path or a data frame, not {type(found).__name__}.")
     repeated = table.frame.columns[table.frame.columns.duplicated()]
