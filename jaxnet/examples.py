@@ -160,14 +160,10 @@ def coevolution(design: str = "positive", *, size: int | None = None, seed: int 
         "loading": -0.5 if design == "negative" else 0.5,
         "sigma": math.sqrt(0.5),
     }
-    (net,) = simulate_coevolution(
-        Network.from_adjacency(np.zeros((size, size)), nodes, directed=False),
-        truth | {"heterogeneity": rng.normal(size=size)},
-        sweeps=_COEVOLUTION_SWEEPS,
-        seed=seed,
-        **arguments,
-    )
-    s, _ = specify_coevolution(net, *arguments.values(), heterogeneity=True, intercept=False)
+    empty = Network.from_adjacency(np.zeros((size, size)), nodes, directed=False)
+    values = truth | {"heterogeneity": rng.normal(size=size)}
+    (net,) = simulate_coevolution(empty, values, sweeps=_COEVOLUTION_SWEEPS, seed=seed, **arguments)
+    s, _ = specify_coevolution(net, **arguments, heterogeneity=True, intercept=False)
     truth["heterogeneity_sd"] = 1.0
     labels = Labels(net, s.dims, s.coords, tuple(truth))
     return Example(net, arguments | {"intercept": False}, _truth(labels, truth))

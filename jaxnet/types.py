@@ -30,5 +30,6 @@ Simulated: TypeAlias = Annotated[Array, "an `Adjacency` of floats, from a Markov
 Outcomes: TypeAlias = Annotated[Array, "[..., nodes], each person's outcome or action"]
 Position: TypeAlias = Annotated[Array, "[parameters], flat and unconstrained"]
 
-#: A model's values by the names of their sites.
+# A model's values, and their shapes, by the names of their sites.
 Values: TypeAlias = Mapping[str, Tensor]
+Shapes: TypeAlias = Mapping[str, tuple[int, ...]]

@@ -67,8 +67,7 @@ def check_links(design: Design) -> list[str]:
             f"The statistics {listing(tied)} are collinear on these nodes (with this max_degree), "
             "so their coefficients cannot be told apart. Remove one of them."
         )
-    extreme = at_extremes(design)
-    if not extreme:
+    if not (extreme := at_extremes(design)):
         return []
     return [
         f"No single tie added or removed takes the observed {listing(extreme)} any further, so "
@@ -93,13 +92,11 @@ def _extremes(design: Design, table: ChangeStatistics) -> list[str]:
     signed, rng = table.changes * (2 * table.ties - 1)[:, None], np.random.default_rng(0)
     largest = abs(signed).max(0, initial=0)
     signed = signed / np.where(largest > 0, largest, 1)
-    found = largest == 0
+    found, costs = largest == 0, -signed.sum(0)
     rows = rng.permutation(len(signed))[:500]
     # Most dyads say nothing new, so the linear program gets only those that its answer violates.
     for _ in range(50):
-        result = optimize.linprog(
-            -signed.sum(0), -signed[rows], np.zeros(len(rows)), bounds=(-1, 1)
-        )
+        result = optimize.linprog(costs, -signed[rows], np.zeros(len(rows)), bounds=(-1, 1))
         if not result.success:
             break
         margins = signed @ result.x

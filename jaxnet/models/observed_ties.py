@@ -32,10 +32,8 @@ def missing_labels(
         return {}, {}
     listed = listed_missing(design)
     ends = net._rows(np.nonzero(listed)[0], *design.missing[listed].T)
-    joined = map(
-        (" → " if net.directed else " – ").join, zip(*map(net._names, ends.T), strict=True)
-    )
-    return {MISSING: ("missing_tie",)}, {"missing_tie": list(joined)}
+    mark, names = " → " if net.directed else " – ", zip(*map(net._names, ends.T), strict=True)
+    return {MISSING: ("missing_tie",)}, {"missing_tie": list(map(mark.join, names))}
 
 
 def missing_notes(design: Design | None) -> list[str]:
@@ -47,12 +45,8 @@ def outcome_notes(links: Formula | str | None, outcomes: Iterable[str]) -> list[
     """Warn of terms of an outcome, which keep its observed values in simulated networks."""
     calls = [term.call for term in as_formula(links).terms] if links is not None else []
     given = [x for _, args, kwargs in calls for x in (*args, *kwargs.values())]
-    named = {
-        x
-        for one in given
-        for x in (one if isinstance(one, list | tuple) else [one])
-        if isinstance(x, str)
-    }
+    lists = [one if isinstance(one, list | tuple) else [one] for one in given]
+    named = {x for one in lists for x in one if isinstance(x, str)}
     return [
         f"links has a term of the outcome {name!r}. The outcome depends on the ties, but that term "
         "holds it fixed, so the estimates are biased. Use an earlier measurement in its place: the "

@@ -16,6 +16,7 @@ from numpyro.distributions import constraints, transforms
 from jaxnet.errors import InputError, listing, unknown
 from jaxnet.infer.target import as_data, entry_support, unwrapped
 from jaxnet.terms.design import Design
+from jaxnet.types import Shapes
 
 Priors = dict[str, dist.Distribution]
 #: What a user passes as `priors`.
@@ -47,10 +48,7 @@ def link_start(design: Design) -> np.ndarray:
 
 
 def resolve(
-    given: GivenPriors,
-    defaults: Priors,
-    paper: Priors | None,
-    shapes: Mapping[str, tuple[int, ...]],
+    given: GivenPriors, defaults: Priors, paper: Priors | None, shapes: Shapes
 ) -> tuple[Priors, list[str]]:
     """The prior of each site in `shapes`, broadcast to its shape, and notes for the user."""
     notes = []
@@ -123,10 +121,8 @@ def sample(
         zero = jnp.zeros(prior.shape())
         inside = support(zero) & support(zero + 1e-9) & support(zero - 1e-9)
         shift = jnp.where(inside, bijection.inv(zero), 0)
-    affine = transforms.AffineTransform(
-        *(jnp.broadcast_to(x, prior.shape()) for x in (shift, scale))
-    )
-    coordinates = transforms.ComposeTransform([affine, bijection])
+    shift, scale = (jnp.broadcast_to(x, prior.shape()) for x in (shift, scale))
+    coordinates = transforms.ComposeTransform([transforms.AffineTransform(shift, scale), bijection])
     return numpyro.sample(name, prior, infer={"coordinates": coordinates})
 
 
@@ -137,9 +133,8 @@ def sample_positive(name: str, prior: dist.Distribution, unit: ArrayLike) -> jax
     """
     if bounds(prior) != (0, np.inf):
         return numpyro.sample(name, prior)
-    stretch = transforms.AffineTransform(
-        0.0, jnp.broadcast_to(unit, prior.shape()), constraints.positive
-    )
+    unit = jnp.broadcast_to(unit, prior.shape())
+    stretch = transforms.AffineTransform(0.0, unit, constraints.positive)
     coordinates = transforms.ComposeTransform([transforms.SoftplusTransform(), stretch])
     base = unwrapped(prior, dist.ExpandedDistribution)
     if type(base) is dist.HalfNormal and not prior.shape():  # its scale may follow the data

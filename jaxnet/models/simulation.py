@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxnet.errors import InputError, unknown, whole_number
 from jaxnet.infer.runtime.chains import stack
 from jaxnet.infer.runtime.programs import Program, cores, new_keys
-from jaxnet.types import Key, PyTree
+from jaxnet.types import Key, PyTree, Shapes
 
 _BATCH_CELLS = 2_000_000  # dyads of the networks in one vectorised call, which bounds its memory
 
@@ -41,9 +41,7 @@ def over_draws(
     return jax.tree.map(lambda leaf: leaf[:count], stack(results, 0))
 
 
-def parameter_values(
-    given: Mapping[str, ArrayLike], shapes: Mapping[str, tuple[int, ...]]
-) -> dict[str, np.ndarray]:
+def parameter_values(given: Mapping[str, ArrayLike], shapes: Shapes) -> dict[str, np.ndarray]:
     """A user's parameters, checked and broadcast to the shapes of the sites."""
     if not isinstance(given, Mapping):
         raise InputError(f"parameters must map these sites to values: {', '.join(shapes)}.")

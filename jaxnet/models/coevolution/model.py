@@ -24,7 +24,7 @@ from jaxnet.models.fitting.options import FitOptions, Options, documents_options
 from jaxnet.models.identification import check_links
 from jaxnet.models.observed_ties import missing_labels, missing_notes
 from jaxnet.models.peer_fit import PeerFit
-from jaxnet.models.priors import sample, sample_positive
+from jaxnet.models.priors import GivenPriors, sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.posterior_fit import PosteriorFit
 from jaxnet.terms.base import Formula
@@ -39,10 +39,7 @@ class CoevolutionModel(sampling.ReadyModel):
     least_friction = 0.5
 
     def __init__(
-        self,
-        structure: CoevolutionStructure,
-        notes: list[str],
-        priors: prior_tools.GivenPriors = None,
+        self, structure: CoevolutionStructure, notes: list[str], priors: GivenPriors = None
     ) -> None:
         self.structure = s = structure
         self.outcomes, self.design, self.recipe = (s.outcome,), s.design, s.recipe
@@ -58,12 +55,9 @@ class CoevolutionModel(sampling.ReadyModel):
         reported = tuple(site for site in s.dims if site != "heterogeneity")
         more, coords = missing_labels(s.net, s.design)
         self.labels = Labels(s.net, dims | more, s.coords | coords, reported)
-        self.priors, unused = prior_tools.resolve(
-            priors,
-            prepared.default_priors(),
-            prepared.paper_priors(),
-            {site: s.shape(site) for site in reported},
-        )
+        defaults, paper = prepared.default_priors(), prepared.paper_priors()
+        shapes = {site: s.shape(site) for site in reported}
+        self.priors, unused = prior_tools.resolve(priors, defaults, paper, shapes)
         self.notes += unused
         self.traits = len(s.net.nodes) if s.heterogeneity else 0
         reason = f"with up to {s.design.largest_cap} ties a person the measure is proper"
@@ -81,11 +75,8 @@ class CoevolutionModel(sampling.ReadyModel):
     def _parameters(self) -> dict[str, Array]:
         """Sample the parameters. Scales only set coordinates, as the ties identify link / σ²."""
         s, priors = self.structure, self.priors
-        values = {
-            site: numpyro.sample(site, priors[site])
-            for site in ("sigma", "peer", "own", "intercept")
-            if site in priors
-        }
+        plain = [site for site in ("sigma", "peer", "own", "intercept") if site in priors]
+        values = {site: numpyro.sample(site, priors[site]) for site in plain}
         variance = values["sigma"][0] ** 2
         values["link"] = sample("link", priors["link"], scale=variance)
         if s.heterogeneity:
@@ -117,7 +108,7 @@ def fit_coevolution(
     heterogeneity: bool = True,
     intercept: bool = True,
     max_degree: ArrayLike | None = None,
-    priors: prior_tools.GivenPriors = None,
+    priors: GivenPriors = None,
     seed: int = 0,
     **options: Unpack[FitOptions],
 ) -> PosteriorFit:
@@ -160,13 +151,5 @@ def fit_coevolution(
         ['link[edges]', 'peer[effort]', 'intercept[effort]', 'sigma[effort]']
     """
     settings = Options.of(seed=seed, **options)
-    structure, notes = specify(
-        net,
-        outcome,
-        covariates,
-        links,
-        max_degree,
-        heterogeneity=heterogeneity,
-        intercept=intercept,
-    )
-    return sampling.fit(CoevolutionModel(structure, notes, priors), settings)
+    s, notes = specify(net, outcome, covariates, links, max_degree, heterogeneity, intercept)
+    return sampling.fit(CoevolutionModel(s, notes, priors), settings)

@@ -86,7 +86,5 @@ class CoevolutionPreparation:
         logs = np.log(np.random.default_rng(0).gamma(shape + degrees))
         standard = np.zeros(s.present.shape)
         standard[s.present] = (logs - logs.mean()) / logs.std()
-        return values | {
-            "standard_heterogeneity": standard,
-            "heterogeneity_sd": variance * logs.std(),
-        }
+        spread = variance * logs.std()
+        return values | {"standard_heterogeneity": standard, "heterogeneity_sd": spread}

@@ -28,17 +28,13 @@ _CHUNK = 2_000_000  # periods of all groups together whose random numbers are he
 
 
 def data_sets(
-    structure: CoevolutionStructure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
+    s: CoevolutionStructure, values: Draws, actions: np.ndarray, sweeps: int, seed: int
 ) -> list[Network]:
     """A data set for each of `values`, [draws, ...], from the observed ties and `actions`."""
-    start = Coevolution.join(structure.ties, actions)
-    found = over_draws(
-        lambda key, values: structure.law(values).step(key, start, sweeps),
-        {site: values[site] for site in structure.dims if site in values},
-        seed,
-        start.size,
-    )
-    return list(map(structure.data_set, found))
+    start = Coevolution.join(s.ties, actions)
+    kept = {site: values[site] for site in s.dims if site in values}
+    found = over_draws(lambda key, x: s.law(x).step(key, start, sweeps), kept, seed, start.size)
+    return list(map(s.data_set, found))
 
 
 def _given(
@@ -54,13 +50,10 @@ def _given(
         raise InputError("Simulating needs max_degree, which keeps the measure proper.")
     sites = set(parameters) if isinstance(parameters, Mapping) else set()
     varied = bool(sites & {"heterogeneity", "loading"})
-    s, _ = specify(
-        net, outcome, covariates, links, cap, heterogeneity=varied, intercept="intercept" in sites
-    )
+    s, _ = specify(net, outcome, covariates, links, cap, varied, "intercept" in sites)
     shapes = {site: s.shape(site) for site in s.dims if site != "heterogeneity_sd"}
-    values = parameter_values(
-        parameters, shapes | {"heterogeneity": (len(net.nodes),)} if varied else shapes
-    )
+    by_node = {"heterogeneity": (len(net.nodes),)} if varied else {}
+    values = parameter_values(parameters, shapes | by_node)
     if varied:
         values["heterogeneity"] = with_groups(net, net.pad(values["heterogeneity"]))
     s.law(values)  # checks peer and sigma
@@ -187,9 +180,8 @@ def _chances(
 def _dynamics(law: Coevolution, value: Array, periods: simulator.Periods) -> Array:
     def in_group(group: tuple[tuple[simulator.Game, Array, Array], simulator.Periods]) -> Array:
         game, ties, actions = jax.tree.map(lambda leaf: leaf[..., None], group[0])
-        state = simulator.best_responses(
-            law._config, game, simulator.start(ties, actions), group[1]
-        )
+        first = simulator.start(ties, actions)
+        state = simulator.best_responses(law._config, game, first, group[1])
         return law.join(unpack(state.ties, len(ties))[..., 0].astype(float), state.actions[:, 0])
 
     return lax.map(in_group, ((law._game(jnp.shape(value)[:1]), *law.split(value)), periods))

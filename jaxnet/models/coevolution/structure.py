@@ -40,11 +40,8 @@ class CoevolutionStructure(ObservedTies):
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
-        return {
-            "term": list(self.design.names),
-            "outcome": [self.outcome],
-            "covariate": list(self.covariates.names),
-        }
+        terms, covariates = list(self.design.names), list(self.covariates.names)
+        return {"term": terms, "outcome": [self.outcome], "covariate": covariates}
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -68,9 +65,8 @@ class CoevolutionStructure(ObservedTies):
 
     def base(self, values: Values) -> Tensor:
         """b = β₀ + Xβ₁ + β₂u, which is zero on padding."""
-        base: Tensor = np.zeros(self.present.shape) + (
-            values["intercept"][0] if self.intercept else 0
-        )
+        intercept = values["intercept"][0] if self.intercept else 0
+        base: Tensor = np.zeros(self.present.shape) + intercept
         if "own" in values:
             base = base + self.covariates.values @ values["own"][0]
         if self.heterogeneity:
@@ -91,9 +87,8 @@ class CoevolutionStructure(ObservedTies):
     def data_set(self, value: np.ndarray) -> Network:
         """A value of the law as a network with its outcome."""
         ties, actions = Coevolution.split(value.reshape(self.net.adjacency.shape))
-        return self.net._with_ties(ties).with_columns(
-            {self.outcome: self.net.unpad(actions).astype(float)}
-        )
+        outcome = self.net.unpad(actions).astype(float)
+        return self.net._with_ties(ties).with_columns({self.outcome: outcome})
 
 
 def specify(
@@ -102,7 +97,6 @@ def specify(
     covariates: str | Iterable[str],
     links: Formula | str,
     max_degree: ArrayLike | None,
-    *,
     heterogeneity: bool,
     intercept: bool,
 ) -> tuple[CoevolutionStructure, list[str]]:

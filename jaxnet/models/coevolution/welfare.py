@@ -25,6 +25,8 @@ from jaxnet.terms.design import Design
 from jaxnet.types import Values
 
 _AVERAGED = 20  # sweeps over which a simulation's total is averaged
+_Drawn = tuple[Values, Array]  # one draw's parameters, and its actions
+_Carry = tuple[simulator.State, Array]  # a simulation, and its average so far
 
 
 def _enjoyed(design: Design, group: int, members: np.ndarray, ties: np.ndarray) -> np.ndarray:
@@ -86,11 +88,7 @@ def _settled(
 
 
 def _reformed(
-    s: CoevolutionStructure,
-    removals: Removals,
-    welfare: bool,
-    key: Array,
-    drawn: tuple[Values, Array],
+    s: CoevolutionStructure, removals: Removals, welfare: bool, key: Array, drawn: _Drawn
 ) -> Array:
     """[1 + scenarios, groups]: the mean total as ties re-form, first with everyone present.
 
@@ -110,9 +108,7 @@ def _reformed(
             # Whoever has left may have no ties, and loses them in the first sweep.
             without = game._replace(cap=game.cap * stays, present=game.present * stays)
 
-            def sweep(
-                number: Array, carry: tuple[simulator.State, Array]
-            ) -> tuple[simulator.State, Array]:
+            def sweep(number: Array, carry: _Carry) -> _Carry:
                 state = simulator.one_sweep(law._config, group[3], without, number, carry[0])
                 utility = state.links * game.sigma**2 + state.effort
                 total = utility if welfare else state.actions.sum(0)

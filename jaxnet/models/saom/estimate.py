@@ -30,6 +30,7 @@ _IMPRECISE = 0.15  # a relative Monte Carlo error of a standard error that is wo
 _MOST_STEP, _MOST_ERROR = 1, 0.3  # of a converged likelihood's last step, in standard errors
 _FEWEST_SIMULATIONS = 100  # in phase 3: four batches, between which its jackknife compares
 _RATE_HEADROOM = 4  # how many times a user's starting rate it may become, if that is high
+_Start = Fit | ByLabel | None
 
 
 class EstimationPlan(NamedTuple):
@@ -41,9 +42,7 @@ class EstimationPlan(NamedTuple):
     notes: list[str]
 
 
-def plan(
-    parameters: Parameters, fixed: ByLabel | None, start: Fit | ByLabel | None
-) -> EstimationPlan:
+def plan(parameters: Parameters, fixed: ByLabel | None, start: _Start) -> EstimationPlan:
     """Check the user's `fixed` and `start`, and hold the rates that cannot be estimated."""
     names, rates, design = parameters.names, parameters.rates, parameters.design
     theta, notes = parameters.start(), list(design.notes)
@@ -110,7 +109,7 @@ def by_moments(
     parameters: Parameters,
     options: Options,
     fixed: ByLabel | None = None,
-    start: Fit | ByLabel | None = None,
+    start: _Start = None,
     derivatives: str = "score",
     simulations: int | None = None,
 ) -> MomentActorFit:
@@ -181,7 +180,7 @@ def by_likelihood(
     parameters: Parameters,
     options: Options,
     fixed: ByLabel | None = None,
-    start: Fit | ByLabel | None = None,
+    start: _Start = None,
     start_paths: pd.DataFrame | str | os.PathLike[str] | None = None,
 ) -> LikelihoodActorFit:
     """Fit by maximum likelihood. The keywords are those of `fit_saom`."""

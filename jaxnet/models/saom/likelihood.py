@@ -64,18 +64,15 @@ _GUESS_DIVISOR = 10  # a tenth of a rate's steps is a floor for a pilot's noisy 
 _NODES = 5  # of the Gauss-Legendre rule in `log_ratio`
 _MOST_MISSING = 0.995  # the share of the information beyond which its rest counts as noise
 
+_Given = tuple[Period, Unobserved]  # the periods' data, and their gaps
+
 
 @functools.partial(jax.jit, static_argnums=0)
 def _draws(
-    rules: MinistepConfig,
-    data: Period,
-    gaps: Unobserved,
-    theta: Array,
-    seeds: Array,
-    path: Path,
-    sweeps: Array,
+    rules: MinistepConfig, given: _Given, theta: Array, seeds: Array, path: Path, sweeps: Array
 ) -> tuple[Path, Array, Array]:
     """The last path, each path's score [draws, periods, p], and the last one's information."""
+    data, gaps = given
 
     def score(theta: Array, found: tuple[Evidence, ...]) -> Array:
         return jax.grad(lambda x: simulator.log_density(rules, x, found).sum())(theta)
@@ -155,13 +152,13 @@ class Likelihood:
     def _run(self, theta: np.ndarray, seeds: np.ndarray, dropped: int) -> tuple[np.ndarray, ...]:
         local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))
         while True:
-            first = (*self.given, local, seeds[0, 0], self.paths[0], sweeps)
+            first = (self.given, local, seeds[0, 0], self.paths[0], sweeps)
             compiled = _draws.lower(self.parameters.design.rules, *first).compile()
 
             def chain(k: int, compiled: Compiled = compiled) -> tuple[Path, list[list[Array]]]:
                 path, found = self.paths[k], []
                 for batch in seeds[k]:
-                    path, *results = compiled(*self.given, local, batch, path, sweeps)
+                    path, *results = compiled(self.given, local, batch, path, sweeps)
                     found.append(jax.device_get(results))
                 return path, found[dropped:]
 
