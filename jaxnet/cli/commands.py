@@ -96,22 +96,16 @@ def describe(given: Given) -> int:
     if "directed" not in reading:
         print("The ties are taken as directed. If they are not, give --undirected.")
     options = Reading(**{name: reading[name] for name in reading.keys() & set(Reading._fields)})
-    for_panel = reading.keys() & {"waves", "joins", "leaves"} or has_waves(
-        reading["edges"], options.checked()
-    )
+    panel_flags = reading.keys() & {"waves", "joins", "leaves"}
+    for_panel = panel_flags or has_waves(reading["edges"], options.checked())
     if for_panel and (other := reading.keys() & {"symmetrize", "impute"}):
         raise InputError(f"These ties come in waves, and a panel takes no --{other.pop()}.")
     read = jaxnet.read_panel if for_panel else jaxnet.read_network
     reading.setdefault("directed", True)
     with recording() as notes:
         data = read(**reading)
-    print(
-        printable(
-            "\n".join(
-                [description(data), "How it was read:", *(f"  {with_flags(x)}" for x in notes)]
-            )
-        )
-    )
+    lines = [description(data), "How it was read:", *(f"  {with_flags(x)}" for x in notes)]
+    print(printable("\n".join(lines)))
     return 0
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
@@ -31,10 +32,8 @@ class _Parser(argparse.ArgumentParser):
 
 def _number_or_text(text: str) -> int | float | str:
     for kind in (int, float):
-        try:
+        with contextlib.suppress(ValueError):
             return kind(text)
-        except ValueError:
-            pass
     return text
 
 
@@ -77,22 +76,14 @@ def _reading(parser: argparse.ArgumentParser, network: bool, panel: bool) -> Non
     add("--undirected --no-directed", "ties have none", action="store_false", dest="directed")
     add("--group", "the column that splits the nodes into networks, or none", type=_or_none)
     add("--drop-unknown", "drop ties to unknown ids and across groups", action="store_true")
-    add(
-        "--missing",
-        "codes of a missing tie, or COLUMN=CODE of an attribute",
-        nargs="+",
-        metavar="CODE",
-    )
+    codes = "codes of a missing tie, or COLUMN=CODE of an attribute"
+    add("--missing", codes, nargs="+", metavar="CODE")
     add("--nominations", "columns that each name one friend", nargs="+", metavar="COLUMN")
     add("--id", "the column of the ids", metavar="COLUMN")
     add("--source", "the column of each tie's sender", metavar="COLUMN")
     add("--target", "the column of each tie's receiver", metavar="COLUMN")
-    add(
-        "--value",
-        "the column that says whether or how strongly a pair is tied, or none",
-        type=_or_none,
-        metavar="COLUMN",
-    )
+    value = "the column that says whether or how strongly a pair is tied, or none"
+    add("--value", value, type=_or_none, metavar="COLUMN")
     add("--relation", "the kind of tie to read, or COLUMN=KIND")
     add("--header", "the first row of the ties is a header", action=_SWITCH)
     add("--threshold", "the smallest weight that is a tie", type=float)
@@ -191,10 +182,8 @@ def parser() -> argparse.ArgumentParser:
     describe = commands.add_parser("describe", help="print what is read from the files")
     _reading(describe, True, True)
 
-    fit = commands.add_parser(
-        "fit", help="fit a model, and write fit.nc, summary.csv and report.html"
-    )
-    families = fit.add_subparsers(dest="family", required=True)
+    writes = "fit a model, and write fit.nc, summary.csv and report.html"
+    families = commands.add_parser("fit", help=writes).add_subparsers(dest="family", required=True)
     for name, (flags, text) in {
         "ergm": (_ergm, "an exponential-family random graph model"),
         "peer-effects": (_peer_effects, "peer effects on an endogenous network"),

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import html
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -160,14 +159,13 @@ class Fit:
             isinstance(baseline, Fit) and np.array_equal(baseline.network.adjacency, net.adjacency)
         ):
             raise InputError("baseline must be another fit of the same network.")
-        simulated = _one_by_one(self.simulate(count, seed=seed))
+        simulated = gof.as_known(net, self.simulate(count, seed=seed))
         if baseline is None:
             null = gof.at_random(net, count, seed)
         else:
-            null = _one_by_one(baseline.simulate(count, seed=seed))
+            null = gof.as_known(net, baseline.simulate(count, seed=seed))
         with threadpool_limits(1, "blas"):
-            known = functools.partial(gof.as_known, net)
-            return gof.compare(net, self._family.outcomes, map(known, simulated), map(known, null))
+            return gof.compare(net, self._family.outcomes, simulated, null)
 
     def plot(self, truth: Mapping[str, float] | None = None) -> Figure:
         """Plot each estimate with its 95% interval.
@@ -218,12 +216,6 @@ class Fit:
         with pd.option_context("display.max_colwidth", None):
             table = self._table().to_html(escape=True)
         return f'<pre>{above}</pre>{table}<pre style="white-space: pre-wrap">{below}</pre>'
-
-
-def _one_by_one(networks: list[Any]) -> Iterator[Network]:
-    """Let go of each network in turn, as it keeps its dense matrix once that has been used."""
-    while networks:
-        yield networks.pop()
 
 
 def describe(value: Any) -> str:

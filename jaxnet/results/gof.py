@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -124,15 +125,15 @@ def spectrum(net: Network) -> np.ndarray:
     return np.sort(roots) / max(roots.sum(), 1)
 
 
-def as_known(net: Network, simulated: Network) -> Network:
-    """Drop the ties of a `simulated` network that are missing in `net`."""
-    if not len(net._missing):
-        return simulated
-    return simulated._with_ties(simulated.adjacency * ~net.missing)
+def as_known(net: Network, simulated: list[Any]) -> Iterator[Network]:
+    """Take the `simulated` networks out of their list, without the ties that `net` is missing."""
+    while simulated:
+        one = simulated.pop()  # let go, as it keeps its dense matrix once that has been used
+        yield one._with_ties(one.adjacency * ~net.missing) if len(net._missing) else one
 
 
 def at_random(net: Network, count: int, seed: int) -> Iterator[Network]:
-    """Networks with as many ties in each group, placed at random."""
+    """Networks with as many ties in each group, placed at random among the known pairs."""
     rng, missing = np.random.default_rng(seed), net.missing.reshape(-1, *net.shape[-1:] * 2)
     for _ in range(count):
         placed = np.zeros((len(net.sizes), *net.adjacency.shape[-2:]))

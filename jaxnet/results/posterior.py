@@ -19,6 +19,7 @@ from jax.sharding import Mesh
 from jaxnet.data.network import Network
 
 Draws = dict[str, np.ndarray]  # each site as [chains, draws, ...]
+Groups = Mapping[str, xr.Dataset]  # ArviZ's, by name
 Devices: TypeAlias = str | int | Sequence[Device] | Sequence[Sequence[Device]] | Mesh | None
 
 MAX_R_HAT, MIN_ESS = 1.01, 400  #: of a converged posterior, as Vehtari et al. (2021) advise
@@ -90,7 +91,7 @@ def with_draws(variables: Mapping[str, object], coords: Mapping[str, object]) ->
     return data.assign_coords({dim: np.arange(data.sizes[dim]) for dim in ("chain", "draw")})
 
 
-def inference_data(groups: Mapping[str, xr.Dataset]) -> az.InferenceData | xr.DataTree:
+def inference_data(groups: Groups) -> az.InferenceData | xr.DataTree:
     """ArviZ's container: `InferenceData` before release 1.0, and a `DataTree` since."""
     if az.__version__.startswith("0."):
         return az.InferenceData(**groups)

@@ -71,11 +71,9 @@ def _goodness(gof: GoodnessOfFit | str) -> list[str]:
     if isinstance(gof, str):
         return [f"<p>{escape(gof)}</p>"]
     poor = gof.tests.index[gof.tests["p_value"] < 0.05]
-    verdict = (
-        f"The data differ from the simulations (p below 0.05) in: {', '.join(poor)}."
-        if len(poor)
-        else "The data look like the simulations in every respect that was checked."
-    )
+    verdict = "The data look like the simulations in every respect that was checked."
+    if len(poor):
+        verdict = f"The data differ from the simulations (p below 0.05) in: {', '.join(poor)}."
     return [
         f"<p>Data sets were simulated from the fit. {escape(verdict)}</p>",
         f"<div>{gof.tests.round(3).to_html(escape=True, border=0)}</div>",

@@ -12,7 +12,6 @@ import json
 import os
 import platform
 import secrets
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ import jaxnet
 from jaxnet.errors import InputError
 from jaxnet.results.io.codec import Decoder, Encoder
 from jaxnet.results.io.symbolic import Custom
+from jaxnet.results.posterior import Groups
 
 FORMAT = 3
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "blackjax", "arviz", "numpy", "pandas", "xarray")
@@ -62,13 +62,7 @@ def _writable(group: xr.Dataset) -> xr.Dataset:
     return group.drop_encoding().assign_coords(coords)
 
 
-def write(
-    path: Path,
-    kind: str,
-    payload: object,
-    groups: Mapping[str, xr.Dataset],
-    attrs: Mapping[str, str],
-) -> None:
+def write(path: Path, kind: str, payload: object, groups: Groups, attrs: dict[str, str]) -> None:
     """Write the `payload` through the codec, beside ArviZ's `groups` and `attrs` for people."""
     encoder = Encoder()
     index = np.frombuffer(json.dumps(encoder(payload)).encode(), np.uint8)
@@ -86,7 +80,7 @@ def write(
         }
         for name, group in written.items()
     }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | dict(attrs)), **written})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=header | attrs), **written})
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     replace_file(path, content.getbuffer())
