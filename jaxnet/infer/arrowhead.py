@@ -135,11 +135,12 @@ def whitener(precision: Arrowhead) -> Arrowhead:
     return Arrowhead(shared, -local @ scaled @ shared, local)
 
 
-def covariance(shared: np.ndarray, local: np.ndarray) -> Arrowhead:
+def covariance(shared: np.ndarray, local: np.ndarray) -> tuple[Arrowhead, Arrowhead]:
     """The covariance of centred draws [n, K] and [n, groups, L], with correlations shrunk.
 
     Each of the three parts has its own intensity (Schäfer and Strimmer 2005), since thousands of
     noisy correlations between nodes would otherwise erase the few between global parameters.
+    The second result has the local blocks as they were measured, which is noisier but unbiased.
     """
     draws, by_group = len(shared), local.transpose(1, 2, 0)
 
@@ -150,8 +151,6 @@ def covariance(shared: np.ndarray, local: np.ndarray) -> Arrowhead:
         signal = (off * moments**2).sum()
         return moments * (1 - off * min(noise / signal, 1)) if signal > 0 else moments
 
-    return Arrowhead(
-        shrunk(shared.T, shared, True),
-        shrunk(by_group, shared, False),
-        shrunk(by_group, by_group.mT, True),
-    )
+    outer = shrunk(shared.T, shared, True), shrunk(by_group, shared, False)
+    steady = Arrowhead(*outer, shrunk(by_group, by_group.mT, True))
+    return steady, Arrowhead(*outer, by_group @ by_group.mT / draws)

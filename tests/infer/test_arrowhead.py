@@ -41,8 +41,17 @@ def test_algebra():
 
 def test_shrinkage_keeps_real_correlations_and_drops_noise():
     common = RNG.normal(size=(300, 1))
-    found = arrowhead.covariance(
+    found, _ = arrowhead.covariance(
         common + 0.3 * RNG.normal(size=(300, 2)), RNG.normal(size=(300, 5, 40))
     )
     assert found.shared[0, 1] > 0.85 * found.shared[0, 0]
     assert abs(found.local * (1 - np.eye(40))).max() < 0.02
+
+
+def test_the_unbiased_estimate_finds_no_noise_in_a_shift_of_all_traits():
+    """Ties depend on distances alone. Shrinkage would give that direction most of a unit."""
+    local = RNG.normal(size=(400, 5, 40))
+    local -= local.mean(-1, keepdims=True)
+    shrunk, unbiased = arrowhead.covariance(RNG.normal(size=(400, 2)), local)
+    assert abs(unbiased.local.sum((1, 2))).max() / 40 < 1e-9
+    assert shrunk.local.sum((1, 2)).min() / 40 > 0.5

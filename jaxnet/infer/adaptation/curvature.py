@@ -196,10 +196,16 @@ def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return centred(shared), centred(local), tame & (count > 1)
 
 
-def fisher(metric: Metric, gradients: np.ndarray) -> Arrowhead | None:
-    """The whitened F from weakly correlated draws, or None if too few are in the data's phase."""
+def fisher(metric: Metric, gradients: np.ndarray) -> list[Arrowhead]:
+    """Two estimates of the whitened F from weakly correlated draws, unless too few are in phase.
+
+    The first is shrunk, and serves the curvature. Langevin takes the second off the noise that it
+    adds. With the first, it would cool the directions in which the gradient has no noise, such as a
+    shift of all traits in a group, and each group would then push γ towards zero.
+    """
     shared, local, tame = scatter(metric, gradients)
     lost = CURVATURE.mean_cost * tame.any(1).sum()  # degrees of freedom spent on the means
     if tame.sum() < 2 * lost + CURVATURE.spare_draws:
-        return None
-    return arrowhead.covariance(shared[tame], local[tame]).scaled(tame.sum() / (tame.sum() - lost))
+        return []
+    estimates = arrowhead.covariance(shared[tame], local[tame])
+    return [x.scaled(tame.sum() / (tame.sum() - lost)) for x in estimates]

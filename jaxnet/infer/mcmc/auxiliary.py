@@ -100,7 +100,7 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
     def _measure(self, positions: np.ndarray, floor: float) -> None:
         """Replace the metric by the mean curvature at these positions."""
         self._setup.report("curvature")
-        metric, noise, spacing = self.metric, None, CURVATURE.first_spacing
+        metric, noise, spacing = self.metric, [], CURVATURE.first_spacing
         aux: list[Aux] = [{}] * len(positions)
         width = len(metric.layout.shared) + metric.layout.local.shape[1]
         if self.target.intractable:
@@ -111,7 +111,7 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
                 spacing = int(np.clip(apart, *CURVATURE.spacing))
             gradients, aux = self._gradients.gradients(metric, positions, count, spacing)
             self._strays = 1 - curvature.scatter(metric, gradients)[2].mean()
-            if (noise := curvature.fisher(metric, gradients[:, CURVATURE.burn_in :])) is None:
+            if not (noise := curvature.fisher(metric, gradients[:, CURVATURE.burn_in :])):
                 return
         distinct = self._setup.rng.permutation(np.unique(positions, axis=0, return_index=True)[1])
         products = [self.hessian.at(positions[at], aux[at]) for at in distinct]
@@ -121,8 +121,8 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
             affordable = products[: max(CURVATURE.hessian_budget // width, 1)]
             local = [curvature.local_hessian(metric, one) for one in affordable]
             mean = arrowhead.mean((shared, cross, local))
-            precision = mean if noise is None else mean.plus(noise)
-            self.metric = metric.updated(precision, noise, floor).loosened(CURVATURE.coupling)
+            precision, fisher = (mean.plus(noise[0]), noise[1]) if noise else (mean, None)
+            self.metric = metric.updated(precision, fisher, floor).loosened(CURVATURE.coupling)
 
     def hopeless(self, window: int, draws: np.ndarray) -> bool:
         """Look for a term that runs away if there is cause to, and warn if one plainly does."""
