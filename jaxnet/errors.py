@@ -1,7 +1,5 @@
 """The exceptions and warnings that every layer shares, and helpers that word them."""
 
-from __future__ import annotations
-
 import difflib
 import numbers
 import os

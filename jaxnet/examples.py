@@ -8,8 +8,6 @@ true parameters. Use them to try a model, or to see how well a fit recovers the 
     print(fit.summary().join(example.truth))
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple, TypeAlias
 

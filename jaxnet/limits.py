@@ -1,7 +1,5 @@
 """The sizes beyond which input is refused, before anything large is allocated."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from pathlib import Path

@@ -3,8 +3,6 @@
 An axis "..." is any number of leading ones: groups, and whatever `vmap` or a batch of draws adds.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """`jaxnet demo`: a peer effect with the ties taken as given, and with their choice modelled."""
 
-from __future__ import annotations
-
 import time
 from pathlib import Path
 from typing import Any

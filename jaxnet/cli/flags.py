@@ -1,7 +1,5 @@
 """The command line's flags. Each has the name of the keyword that it sets."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 from collections.abc import Callable

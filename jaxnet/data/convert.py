@@ -1,7 +1,5 @@
 """The `from_*` constructors of `Network` and `Panel`: from matrices, and from graphs."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain

@@ -3,8 +3,6 @@
 Position counts only where there are no labels.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Mapping

@@ -8,8 +8,6 @@ nodes are put in a random order, and the moves form a palindrome: each level swe
 then backwards, and people trade places between the levels.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 

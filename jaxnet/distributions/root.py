@@ -1,7 +1,5 @@
 """A prior that is stated for a variance."""
 
-from __future__ import annotations
-
 import numpyro.distributions as dist
 
 

@@ -4,8 +4,6 @@ A law that uses this has a `design`, or `links` with one, and a method `_in_buck
 law of one bucket's groups.
 """
 
-from __future__ import annotations
-
 import copy
 import functools
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """An ERGM's chains on packed ties: the sparse sweep, and the imputation of missing ties."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Protocol
 

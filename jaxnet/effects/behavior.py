@@ -8,8 +8,6 @@ Args:
     weight: the name of an actor variable. Each alter counts as much as their uncentred value.
 """
 
-from __future__ import annotations
-
 import functools
 
 import jax.numpy as jnp

@@ -4,8 +4,6 @@ The `Args:` of a module's docstring go into that of each of its effects that has
 no entry for it. Every parameter but RSiena's internal one, `c`, names something in the panel.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from jaxnet.effects import base, behavior, covariate, degree, rate, triadic

@@ -60,12 +60,8 @@ def require_likelihood(design: ActorDesign) -> None:
         raise InputError(f"The likelihood methods cannot fit {refused[0]}. Use method='mom'.")
 
 
-def movable(design: ActorDesign, one: Dependent) -> Tensor:
+def movable(data: Period, one: Dependent) -> Tensor:
     """The cells that a ministep may change. An undirected tie stands once."""
-    return _movable(design.data, one)
-
-
-def _movable(data: Period, one: Dependent) -> Tensor:
     active, free = data.active, data.variables[one.name].free
     if not one.is_network:
         return free & active
@@ -93,7 +89,7 @@ def gaps(data: Period, variables: Sequence[Dependent], waves: np.ndarray) -> Uno
     spans = [1 if x.start.ndim == 3 else int(x.high[0] - x.low[0]) for x in observed]
     log_prior, effort = np.full((periods, len(spans), max(spans) + 3), -np.inf), np.ones(periods)
     for k, (one, x) in enumerate(zip(variables, observed, strict=True)):
-        cells = _movable(data, one)
+        cells = movable(data, one)
         for end, known in enumerate((x.known, x.final)):
             found.append(np.insert(_listed(k, cells & ~known), 4, end, 1))
         effort += (np.abs(x.end - x.start) * x.counted * cells).reshape(periods, -1).sum(1)
@@ -124,7 +120,7 @@ def shortest(design: ActorDesign) -> Path:
     for k, one in enumerate(design.rules.variables):
         x = design.data.variables[one.name]
         start[one.name], last = _ends(one, x)
-        moves = (last - start[one.name]) * movable(design, one)
+        moves = (last - start[one.name]) * movable(design.data, one)
         sizes = moves[moves != 0]
         cells = np.column_stack([_listed(k, moves), np.sign(sizes)])
         moved = np.repeat(cells, abs(sizes).astype(int), 0)

@@ -9,8 +9,6 @@ Args:
     other: the name of another dependent network.
 """
 
-from __future__ import annotations
-
 import functools
 
 import jax.numpy as jnp

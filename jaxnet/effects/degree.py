@@ -4,8 +4,6 @@ Args:
     c: 1 for the degrees, or 2 for their square roots.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax.numpy as jnp

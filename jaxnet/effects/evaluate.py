@@ -1,7 +1,5 @@
 """An effect's value for one actor, with its arguments looked up and its factors multiplied."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

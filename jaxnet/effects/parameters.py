@@ -1,7 +1,5 @@
 """An actor-oriented model's parameters in the order of its summary, and where they start."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

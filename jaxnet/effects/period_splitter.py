@@ -1,7 +1,5 @@
 """Cuts a panel into periods, under RSiena's conventions for missing values and centring."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

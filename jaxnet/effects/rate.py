@@ -6,8 +6,6 @@ Args:
         behaviour's rate the first.
 """
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array
 

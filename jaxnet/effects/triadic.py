@@ -4,8 +4,6 @@ Args:
     c: 100 times the decay: 0, or from 3 to 2000.
 """
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array
 

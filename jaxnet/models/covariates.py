@@ -1,7 +1,5 @@
 """Covariates and outcomes as padded arrays [groups, nodes, ...]."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 

@@ -1,7 +1,5 @@
 """Find, before sampling, the parameters that the data cannot determine."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Sequence
 

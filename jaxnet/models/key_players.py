@@ -1,7 +1,5 @@
 """Whose exit would cost the most, before and after the others have re-formed their ties."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,7 +13,7 @@ from jaxnet.models.coevolution.model import CoevolutionModel
 from jaxnet.models.covariates import by_node, with_groups
 from jaxnet.models.peer_effects import removal as peer_effects
 from jaxnet.models.peer_effects.model import PeerEffects
-from jaxnet.models.removal import Removals, Totals
+from jaxnet.models.simulation import Removals, Totals
 from jaxnet.results.fit import Fit
 from jaxnet.results.posterior import interval
 

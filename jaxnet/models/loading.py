@@ -1,7 +1,5 @@
 """Open a saved fit or a checkpoint."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from functools import cached_property

@@ -1,7 +1,5 @@
 """What the ready models of one network share: its ties by group, and those that are missing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any

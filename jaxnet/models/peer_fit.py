@@ -1,7 +1,5 @@
 """The fit of the two families that have a peer effect."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from jaxnet.results import sensitivity

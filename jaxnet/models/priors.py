@@ -1,7 +1,5 @@
 """Users' priors over the defaults, and the coordinates in which samplers move."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,9 +1,8 @@
-"""Many simulations, a batch at a time, on every core."""
-
-from __future__ import annotations
+"""Many simulations, a batch at a time on every core, and what those of key players exchange."""
 
 import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +14,23 @@ from jaxnet.infer.runtime.programs import Program, cores, new_keys
 from jaxnet.types import Key, PyTree, Shapes
 
 _BATCH_CELLS = 2_000_000  # dyads of the networks in one vectorised call, which bounds its memory
+
+
+class Removals(NamedTuple):
+    """Sets of people who leave. Groups are independent, so a scenario has a set in each."""
+
+    gone: np.ndarray  # [scenarios, groups, nodes], True for who leaves
+    long_run: bool
+    sweeps: int  # after which ties have re-formed
+    seed: int
+
+
+class Totals(NamedTuple):
+    """Welfare or total activity, by posterior draw and group."""
+
+    observed: np.ndarray  # [draws, groups]
+    expected: np.ndarray  # [draws, groups]: the model's, with everyone present
+    loss: np.ndarray  # [draws, scenarios, groups]: `expected` less the same after the removal
 
 
 def over_draws(

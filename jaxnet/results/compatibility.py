@@ -3,8 +3,6 @@
 Nothing in the package relies on it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """A drawing of a network."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import matplotlib as mpl

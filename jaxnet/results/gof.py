@@ -1,7 +1,5 @@
 """Goodness of fit for any family: the data beside data sets simulated from the fit."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ Group j's estimate is normal with the mean x_j'β and the variance σ² + s_j²,
 standard error and σ is how much the true values differ between groups.
 """
 
-from __future__ import annotations
-
 import html
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Figures. They are made without pyplot, so they need no display and change no global state."""
 
-from __future__ import annotations
-
 import io
 import math
 from collections.abc import Iterable, Mapping

@@ -1,7 +1,5 @@
 """Fits with point estimates, and their tests."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Draws with the user's labels: as ArviZ data and as a summary table."""
 
-from __future__ import annotations
-
 import itertools
 import warnings
 from collections.abc import Hashable, Mapping, Sequence

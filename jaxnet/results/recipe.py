@@ -1,7 +1,5 @@
 """How a fit's model was asked for, from which it can be built again."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A fit as one HTML page that needs no other file."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Iterable
 from html import escape

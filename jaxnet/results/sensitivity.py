@@ -5,8 +5,6 @@ the draws at hand are enough. ArviZ's `psens` gives a distance between the two p
 of that, which has neither a direction nor a Monte Carlo error.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Tables of one or several fits, in which users' text stays text."""
 
-from __future__ import annotations
-
 import html
 import math
 import re

@@ -1,7 +1,5 @@
 """The triad census."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Reading and writing one slice, in the form that is fast inside a compiled loop."""
 
-from __future__ import annotations
-
 from jax import Array, lax
 
 from jaxnet.types import Tensor

@@ -1,7 +1,5 @@
 """Formulas as R users write them, parsed and never evaluated."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar

@@ -1,7 +1,5 @@
 """Observed statistics as a table."""
 
-from __future__ import annotations
-
 import math
 
 import jax

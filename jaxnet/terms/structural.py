@@ -1,7 +1,5 @@
 """Statistics of degrees, mutual ties, paths, cycles and shared partners."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import dataclass

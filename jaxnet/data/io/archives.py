@@ -1,7 +1,5 @@
 """Unpack compressed files and zip archives in memory, up to the limit of size."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

@@ -1,7 +1,5 @@
 """Which column of a table of ties plays which part. None that may matter is passed over unsaid."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Read the files of spreadsheets and of statistical programs: Excel, Stata, SPSS and R."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import io

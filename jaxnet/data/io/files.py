@@ -1,7 +1,5 @@
 """Read a file's contents, whichever program saved it. Its first bytes say what kind it is."""
 
-from __future__ import annotations
-
 import importlib.util
 import io
 import os

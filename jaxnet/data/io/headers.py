@@ -1,7 +1,5 @@
 """Find the header of a text file or a sheet, or find that it has none."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection

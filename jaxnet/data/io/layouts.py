@@ -1,7 +1,5 @@
 """Turn an edge list, nomination columns, a matrix or a graph into a table with a row a tie."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Find each tie's ends among the nodes, and say why where one is not there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Recognise an adjacency matrix in a file's cells, with labels above and beside it or without."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

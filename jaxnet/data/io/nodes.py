@@ -1,7 +1,5 @@
 """The table of nodes: which column has the ids, and the types of the others."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence

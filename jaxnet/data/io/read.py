@@ -1,7 +1,5 @@
 """From a table of ties and a table of nodes to a checked `Network`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

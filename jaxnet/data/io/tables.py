@@ -1,7 +1,5 @@
 """Tables with a header, and what their columns hold."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

@@ -1,7 +1,5 @@
 """Read UCINET's DL files, for which networkx has no reader."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

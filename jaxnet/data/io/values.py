@@ -1,7 +1,5 @@
 """From the values of listed pairs to ties: missing codes, thresholds and structural codes."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

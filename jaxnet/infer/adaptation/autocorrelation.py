@@ -1,7 +1,5 @@
 """How long the auxiliary chain remembers. Ignoring that biases a posterior without any sign."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ phase. A model is plainly degenerate if no position that the chains found gives 
 data: a statistic either runs away or stays far short of the observed one.
 """
 
-from __future__ import annotations
-
 import copy
 from typing import NamedTuple
 

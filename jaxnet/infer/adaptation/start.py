@@ -1,7 +1,5 @@
 """A starting point and a first metric, from the pseudo-posterior and then from simulation."""
 
-from __future__ import annotations
-
 import math
 
 import jax

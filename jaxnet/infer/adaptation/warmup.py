@@ -4,8 +4,6 @@ Within a window the step sizes adapt. Between windows the metric and the length 
 run are measured again. A `Tuner` says how each is done for its sampler.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable

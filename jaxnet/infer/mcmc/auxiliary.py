@@ -1,7 +1,5 @@
 """What Exchange and Langevin share in warm-up: both measure by simulating auxiliary networks."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 

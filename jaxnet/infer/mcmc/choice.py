@@ -1,7 +1,5 @@
 """The choice of sampler, for the NumPyro kernels and for the ready models alike."""
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 from jaxnet.errors import InputError

@@ -8,8 +8,6 @@ Global blocks also lean towards the posterior's centre, by a step that is revers
 fitted in warm-up. That takes the posterior's own share out of the variance of the log ratio.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

@@ -20,8 +20,6 @@ There is no accept step, so otherwise it is approximate. BlackJAX's stochastic g
 take none of these matrices, so the update is written here.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import NamedTuple, cast

@@ -1,7 +1,5 @@
 """Missing ties as unknowns: each step of a sampler follows a draw of them given the parameters."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax

@@ -4,8 +4,6 @@ A step updates the paths given the parameters, and then all parameters given the
 Both leave the joint posterior invariant, so the sampler is exact however short the update is.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -7,8 +7,6 @@
 Phases 2 and 3 are repeated until the ratio is small.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

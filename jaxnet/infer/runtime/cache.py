@@ -1,7 +1,5 @@
 """JAX's persistent cache for the length of a fit, so that a later process compiles less."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

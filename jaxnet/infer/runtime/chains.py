@@ -1,7 +1,5 @@
 """Several chains: vectorised within a thread, with one thread a core."""
 
-from __future__ import annotations
-
 import functools
 import threading
 from collections.abc import Callable

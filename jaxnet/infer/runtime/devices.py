@@ -4,8 +4,6 @@ Every host runs the same fit with the same seed and sees every result, so all ta
 Only the clock differs between them, and there the first host decides.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import numbers

@@ -1,7 +1,5 @@
 """Compiled functions that take their data as arguments and run on all of a CPU's cores."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import os

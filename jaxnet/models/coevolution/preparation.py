@@ -1,7 +1,5 @@
 """What a look at the data gives before sampling: checks, priors' scales and starting values."""
 
-from __future__ import annotations
-
 import numpy as np
 import numpyro.distributions as dist
 

@@ -1,7 +1,5 @@
 """Which coevolution model is meant, and its law at given parameter values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ It differs from the potential Q: a tie's utility counts for both its ends, a tri
 three, and the spillover for both partners.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 
@@ -17,8 +15,7 @@ from scipy.sparse import csgraph
 
 from jaxnet.models.coevolution.model import CoevolutionModel
 from jaxnet.models.coevolution.structure import CoevolutionStructure
-from jaxnet.models.removal import Removals, Totals
-from jaxnet.models.simulation import over_draws
+from jaxnet.models.simulation import Removals, Totals, over_draws
 from jaxnet.results.posterior import Draws
 from jaxnet.simulators.network import coevolution as simulator
 from jaxnet.terms.design import Design

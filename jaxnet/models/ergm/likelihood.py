@@ -1,7 +1,5 @@
 """The value of an ERGM's likelihood, and the evidence for a Bayesian one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Maximum pseudo-likelihood and Monte Carlo maximum likelihood."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The ready ERGM in NumPyro."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import jax

@@ -1,7 +1,5 @@
 """An ERGM's statistics under simulation, with the ties free and with only the missing ones free."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

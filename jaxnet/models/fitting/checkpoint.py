@@ -1,7 +1,5 @@
 """A file from which an interrupted fit goes on as if nothing had happened."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The driver of every point estimate: its clock, deadline, journal, progress bar and warnings."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence

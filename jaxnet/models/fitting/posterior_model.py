@@ -1,7 +1,5 @@
 """What the posterior driver needs from a family's model."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType

@@ -1,7 +1,5 @@
 """One progress bar for every kind of fit."""
 
-from __future__ import annotations
-
 import math
 import sys
 import time

@@ -1,7 +1,5 @@
 """The driver for posteriors: it fits a ready model, and extends and verifies that fit."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import time

@@ -1,7 +1,5 @@
 """Coefficients that vary by group, as independent normals around their population means."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import jax.numpy as jnp

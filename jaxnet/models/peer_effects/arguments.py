@@ -1,7 +1,5 @@
 """Check the arguments that name a peer-effects model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -5,8 +5,6 @@ that to λ, and contextual effects to δ. A third term, for ties that respond to
 shock, needs auxiliary networks and is `IncentiveNetwork.drift`.
 """
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist

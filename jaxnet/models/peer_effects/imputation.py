@@ -1,7 +1,5 @@
 """Proposals for missing ties, which bear on the outcomes as well as on the other ties."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax

@@ -4,8 +4,6 @@ Friends' outcomes are dependent, so the terms of the joint likelihood would not 
 and Vehtari 2021). Hidden values of the others are taken as drawn.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a look at the data gives before sampling: checks, priors' scales and starting values."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

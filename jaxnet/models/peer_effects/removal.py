@@ -1,7 +1,5 @@
 """What a peer-effects model's total outcome loses when people leave."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,8 +7,7 @@ from jax import Array, lax
 from jaxnet.errors import InputError
 from jaxnet.models.peer_effects.model import PeerEffects
 from jaxnet.models.peer_effects.simulate import form_ties, settle
-from jaxnet.models.removal import Removals, Totals
-from jaxnet.models.simulation import over_draws
+from jaxnet.models.simulation import Removals, Totals, over_draws
 from jaxnet.results.posterior import Draws
 from jaxnet.types import Values
 

@@ -1,7 +1,5 @@
 """The actor-oriented model in NumPyro, with effects that may vary by group."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro

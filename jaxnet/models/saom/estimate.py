@@ -1,7 +1,5 @@
 """Point estimates of an actor-oriented model, by moments or by maximum likelihood."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import os

@@ -1,7 +1,5 @@
 """Fit an actor-oriented model."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 from typing import Any, cast

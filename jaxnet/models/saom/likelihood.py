@@ -21,8 +21,7 @@ from scipy import linalg
 
 from jaxnet.effects.connect import Path, Unobserved
 from jaxnet.effects.parameters import Parameters
-from jaxnet.effects.periods import Period
-from jaxnet.effects.rules import MinistepConfig
+from jaxnet.effects.periods import MinistepConfig, Period
 from jaxnet.infer.adaptation.autocorrelation import correlation_time
 from jaxnet.infer.mcmc.paths import sweeps_between, widen
 from jaxnet.infer.moments.equations import Equations, covariance

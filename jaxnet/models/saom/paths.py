@@ -1,7 +1,5 @@
 """Paths of ministeps as tables, with one row a step."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable
 
@@ -89,7 +87,7 @@ def _followed(design: ActorDesign, m: int, k: int, steps: np.ndarray) -> np.ndar
     one = design.rules.variables[k]
     periods = design.data.variables[one.name]
     x = type(periods)(*(part[m] for part in periods))
-    state, movable = np.asarray(x.start) * 1.0, connect.movable(design, one)[m]
+    state, movable = np.asarray(x.start) * 1.0, connect.movable(design.data, one)[m]
     movable = movable | movable.T
     first, fault = state.copy(), None
     for step in steps:

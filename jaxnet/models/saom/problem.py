@@ -1,7 +1,5 @@
 """An actor-oriented model as moment equations. Basic rates are on the log scale here."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from typing import Any

@@ -3,8 +3,6 @@
 Plain JSON stands for itself. Anything else is an object with one key, which names its kind.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import datetime
 import decimal

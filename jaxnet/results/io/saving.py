@@ -1,7 +1,5 @@
 """What a saved fit holds."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 

@@ -4,8 +4,6 @@ Its attributes give the format's version and the libraries'. Beside ArviZ's grou
 `jaxnet` holds the `index`, which is JSON in UTF-8 (see `codec`), and the arrays that it refers to.
 """
 
-from __future__ import annotations
-
 import importlib.metadata
 import io
 import json

@@ -1,7 +1,5 @@
 """Formulas, effects and priors by name and arguments, which is how a saved fit holds them."""
 
-from __future__ import annotations
-
 import dataclasses
 import hashlib
 import inspect

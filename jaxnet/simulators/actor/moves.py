@@ -1,7 +1,5 @@
 """Which move the chain over paths tries next, and the odds of proposing its reverse."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Many simulations of all periods of an actor-oriented model."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -6,8 +6,6 @@ remove two steps that cancel, shift a step past others, or add or remove one ste
 is missing. A move is about one cell, and changes the state between two times only.
 """
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

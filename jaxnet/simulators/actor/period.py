@@ -1,7 +1,5 @@
 """The continuous-time chain of an actor-oriented model between two waves, with its score."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Mapping

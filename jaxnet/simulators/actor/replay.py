@@ -7,8 +7,6 @@ A path has its times, so its density is exact with rates that depend on the stat
 Where the total rate Λ does not depend on the state, steps' values leave out the last factor.
 """
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

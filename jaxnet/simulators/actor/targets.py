@@ -3,8 +3,6 @@
 An effect's own variable is taken at the end of the period, and every other one at its start.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import NamedTuple

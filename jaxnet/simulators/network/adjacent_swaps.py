@@ -5,8 +5,6 @@ neighbours change places, only the gap between them is crossed by other pairs th
 second gap can be updated at once, and each costs a few operations however many pairs there are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 

@@ -10,8 +10,6 @@ for the dyads that have one, so that the screen can be fine for all others.
 Lanes are on the last axis. Where that has length one, all lanes share the value.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Outcomes in equilibrium on a given network, y = λWy + Wc + b, with their derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple

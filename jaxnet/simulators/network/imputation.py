@@ -1,7 +1,5 @@
 """Gibbs updates of the missing ties alone, in random order, which makes the chain reversible."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -9,8 +9,6 @@ only piecewise linear in t: its row is proposed under the same formulas, clipped
 accepted with the exact change. Arrays have lanes last, but for the matrices.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import jax.numpy as jnp

@@ -4,8 +4,6 @@ Tight clusters form and dissolve slowly under single ties, and so who is in them
 slowly too. Trading places mixes that at a small cost.
 """
 
-from __future__ import annotations
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax

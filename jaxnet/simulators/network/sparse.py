@@ -11,8 +11,6 @@ is quicker but can be periodic.
 Loops that read the network never write it, or XLA would copy it at each visit.
 """
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ Groups, and chains or draws that `vmap` adds, become lanes: one trailing axis wh
 visit the same dyad. Each lane has its own key, so its draws do not depend on the other lanes.
 """
 
-from __future__ import annotations
-
 import math
 
 import jax

@@ -4,8 +4,6 @@ A lane holds one network, of one group and one chain or draw. A simulator advanc
 together, so that its inner loops run over them in vector instructions.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Hashable

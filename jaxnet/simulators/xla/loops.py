@@ -1,7 +1,5 @@
 """Indexing and sums in forms that are fast inside a native loop."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

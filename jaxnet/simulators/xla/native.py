@@ -6,8 +6,6 @@ the CPU, for the JAX releases it was tested with, unless `JAXNET_NATIVE_LOOPS=0`
 gives the same draws.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, TypeVarTuple

@@ -4,8 +4,6 @@ On a CPU, JAX loops over its rounds, which would take half of a sweep's time. Ph
 quick as this, but JAX 0.10 cannot shard it.
 """
 
-from __future__ import annotations
-
 import math
 
 import jax

@@ -6,8 +6,6 @@ errors of Langevin's steps in the traits add up to a force that raises ρ₁. He
 standardised given its owner's residual, and σ given ρ, which takes the traits out of that move.
 """
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 import numpy as np
 import numpyro

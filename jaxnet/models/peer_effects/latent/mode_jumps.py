@@ -6,8 +6,6 @@ So a long, cheap chain of trades can run on the observed ties alone, and one aux
 annealed and relabelled in the same way, corrects for the covariates that this ignores.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax

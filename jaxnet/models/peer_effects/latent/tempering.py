@@ -1,7 +1,5 @@
 """Cheap chains over who holds which of a group's latent positions, on the observed ties alone."""
 
-from __future__ import annotations
-
 import functools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Latent traits: where they start, how they jump between mirror images, and their alignment."""
 
-from __future__ import annotations
-
 import jax
 import jax.numpy as jnp
 import numpy as np

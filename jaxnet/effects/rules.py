@@ -1,3 +1,0 @@
-"""An earlier import path of `MinistepConfig`."""
-
-from jaxnet.effects.periods import MinistepConfig as MinistepConfig
