@@ -1,5 +1,6 @@
 import gc
 import json
+import math
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import jax
 import pytest
 
 import jaxnet as jn
+from jaxnet.simulators.xla import native
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 #: These run each program once or twice on a few nodes, so their time goes into compiling.
@@ -16,7 +18,11 @@ UNOPTIMISED = (
     *("tests/simulators/network/test_equilibrium", "tests/models/test_key_players"),
     *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
     *("tests/models/test_loading", "tests/infer/runtime/test_cache"),
+    "tests/models/peer_effects/test_fit.py::test_nested_models",
 )
+#: Warm-up's second derivatives are the largest programs and run seldom, so on arrays up to this
+#: size, optimising them takes longer than it saves.
+SELDOM_RUN, SMALL = ("module @jit_derivatives ", "module @jit_product "), 5_000
 
 
 class Shared:
@@ -61,7 +67,27 @@ def optimised_where_it_pays(request):
     jax.config.update("jax_disable_most_optimizations", request.node.nodeid.startswith(UNOPTIMISED))
 
 
+@pytest.fixture(autouse=True, scope="session")
+def small_derivatives_unoptimised():
+    optimised = native.compiled
+
+    def compiled(lowered):
+        small = all(math.prod(x.shape) < SMALL for x in jax.tree.leaves(lowered.args_info))
+        if small and lowered.as_text().startswith(SELDOM_RUN):
+            return lowered.compile({"xla_backend_optimization_level": 0})
+        return optimised(lowered)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(native, "compiled", compiled)
+        yield
+
+
 def pytest_configure(config):
+    if jax.__version_info__[:2] == (0, 10) and "XLA_FLAGS" not in os.environ:
+        # The tests' own programs compile as a fit's do, which is faster. test_sweep.py also has
+        # XLA's defaults, which users get under their own `jax.jit`.
+        flags = (f"--{name}={str(value).lower()}" for name, value in native.OPTIONS.items())
+        os.environ["XLA_FLAGS"] = " ".join(flags)
     config.option.maxschedchunk = 1  # or one parallel worker is handed every long test
     gc.set_threshold(50_000)  # tracing makes millions of objects, and collecting took a tenth of it
     workers, cores = getattr(config, "workerinput", {}), getattr(os, "sched_getaffinity", None)

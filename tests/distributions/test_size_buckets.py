@@ -26,10 +26,7 @@ def test_only_a_large_saving_splits_the_groups(sizes, wanted):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "family",
-    [Coevolution, *(pytest.param(x, marks=pytest.mark.long) for x in (ERGM, IncentiveNetwork))],
-)
+@pytest.mark.parametrize("family", [Coevolution, ERGM, IncentiveNetwork])
 def test_buckets_change_neither_the_density_nor_the_chain(monkeypatch, family):
     monkeypatch.setattr(designs, "_CLASS_SAVING", 1)
     directed, rng = family is not Coevolution, np.random.default_rng(0)

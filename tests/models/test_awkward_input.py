@@ -66,7 +66,7 @@ def test_someone_who_names_nobody_feels_nothing_under_normalize():
     np.testing.assert_allclose(drawn, [4, 2, 6], atol=1e-4)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bayes", "mle"])
 def test_triangles_on_120_nodes_with_1650_ties_end_within_the_budget(method, recwarn):
     rng, block = np.random.default_rng(0), np.arange(120) // 30

@@ -55,7 +55,7 @@ def test_a_released_file_opens_whole_and_saves_again(path, tmp_path):
 @pytest.mark.filterwarnings("ignore::jaxnet.ConvergenceWarning")
 @pytest.mark.parametrize(
     "name",
-    ["ergm", "coevolution", "saom-mom", pytest.param("peer-effects", marks=pytest.mark.long)],
+    ["ergm", "coevolution", "saom-mom", pytest.param("peer-effects", marks=pytest.mark.slow)],
 )
 def test_a_loaded_fit_simulates(name):
     fit = opened(name)
@@ -72,7 +72,7 @@ def test_a_loaded_fit_simulates(name):
     [
         "ergm",
         *(
-            pytest.param(x, marks=pytest.mark.long)
+            pytest.param(x, marks=pytest.mark.slow)
             for x in ("peer-effects", "coevolution", "saom-bayes")
         ),
     ],

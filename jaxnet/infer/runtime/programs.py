@@ -149,6 +149,7 @@ class Program(Generic[Result]):
         def run(*leaves: jax.Array) -> list[jax.Array]:
             return jax.core.eval_jaxpr(traced.jaxpr, leaves[: len(data)], *leaves[len(data) :])
 
+        run.__name__ = getattr(self._function, "__name__", "run")  # for profiles and JAX's logs
         if mesh:
             data = [devices.placed(x, devices.sharding(mesh, x, False)) for x in data]
             options["out_shardings"] = [devices.sharding(mesh, x, True) for x in results]

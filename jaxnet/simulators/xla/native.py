@@ -29,6 +29,7 @@ OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
 }
+_UNOPTIMISED = "jax_disable_most_optimizations"  # a user's setting, which must win
 _LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil clamp clz concatenate convert_element_type
@@ -48,7 +49,8 @@ def enabled() -> bool:
 def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """Compile a program with the options that suit these loops."""
     older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
-    return lowered.compile(OPTIONS if older else None)
+    level = {"xla_backend_optimization_level": 0} if jax.config.values[_UNOPTIMISED] else {}
+    return lowered.compile(OPTIONS | level if older else None)
 
 
 def native(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:

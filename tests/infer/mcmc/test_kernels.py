@@ -38,7 +38,7 @@ def run(kernel, draws, *args, chains=4, chain_method="vectorized"):
     return mcmc
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_lazega_matches_bergm(shared):
     """With Langevin. The example in the docs does the same with Exchange."""
     net, reference = shared.network("lazega", False), shared.reference("bergm_lazega_posterior")
@@ -89,7 +89,7 @@ def hierarchy():
     return model, exact.rename(columns={"estimate": "mean"}).T.to_dict()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_hierarchical_model_matches_enumeration(hierarchy):
     model, exact = hierarchy
     for sampler, draws in zip(SAMPLERS, (4_000, 8_000), strict=True):

@@ -46,9 +46,7 @@ def imputed(model, start, chains, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("incentive", "normalize"), [(1.5, False), pytest.param(0, True, marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize(("incentive", "normalize"), [(1.5, False), (0, True)])
 def test_peer_effects(incentive, normalize):
     link, peer, sigma, groups = np.array([-0.8, 0.7]), 0.3, 0.7, 2
     nodes = pd.DataFrame({"x": np.tile(X, groups), "y": np.tile(Y, groups)})
@@ -99,7 +97,7 @@ def test_what_cannot_allow_for_missing_ties_refuses_them():
         jn.distributions.SAR(net, 0.1, 0.0)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_peer_effects_fit_recovers_the_truth_with_a_tenth_of_the_rows_missing():
     net, arguments, truth = jn.examples.peer_effects(groups=12, size=20)
     ties, silent = net.adjacency.copy(), np.random.default_rng(0).random(net.shape) < 0.1
@@ -117,7 +115,7 @@ def test_a_peer_effects_fit_recovers_the_truth_with_a_tenth_of_the_rows_missing(
     assert len(jn.key_players(fit, draws=5)) == 240
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_users_own_model_gets_the_draws_of_the_missing_ties():
     """With `mutual` alone, a missing tie depends only on the one in return."""
     ties = oracles.random_ties(np.random.default_rng(0), 25, True)

@@ -51,11 +51,8 @@ FITS = {
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name", [x if x == "ergm" else pytest.param(x, marks=pytest.mark.long) for x in FITS]
-)
+@pytest.mark.parametrize("name", FITS)
 def test_a_second_fit_of_the_same_shapes_compiles_nothing(compiled, name):
-    jax.clear_caches()
     FITS[name](0)
     assert compiled
     compiled.clear()

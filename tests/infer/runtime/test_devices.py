@@ -124,10 +124,11 @@ def extended_on_a_table(name):
         np.testing.assert_allclose(alone[site][:, 20], shared[site][:, 20], rtol=1e-2, atol=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ergm", "peer-effects", "coevolution", "saom-bayes"])
 def test_every_family_takes_the_same_step_on_four_devices(name):
-    with start(4, extended_on_a_table, name) as child:
+    unoptimised = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
+    with start(4, extended_on_a_table, name, first=unoptimised) as child:
         assert child.wait() == 0
 
 

@@ -110,7 +110,7 @@ def test_a_short_fit_says_so_and_its_seed_fixes_it():
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_nearly_degenerate_posterior_its_evidence_and_its_normaliser_are_exact(shared):
     net, formula = shared.network("florentine_business", False, group=False), "edges + kstar(2)"
     exact = shared.reference("exact_florentine_business")
@@ -128,7 +128,7 @@ def test_a_nearly_degenerate_posterior_its_evidence_and_its_normaliser_are_exact
         assert abs(found - point["value"]) < 4 * value["mc_error"] + 1e-3 < 0.5
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_sampson_matches_bergm(shared):
     reference = shared.reference("bergm_sampson_posterior")
     fit = jn.fit_ergm(shared.network("sampson", True, group=False), reference["model"])
@@ -138,7 +138,7 @@ def test_sampson_matches_bergm(shared):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_coefficients_that_vary_by_group_match_nuts_on_the_enumerated_likelihood():
     formula, rng = "edges + mutual", np.random.default_rng(0)
     design = jn.design(oracles.empty_network([4] * 25, True), formula)

@@ -103,7 +103,7 @@ def holed_groups():
     return jn.Network.from_adjacency(list(ties)), log_likelihood
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_missing_ties_under_a_cap_match_the_enumerated_likelihood():
     net, exact = holed_groups()
     peak, steps = optimize.minimize(lambda coef: -exact(coef), np.zeros(2)).x, 0.01 * np.eye(2)
@@ -123,7 +123,7 @@ def test_missing_ties_under_a_cap_match_the_enumerated_likelihood():
     assert fit.gof(20).table.loc["degree"].eval("(observed - mean).abs().max()") < 15
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["exchange", "langevin"])
 def test_the_posterior_and_evidence_with_missing_ties_match_enumeration(sampler):
     net, exact = holed_groups()

@@ -112,7 +112,7 @@ def test_a_released_checkpoint_goes_on_and_refuses_anything_else(tmp_path):
         pytest.param(
             likelihood,
             lambda **x: jn.fit_saom(make.panel(), "density", method="ml", **x),
-            marks=pytest.mark.long,
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -17,11 +17,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:max_degree wa
 
 @pytest.mark.parametrize(
     ("kind", "sampler"),
-    [
-        ("continuous", "langevin"),
-        pytest.param("continuous", "exchange", marks=pytest.mark.long),
-        pytest.param("censored", None, marks=pytest.mark.long),
-    ],
+    [("continuous", "langevin"), ("continuous", "exchange"), ("censored", None)],
 )
 def test_against_the_exact_posterior(shared, kind, sampler):
     reference = shared.reference(f"exact_peer_effects_{kind}")
@@ -91,7 +87,6 @@ def test_a_given_network_agrees_with_spreg():
     assert 5 < (loo.p_loo if az.__version__.startswith("0.") else loo.p) < 9
 
 
-@pytest.mark.long
 def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     rng = np.random.default_rng(0)
     net = oracles.empty_network([10, 14] * 15, True)
@@ -143,7 +138,6 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     )
 
 
-@pytest.mark.long
 def test_nested_models_stand_side_by_side():
     """Whether they recover the truth takes many fits: see benchmarks/peer_effects_study.py."""
     net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)

@@ -55,9 +55,7 @@ def natural(theta, names):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.long] * (x == "missing ties")) for x in CASES]
-)
+@pytest.mark.parametrize("case", CASES)
 def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
     fit, (peak, covariance) = maximum_likelihood(case), groups(case).maximum()
     print(fit)
@@ -67,7 +65,7 @@ def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
     assert_close(found, values, np.sqrt(np.diag(covariance)) * np.where(values == peak, 1, values))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_posterior_matches_the_exact_likelihood(case):
     priors = {"rate": dist.LogNormal(0, 1), "coef": dist.Normal(0, 1)}
@@ -81,7 +79,7 @@ def test_the_posterior_matches_the_exact_likelihood(case):
     assert_close(found, *moments(values, weights))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_likelihood_ratio_matches_the_exact_one():
     exact, larger = groups("network"), maximum_likelihood("network")
     smaller = jn.fit_saom(exact.panel(), **NETWORK, **SHARED, method="ml", fixed={"recip": 0.3})
@@ -119,7 +117,7 @@ def test_paths_link_the_waves_and_can_be_read_back(tmp_path):
         paths.from_table(fit.network, design, table.assign(ego=7))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
     """The prior holds the rate far above what the waves suggest, where they say nothing of it."""
     exact = Groups(False, [0, 1], [0, -0.5], count=4)
@@ -148,7 +146,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
         numpyro.infer.util.log_density(model, (), {}, {"rate": 1.0, "coef": np.zeros(())})
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_maximum_likelihood_matches_rsiena(shared):
     reference = shared.reference("rsiena_s50_structural_ml")
     fit = jn.fit_saom(rsiena.panel(shared, reference), **rsiena.arguments(reference), method="ml")

@@ -161,10 +161,12 @@ def test_vmap_adds_lanes_without_changing_any_draw():
 @pytest.mark.slow
 def test_native_and_plain_loops_give_the_same_draws(monkeypatch):
     """With every argument a constant, which XLA folds into the loop unless it is stopped."""
+    # XLA's own choice of code generator, which conftest.py overrides for the other tests.
+    default = {"xla_cpu_use_fusion_emitters": True} if jax.__version_info__[:2] == (0, 10) else {}
 
     def draw():
         jax.clear_caches()
-        program = jax.jit(lambda: _large_law().sample(jax.random.key(0)))
+        program = jax.jit(lambda: _large_law().sample(jax.random.key(0)), compiler_options=default)
         return program(), "xla_cpu_small_call" in program.lower().as_text()
 
     fast, asked = draw()

@@ -14,7 +14,7 @@ from tests import oracles
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dims", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize("dims", [1, 2])
 def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
     """Traits that made the data are a posterior draw, and must stay one."""
     groups, rng = 1500, np.random.default_rng(dims)
