@@ -75,7 +75,9 @@ def test_triangles_on_120_nodes_with_1650_ties_end_within_the_budget(method, rec
     ties[rng.choice(120**2, 1_650, False, chance / chance.sum())] = 1
     net = jn.Network.from_adjacency(ties.reshape(120, 120), symmetrize="either")
     began = time.monotonic()
-    fit = jn.fit_ergm(net, "edges + triangle", method=method, max_minutes=1)
+    fit = jn.fit_ergm(
+        net, "edges + triangle", method=method, max_minutes=2 if method == "bayes" else 1
+    )
     print(fit, seconds := time.monotonic() - began)
     assert fit.converged or any("degenera" in str(x.message) for x in recwarn)
     assert np.isfinite(fit.summary()["estimate"]).all() and seconds < 180

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from jaxnet.infer.adaptation.curvature import Hessian, Metric, node_level
 from jaxnet.infer.adaptation.defaults import CHAINS, WARMUP
-from jaxnet.infer.runtime import devices
 from jaxnet.infer.runtime.chains import STRIDE, Chains, Info, Jump, Sampler, Settings, Tuning, stack
 from jaxnet.infer.runtime.programs import Program
 from jaxnet.infer.target import Target
@@ -41,6 +40,7 @@ class Tuner(ABC, Generic[Tuning, Info]):
         local_dispersion: how far apart the chains' local parameters start, in standard deviations.
         centre: the point around which the chains start, which `begin` finds.
         metric: the curvature as it was last measured, first by `begin`.
+        latest: the `Target.record`s of warm-up's last stride, for a fit that runs out of time.
     """
 
     name: str
@@ -50,6 +50,7 @@ class Tuner(ABC, Generic[Tuning, Info]):
     local_dispersion = 1.0
     centre: np.ndarray
     metric: Metric
+    latest: np.ndarray | None = None
 
     def __init__(self, target: Target) -> None:
         self.target, self.hessian = target, Hessian(target)
@@ -105,12 +106,11 @@ class WarmupResult(NamedTuple, Generic[Tuning, Info]):
 
 
 def warm_up(
-    tuner: Tuner[Tuning, Info], setup: Setup, jump: Jump | None = None, deadline: float = math.inf
+    tuner: Tuner[Tuning, Info], setup: Setup, jump: Jump | None = None
 ) -> WarmupResult[Tuning, Info]:
     """Tune a sampler, and leave its chains in the posterior.
 
-    No window goes on past `deadline`, which is on the clock of `time.monotonic`. A plainly
-    degenerate model warns at once, and ends warm-up with that as its only doubt.
+    A plainly degenerate model warns at once, and ends warm-up with that as its only doubt.
     """
     target, last = tuner.target, len(tuner.windows) - 1
     # Threaded BLAS on small matrices fights with the chains' threads.
@@ -129,11 +129,10 @@ def warm_up(
             for updates in range(1, math.ceil(length / STRIDE) + 1):
                 records.append(chains.run(tuning, STRIDE))
                 tuning = tuner.adapt(tuning, records[-1][1], updates)
-                if late := devices.past(deadline):
-                    break
+                tuner.latest = records[-1][0]
             positions, info = stack(records, 1)
             draws = positions[:, positions.shape[1] // 2 :, : target.size].astype(float)
-            if late or tuner.hopeless(window, draws):
+            if tuner.hopeless(window, draws):
                 break
             again = window > 0 and tuner.review(info)
             if window == WARMUP.most_windows - 1 or (window >= last and not again):

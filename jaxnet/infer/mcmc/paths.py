@@ -84,9 +84,11 @@ class GrowingChains(Chains[PathsTuning, PathsInfo]):
 
     widenings = 0
 
-    def run(self, tuning: PathsTuning, steps: int) -> tuple[np.ndarray, PathsInfo]:
+    def run(
+        self, tuning: PathsTuning, steps: int, deadline: float = math.inf
+    ) -> tuple[np.ndarray, PathsInfo]:
         while True:
-            before, found = self.batches, super().run(tuning, steps)
+            before, found = self.batches, super().run(tuning, steps, deadline)
             if not found[1].overflow.any():
                 return found
             self.batches, self.widenings = widen(self.widenings, before), self.widenings + 1

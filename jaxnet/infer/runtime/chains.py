@@ -1,6 +1,7 @@
 """Several chains: vectorised within a thread, with one thread a core."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -51,7 +52,7 @@ class Sampler(NamedTuple, Generic[Tuning, State, Info]):
 class SamplerState(NamedTuple):
     """Where a fit's chains stand: all that is needed to go on, on the host."""
 
-    tuning: PyTree  # of whichever sampler the settings name
+    tuning: PyTree  # of whichever sampler the settings name; None if warm-up ran out of time
     chains: PyTree  # from `Chains.taken`
     settings: Settings
     doubts: list[str]  # of warm-up
@@ -115,8 +116,13 @@ class Chains(Generic[Tuning, Info]):
         parts = jax.device_put([jax.tree.map(lambda x, at=at: x[at], taken) for at in rows])
         self.batches = [(jax.random.wrap_key_data(key, impl=KEYS), state) for key, state in parts]
 
-    def run(self, tuning: Tuning, steps: int) -> tuple[np.ndarray, Info]:
-        """Advance by `steps` or a few more: `Target.record`s [chains, steps, :], and infos."""
+    def run(
+        self, tuning: Tuning, steps: int, deadline: float = math.inf
+    ) -> tuple[np.ndarray, Info]:
+        """Advance by `steps` or a few more: `Target.record`s [chains, steps, :], and infos.
+
+        After `deadline` no second stride begins, and the result has the steps that all chains made.
+        """
         tuning = jax.device_put(tuning)
         due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
         executable = self._stride.compiled(tuning, due[0], *self.batches[0])
@@ -127,13 +133,14 @@ class Chains(Generic[Tuning, Info]):
             for jumps in due:
                 key, state, record = executable(tuning, jumps, key, state)
                 records.append(jax.device_get(devices.gathered(record)))
-                if stop.is_set():
+                if stop.is_set() or devices.past(deadline):
                     break
             return devices.gathered((key, state)), stack(records, 1)
 
         results = side_by_side(advance, self.batches, stop)
         self.batches = [batch for batch, _ in results]
-        return stack([records for _, records in results], 0)
+        made = min(records[0].shape[1] for _, records in results)
+        return stack([jax.tree.map(lambda x: x[:, :made], records) for _, records in results], 0)
 
 
 def stack(trees: list[devices.Tree], axis: int) -> devices.Tree:

@@ -15,7 +15,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
-from jaxnet.infer.runtime import devices
+from jaxnet.infer.runtime import clock, devices
 from jaxnet.simulators.xla import native
 from jaxnet.types import Key, PyTree, Tensor
 
@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 Call = tuple[PyTree, ...]  # a program's arguments
 
 KEYS = "threefry2x32"  # fixed, so that saved keys mean the same under any JAX setting
+_CALLS_A_CHECK = 32  # of each core, between two looks at the clock
 _MOST_EXECUTABLES = 48  # kept for later fits, which bounds their memory
 
 
@@ -165,6 +166,7 @@ class Program(Generic[Result]):
         return _Built(call, shapes)
 
     def _built(self, arguments: Call, wait: bool) -> _Built:
+        clock.check()
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
         if signature not in self._compiled:
@@ -198,5 +200,8 @@ class Program(Generic[Result]):
         placed = [jax.device_put(call) for call in calls]
         if len(placed) < 2 or self._mesh:
             return [self(*call) for call in placed]
-        executable = self.compiled(*placed[0])
-        return side_by_side(lambda call: executable(*call), placed)
+        executable, results, wave = self.compiled(*placed[0]), [], _CALLS_A_CHECK * cores()
+        for first in range(0, len(placed), wave):
+            clock.check()
+            results += side_by_side(lambda call: executable(*call), placed[first : first + wave])
+        return results

@@ -27,7 +27,7 @@ class Bar:
             shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
             shown = hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
         self._bar = tqdm(total=1, disable=not shown, leave=False, bar_format=_STAGE, smoothing=0.05)
-        self._deadline, self._counted = deadline, -1
+        self._deadline, self._counted, self._began = deadline, -1, math.nan
 
     def stage(self, name: str) -> None:
         """Name a stage of unknown length, and show how much of the budget is left."""
@@ -40,11 +40,14 @@ class Bar:
     def count(self, done: int, needed: int, remark: str) -> None:
         """Show the draws so far against as many as seem to be needed."""
         if self._counted < 0:
-            self._bar.bar_format, self._counted = _COUNT, done
+            self._bar.bar_format, self._counted, self._began = _COUNT, done, time.monotonic()
             self._bar.set_description_str("sampling", refresh=False)
             self._bar.reset(needed)
             self._bar.initial = self._bar.n = self._bar.last_print_n = done
         self._bar.total = max(needed, done)
+        now, made = time.monotonic(), done - self._bar.initial
+        if made and now + (needed - done) * (now - self._began) / made > self._deadline:
+            remark = f"{remark}, more than max_minutes allows".lstrip(", ")
         self._bar.set_postfix_str(remark, refresh=False)
         self._bar.update(done - self._counted)
         self._counted = done

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnet.errors import ConvergenceWarning, listing, warn
+from jaxnet.errors import ConvergenceWarning, InputError, listing, warn
 from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
 from jaxnet.infer.runtime import devices
+from jaxnet.infer.runtime.chains import Settings
 from jaxnet.models.fitting.checkpoint import Checkpoint, begun_with
 from jaxnet.models.fitting.options import Options
 from jaxnet.models.fitting.posterior_model import PosteriorModel
@@ -31,6 +32,10 @@ class ReadyModel(PosteriorModel):
         options = Options.of(chains=earlier.settings["chains"], **keywords)
         now = earlier._standing
         assert now is not None
+        if now.tuning is None:
+            begun: Settings = {x: now.settings.get(x) for x in ("seed", "sampler", "sweeps")}
+            options = dataclasses.replace(options, **begun)
+            return _sample(self, options, Checkpoint(options, self.recipe, self.priors), {})
         # Steps past a fixed number of draws were dropped.
         steps = min(now.steps, earlier._draws["diverging"].shape[1] * now.thinning)
         share, goal = steps / now.steps, steps + CHAINS.block
@@ -50,6 +55,8 @@ class ReadyModel(PosteriorModel):
         chains, seed = fit.settings["chains"], fit.settings["seed"] + 1
         options, now = Options.of(chains=chains, seed=seed, **keywords), fit._standing
         assert now is not None
+        if now.tuning is None:
+            raise InputError("This fit's warm-up did not finish. Extend it before verifying it.")
         options = dataclasses.replace(options, max_draws=max(options.max_draws, 2 * now.steps))
         deadline = _deadline(options, time.monotonic())
         with working(options.progress, deadline) as bar, devices.using(options.devices):
@@ -59,6 +66,8 @@ class ReadyModel(PosteriorModel):
             else:
                 run = PosteriorRun.resumed(self, now._replace(steps=0, thinning=1), {})
                 run.state = run.state._replace(tuning=run.tuner.refined(now.tuning))
+            if run.state.tuning is None:
+                raise InputError("The exchange sampler did not warm up in time. Raise max_minutes.")
             while run.state.steps < CONVERGENCE.settling:
                 run.advance()
             run.blocks = []
@@ -114,14 +123,15 @@ def _sample(
         def keep() -> None:
             seconds = {"seconds": round(earlier + time.monotonic() - began, 1)}
             run.state = run.state._replace(settings=run.state.settings | seconds)
-            checkpoint.write({"standing": run.state, "draws": run.draws()})
+            if run.state.tuning is not None:  # otherwise the same call must warm up again
+                checkpoint.write({"standing": run.state, "draws": run.draws()})
 
         try:
             keep()
             draws, summary = run.until_converged(
                 options, deadline, bar, lambda: keep() if checkpoint.due else None
             )
-            faults = _shortfall(summary, run.state.steps, options, deadline)
+            faults = _shortfall(summary, run, options)
         except KeyboardInterrupt:
             if not run.blocks:
                 raise
@@ -136,7 +146,8 @@ def conclude(
 ) -> PosteriorFit:
     """Make the fit, and warn of these `faults`, the run's own and the family's remarks."""
     ready, faults = run.ready, [*run.faults(), *faults]
-    remarks = [*map(ConvergenceWarning, faults), *ready.review(draws)]
+    reviewed = [] if run.state.tuning is None else ready.review(draws)
+    remarks = [*map(ConvergenceWarning, faults), *reviewed]
     for remark in remarks:
         warn(str(remark), type(remark))
     statistics = {name: (("chain", "draw"), draws[name]) for name in run.statistics}
@@ -171,10 +182,10 @@ def _compared(ready: ReadyModel, first: Draws, second: Draws) -> pd.DataFrame:
     return pd.DataFrame.from_dict(table, orient="index").rename_axis("parameter")
 
 
-def _shortfall(summary: pd.DataFrame, steps: int, options: Options, deadline: float) -> list[str]:
+def _shortfall(summary: pd.DataFrame, run: PosteriorRun, options: Options) -> list[str]:
     """A message on the parameters that have not converged, and why sampling stopped anyway."""
     worst = unsettled(summary)
-    if worst.empty:
+    if worst.empty or run.state.tuning is None:
         return []
     if not summary["ess"].any():
         return ["The sampler never moved, so these are starting values and not a posterior."]
@@ -183,9 +194,9 @@ def _shortfall(summary: pd.DataFrame, steps: int, options: Options, deadline: fl
     short += f"{MAX_R_HAT}: {listing(names, 4)}."
     if options.draws is not None:
         budget = f"draws={options.draws}"
-    elif steps >= options.max_draws:
+    elif run.state.steps >= options.max_draws:
         budget = f"max_draws={options.max_draws}"
-    elif time.monotonic() > deadline:
+    elif time.monotonic() > run.deadline:
         budget = f"max_minutes={options.max_minutes}"
     else:
         return [f"Sampling stopped early, as more draws would not mend that; {short}"]

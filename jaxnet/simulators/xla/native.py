@@ -49,7 +49,7 @@ def enabled() -> bool:
 def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """Compile a program with the options that suit these loops."""
     older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
-    level = {"xla_backend_optimization_level": 0} if jax.config.values[_UNOPTIMISED] else {}
+    level: Any = {"xla_backend_optimization_level": 0} if jax.config.values[_UNOPTIMISED] else {}
     return lowered.compile(OPTIONS | level if older else None)
 
 

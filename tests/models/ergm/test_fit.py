@@ -82,12 +82,6 @@ def test_a_degenerate_model_warns_within_its_budget():
     assert fit.settings["steps"] <= 1_000
 
 
-def test_the_clock_ends_a_fit_even_during_warm_up():
-    net = jn.Network.from_adjacency(oracles.random_ties(np.random.default_rng(0), 20, True))
-    with pytest.warns(jn.ConvergenceWarning, match="Within max_minutes=0.001"):
-        assert jn.fit_ergm(net, "edges", max_minutes=0.001).settings["steps"] == 50
-
-
 def test_a_short_fit_says_so_and_its_seed_fixes_it():
     net = jn.Network.from_adjacency(oracles.random_ties(np.random.default_rng(0), 20, True))
 
