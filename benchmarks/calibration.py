@@ -58,7 +58,8 @@ def ergm(seed: int, directed: bool = False, **options: Any) -> tuple[Values, jn.
     return truth, jn.fit_ergm(net, formula, priors=priors, seed=seed, **options)
 
 
-def peer_effects(seed: int, latent: bool = False, **options: Any) -> tuple[Values, jn.Fit]:
+def peer_effects_data(seed: int, latent: bool) -> tuple[Values, jn.Network, dict[str, Any]]:
+    """The true values, the data, and the keywords of their fit."""
     groups, size = 6, 12
     seed += 2_000 if latent else 1_000  # so that no two designs share their true values
     model: dict[str, Any] = {"outcome": "y", "covariates": ["x"], "max_degree": 4}
@@ -87,8 +88,13 @@ def peer_effects(seed: int, latent: bool = False, **options: Any) -> tuple[Value
     (net,) = jn.simulate_peer_effects(
         people(groups, size, True), given, sweeps=1000, seed=seed, **model
     )
-    options["bias_correction"] = False  # ranks are uniform under the plain posterior
-    return truth, jn.fit_peer_effects(net, priors=priors, seed=seed, **model, **options)
+    # Ranks are uniform under the plain posterior.
+    return truth, net, model | {"priors": priors, "seed": seed, "bias_correction": False}
+
+
+def peer_effects(seed: int, latent: bool = False, **options: Any) -> tuple[Values, jn.Fit]:
+    truth, net, model = peer_effects_data(seed, latent)
+    return truth, jn.fit_peer_effects(net, **model, **options)
 
 
 def coevolution(seed: int, **options: Any) -> tuple[Values, jn.Fit]:

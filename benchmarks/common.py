@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import ctypes
+import functools
 import json
 import re
 import resource
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -38,6 +42,18 @@ def redrawn(
     empty = net._with_ties(0 * net.adjacency)
     (net,) = jn.simulate_peer_effects(empty, values, sweeps=1_000, seed=seed, **arguments)
     return jn.examples.Example(net, arguments, truth)
+
+
+@functools.cache
+def compiled_c(name: str, *flags: str) -> ctypes.CDLL:
+    """A C file of this folder as a library."""
+    with tempfile.TemporaryDirectory() as folder:
+        built, source = Path(folder) / f"{name}.so", Path(__file__).with_name(f"{name}.c")
+        command = "cc", "-O3", "-march=native", "-fPIC", "-c", *flags, source, "-o", f"{built}.o"
+        subprocess.run(command, check=True)
+        # Linked apart, as -ffast-math would otherwise change this process's floating point.
+        subprocess.run(["cc", "-shared", f"{built}.o", "-o", built, "-lm"], check=True)
+        return ctypes.CDLL(str(built))
 
 
 def peak_gigabytes() -> float:

@@ -6,17 +6,14 @@ import argparse
 import ctypes
 import functools
 import os
-import subprocess
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from actor_oriented import STRUCTURAL, simulated
-from common import SIX_TERMS, record
+from common import SIX_TERMS, compiled_c, record
 from ergm import data
 
 import jaxnet as jn
@@ -31,17 +28,8 @@ SCHOOLS = {"mesa": [-6.73, 1.99, 0.30, 0.55, 1.44], "magnolia": [-9.83, 2.79, 0.
 Work = Callable[[jax.Array], float]
 
 
-@functools.cache
-def library() -> ctypes.CDLL:
-    with tempfile.TemporaryDirectory() as folder:
-        built, source = Path(folder) / "loops.so", Path(__file__).with_name("loops.c")
-        flags = "-O3", "-march=native", "-shared", "-fPIC"
-        subprocess.run(["cc", *flags, source, "-o", built, "-lm"], check=True)
-        return ctypes.CDLL(str(built))
-
-
 def in_c(name: str, *arguments: Any) -> float:
-    function = getattr(library(), name)
+    function = getattr(compiled_c("loops"), name)
     function.restype = ctypes.c_double
     kinds = {np.ndarray: lambda x: x.ctypes, float: ctypes.c_float, int: int}
     return function(*(kinds[type(x)](x) for x in arguments))
