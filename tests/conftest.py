@@ -67,8 +67,8 @@ def optimised_where_it_pays(request):
     jax.config.update("jax_disable_most_optimizations", request.node.nodeid.startswith(UNOPTIMISED))
 
 
-@pytest.fixture(autouse=True, scope="session")
-def small_derivatives_unoptimised():
+def leave_small_derivatives_unoptimised():
+    """A process whose draws must equal this one's calls this too, as it changes the rounding."""
     optimised = native.compiled
 
     def compiled(lowered):
@@ -77,12 +77,11 @@ def small_derivatives_unoptimised():
             return lowered.compile({"xla_backend_optimization_level": 0})
         return optimised(lowered)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(native, "compiled", compiled)
-        yield
+    native.compiled = compiled
 
 
 def pytest_configure(config):
+    leave_small_derivatives_unoptimised()
     if jax.__version_info__[:2] == (0, 10) and "XLA_FLAGS" not in os.environ:
         # The tests' own programs compile as a fit's do, which is faster. test_sweep.py also has
         # XLA's defaults, which users get under their own `jax.jit`.

@@ -95,8 +95,8 @@ def assert_matches(summary, posterior, mean_tolerance=0.2, sd_tolerance=0.15):
     ratio = summary["sd"] / wanted["sd"]
     report = pd.DataFrame({"shift": shift, "sd ratio": ratio, "ess": summary["ess"]}).round(3)
     print(report)
-    assert (shift.abs() < mean_tolerance).all(), report
-    assert ((ratio - 1).abs() < sd_tolerance).all(), report
+    assert shift.abs().lt(mean_tolerance).all(), report
+    assert (ratio - 1).abs().lt(sd_tolerance).all(), report
 
 
 def summary(mcmc):

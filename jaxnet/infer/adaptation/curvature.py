@@ -199,9 +199,9 @@ def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def fisher(metric: Metric, gradients: np.ndarray) -> list[Arrowhead]:
     """Two estimates of the whitened F from weakly correlated draws, unless too few are in phase.
 
-    The first is shrunk, and serves the curvature. Langevin takes the second off the noise that it
-    adds. With the first, it would cool the directions in which the gradient has no noise, such as a
-    shift of all traits in a group, and each group would then push γ towards zero.
+    The first is shrunk, and serves the curvature. Beside latent traits, Langevin takes the second
+    off the noise that it adds. The first would cool the directions in which the gradient has no
+    noise, such as a shift of all traits in a group, and each group would then push γ towards zero.
     """
     shared, local, tame = scatter(metric, gradients)
     lost = CURVATURE.mean_cost * tame.any(1).sum()  # degrees of freedom spent on the means

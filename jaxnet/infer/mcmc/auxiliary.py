@@ -27,6 +27,7 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
     local_dispersion = WARMUP.local_dispersion
     autocorrelation: Autocorrelation | None = None  # None for a tractable model
     sweeps = 0
+    unshrunk = False  # whether the metric keeps the unbiased estimate of F
     _strays = 0.0  # the share of the networks last simulated that fell into another phase
     _settled = True  # whether simulated networks were last seen to stay near the data
     _finding: Finding | None = None
@@ -119,7 +120,8 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
             affordable = products[: max(CURVATURE.hessian_budget // width, 1)]
             local = [curvature.local_hessian(metric, one) for one in affordable]
             mean = arrowhead.mean((shared, cross, local))
-            precision, fisher = (mean.plus(noise[0]), noise[1]) if noise else (mean, None)
+            precision = mean.plus(noise[0]) if noise else mean
+            fisher = noise[1 if self.unshrunk else 0] if noise else None
             self.metric = metric.updated(precision, fisher, floor).loosened(CURVATURE.coupling)
 
     def hopeless(self, window: int, draws: np.ndarray) -> bool:

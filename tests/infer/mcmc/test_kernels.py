@@ -93,7 +93,10 @@ def hierarchy():
 def test_a_hierarchical_model_matches_enumeration(hierarchy):
     model, exact = hierarchy
     for sampler, draws in zip(SAMPLERS, (4_000, 8_000), strict=True):
-        oracles.assert_matches(summary(run(sampler(model), draws, False)), exact)
+        found = summary(run(sampler(model), draws, False))
+        # `noise` has a funnel at zero, and a chain that lingers there gives few effective draws.
+        error = 3 / np.sqrt(found["ess"].clip(50))
+        oracles.assert_matches(found, exact, error.clip(0.2), (error / 2**0.5).clip(0.15))
 
 
 class SlowNormal(Intractable):

@@ -12,12 +12,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import jaxnet as jn
+from jaxnet.infer.adaptation.defaults import CHAINS
 from jaxnet.infer.runtime import devices, programs
 from jaxnet.models.fitting import checkpoint, run
 from jaxnet.results.io import storage
-from tests import oracles
+from tests import conftest, oracles  # noqa: F401  (other processes use conftest)
 from tests.saved import make
 
 NODES, DRAWS = 13, 2_500
@@ -29,16 +31,21 @@ def fit(**options):
 
 
 @pytest.fixture(scope="module")
-def on_one_device():
-    summary = fit(draws=4 * DRAWS).summary()
-    return summary.rename(columns={"estimate": "mean"})[["mean", "sd"]].T.to_dict()
+def exact():
+    """The posterior on a grid, as pairs of nodes are independent."""
+    ties, axis = make.network([NODES] * 6, True).adjacency, np.arange(-4, 4, 0.02)
+    edges, mutual = grid = np.stack(np.meshgrid(axis, axis)).reshape(2, -1)
+    logs = edges * ties.sum() + mutual * (ties * ties.mT).sum() / 2 - (grid**2).sum(0) / 200
+    logs -= 3 * NODES * (NODES - 1) * np.log1p(2 * np.exp(edges) + np.exp(2 * edges + mutual))
+    mean = grid @ special.softmax(logs)
+    sd = np.sqrt((grid - mean[:, None]) ** 2 @ special.softmax(logs))
+    return pd.DataFrame([mean, sd], ["mean", "sd"], ["edges", "mutual"])
 
 
 def start(count, function, *arguments, first=""):
     """Call a function of this module in a process with so many devices."""
-    script = (
-        f"{first}\nfrom {__name__} import *; {function.__name__}(*{tuple(map(str, arguments))})"
-    )
+    script = f"{first}\nfrom {__name__} import *\nconftest.leave_small_derivatives_unoptimised()\n"
+    script += f"{function.__name__}(*{tuple(map(str, arguments))})"
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(count)}
     root = Path(__file__).parents[3]
     return subprocess.Popen([sys.executable, "-c", script], cwd=root, env=environment)
@@ -60,10 +67,10 @@ def collectives(text):
 
 
 @pytest.mark.slow
-def test_four_devices_share_chains_and_groups(tmp_path, on_one_device):
+def test_four_devices_share_chains_and_groups(tmp_path, exact):
     with start(4, on_a_table, tmp_path / "summary.csv") as child:
         assert child.wait() == 0
-    oracles.assert_matches(pd.read_csv(tmp_path / "summary.csv", index_col=0), on_one_device)
+    oracles.assert_matches(pd.read_csv(tmp_path / "summary.csv", index_col=0), exact)
     exchanged = (tmp_path / "summary.txt").read_text()
     assert exchanged
     assert str(NODES) not in re.findall(r"\d+", exchanged), "an array over nodes was exchanged"
@@ -88,7 +95,7 @@ def as_a_host(path, draws):
 
 
 @pytest.mark.slow
-def test_two_hosts_fail_together_and_resume(tmp_path, on_one_device):
+def test_two_hosts_fail_together_and_resume(tmp_path, exact):
     path, hosts, steps = tmp_path / "run.nc", [], 0
 
     def launch(draws):
@@ -114,12 +121,13 @@ def test_two_hosts_fail_together_and_resume(tmp_path, on_one_device):
             host.kill()
     first, second = (pd.read_csv(f"{path}.{number}", index_col=0) for number in range(2))
     pd.testing.assert_frame_equal(first, second)
-    oracles.assert_matches(first, on_one_device)
+    oracles.assert_matches(first, exact)
 
 
 def extended_on_a_table(name):
     saved = jn.load(Path(make.__file__).parent / "format-1" / f"{name}.nc")
-    alone, shared = (saved.extend(50, devices=x).idata.posterior for x in (None, "all"))
+    CHAINS.block = 20
+    alone, shared = (saved.extend(20, devices=x).idata.posterior for x in (None, "all"))
     for site in alone:  # the first new draw, before rounding has led the chains apart
         np.testing.assert_allclose(alone[site][:, 20], shared[site][:, 20], rtol=1e-2, atol=1e-3)
 

@@ -28,7 +28,9 @@ SCRIPT = """
 import sys
 from jaxnet.infer.runtime import programs
 from jaxnet.models.fitting import checkpoint
+from tests import conftest
 from tests.models.fitting.test_checkpoint import fit
+conftest.leave_small_derivatives_unoptimised()
 checkpoint.SECONDS, programs.cores = 0.0, lambda: 2
 fit(checkpoint=sys.argv[1], draws=10**6)
 """
