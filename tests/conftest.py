@@ -18,11 +18,12 @@ UNOPTIMISED = (
     *("tests/simulators/network/test_equilibrium", "tests/models/test_key_players"),
     *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
     *("tests/models/test_loading", "tests/infer/runtime/test_cache"),
-    "tests/models/peer_effects/test_fit.py::test_nested_models",
 )
 #: Warm-up's second derivatives are the largest programs and run seldom, so on arrays up to this
 #: size, optimising them takes longer than it saves.
 SELDOM_RUN, SMALL = ("module @jit_derivatives ", "module @jit_product "), 5_000
+#: These save about a fifth of compiling. Fits go without them, as they slow the path sampler.
+FEWER_PASSES = {"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": True}
 
 
 class Shared:
@@ -85,7 +86,7 @@ def pytest_configure(config):
     if jax.__version_info__[:2] == (0, 10) and "XLA_FLAGS" not in os.environ:
         # The tests' own programs compile as a fit's do, which is faster. test_sweep.py also has
         # XLA's defaults, which users get under their own `jax.jit`.
-        flags = (f"--{name}={str(value).lower()}" for name, value in native.OPTIONS.items())
+        flags = (f"--{k}={str(x).lower()}" for k, x in (native.OPTIONS | FEWER_PASSES).items())
         os.environ["XLA_FLAGS"] = " ".join(flags)
     config.option.maxschedchunk = 1  # or one parallel worker is handed every long test
     gc.set_threshold(50_000)  # tracing makes millions of objects, and collecting took a tenth of it

@@ -21,15 +21,9 @@ Result = TypeVar("Result")
 Args = TypeVarTuple("Args")
 
 _TESTED_RELEASES = ((0, 10), (0, 12))
-#: For JAX 0.10 on a CPU. Its older code generator compiles in a third less time, and LLVM's
-#: costliest passes gain these loops nothing. The widest vectors take a tenth off a wide sweep.
-OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 2,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_prefer_vector_width": 512,
-}
-_UNOPTIMISED = "jax_disable_most_optimizations"  # a user's setting, which must win
+#: For JAX 0.10 on a CPU. Its older code generator compiles in a third less time. Where the CPU has
+#: them, the widest vectors take a tenth off a sweep of 32 lanes.
+OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
 _LIBRARY_SIZE = 4_096  # XLA hands a reduction of this many elements to a library
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil clamp clz concatenate convert_element_type
@@ -49,8 +43,7 @@ def enabled() -> bool:
 def compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """Compile a program with the options that suit these loops."""
     older = enabled() and jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
-    level: Any = {"xla_backend_optimization_level": 0} if jax.config.values[_UNOPTIMISED] else {}
-    return lowered.compile(OPTIONS | level if older else None)
+    return lowered.compile(OPTIONS if older else None)
 
 
 def native(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:

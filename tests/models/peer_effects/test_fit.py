@@ -87,6 +87,7 @@ def test_a_given_network_agrees_with_spreg():
     assert 5 < (loo.p_loo if az.__version__.startswith("0.") else loo.p) < 9
 
 
+@pytest.mark.long
 def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     rng = np.random.default_rng(0)
     net = oracles.empty_network([10, 14] * 15, True)
@@ -138,6 +139,7 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     )
 
 
+@pytest.mark.long
 def test_nested_models_stand_side_by_side():
     """Whether they recover the truth takes many fits: see benchmarks/peer_effects_study.py."""
     net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)

@@ -66,7 +66,13 @@ def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(x, marks=[pytest.mark.long] * (x in ("behaviour", "rate effect")))
+        for x in CASES
+    ],
+)
 def test_the_posterior_matches_the_exact_likelihood(case):
     priors = {"rate": dist.LogNormal(0, 1), "coef": dist.Normal(0, 1)}
     exact = groups(case)
@@ -146,7 +152,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
         numpyro.infer.util.log_density(model, (), {}, {"rate": 1.0, "coef": np.zeros(())})
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_maximum_likelihood_matches_rsiena(shared):
     reference = shared.reference("rsiena_s50_structural_ml")
     fit = jn.fit_saom(rsiena.panel(shared, reference), **rsiena.arguments(reference), method="ml")
