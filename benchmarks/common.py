@@ -75,7 +75,9 @@ def record(table: str, *cells: str) -> None:
 def write_row(table: str, *cells: str) -> None:
     """A table follows the comment `<!-- name -->`, and its rows are known by their first cell."""
     pattern = re.compile(rf"<!-- {table} -->\n\n((?:\|.*\n)+)")
-    (page,) = (path for path in DOCS.glob("*.md") if pattern.search(path.read_text()))
+    page = next((path for path in DOCS.glob("*.md") if pattern.search(path.read_text())), None)
+    if page is None:  # the manual has no such table, so the row is only printed
+        return
     before, lines, after = pattern.split(page.read_text())
     rows = {line.split("|")[1].strip(): line for line in lines.splitlines()}
     rows[cells[0]] = f"| {' | '.join(cells)} |".replace("|  |", "| |")
