@@ -23,6 +23,7 @@ from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.distributions.size_buckets import Bucket, by_bucket, stepped
 from jaxnet.distributions.sparse_ergm import is_packed
 from jaxnet.errors import InputError
+from jaxnet.simulators.network.independent import log_within_cap
 from jaxnet.simulators.network.relabel import trade_places
 from jaxnet.simulators.network.rows import DenseLaw, SweepConfig
 from jaxnet.simulators.network.sparse import SparseState
@@ -58,26 +59,6 @@ def _weigh(coef: Tensor, values: Array) -> Array:
     if values.shape[-3] <= _FEW_TERMS:
         return functools.reduce(jnp.add, terms, jnp.zeros(()))
     return jnp.einsum("...k,...kij->...ij", coef, values, precision="highest")
-
-
-def _log_within_cap(chance: Array, cap: Array, largest: int) -> Array:
-    """log P(at most `cap` successes) in independent trials with `chance` [..., trials].
-
-    `largest` bounds `cap`. The counts' distribution is built trial by trial and rescaled on the
-    way, so a row that nearly always overflows stays finite.
-    """
-    inside = jnp.arange(largest + 1).reshape(-1, *[1] * (chance.ndim - 1)) <= cap[None]
-
-    def add_trial(counts: Array, chance: Array) -> tuple[Array, Array]:
-        shifted = jnp.concatenate([jnp.zeros_like(counts[:1]), counts[:-1]])
-        counts = jnp.where(inside, counts + chance[None] * (shifted - counts), 0)
-        scale = lax.stop_gradient(counts.max(0))
-        return counts / scale[None], scale
-
-    start = jnp.zeros((largest + 1, *chance.shape[:-1])).at[0].set(1)
-    bounded = jnp.minimum(chance, 1 - jnp.finfo(chance.dtype).eps)
-    counts, scales = lax.scan(jax.checkpoint(add_trial), start, jnp.moveaxis(bounded, -1, 0))
-    return jnp.log(counts.sum(0)) + jnp.log(scales).sum(0)
 
 
 class ERGM(Intractable):
@@ -374,7 +355,7 @@ class ERGM(Intractable):
             return total
         chance = jnp.where(design.allowed, jax.nn.sigmoid(odds), 0)
         cap = jnp.broadcast_to(design.cap - self._fixed.sum(-1), chance.shape[:-1])
-        return total - _log_within_cap(chance, cap, design.largest_cap).sum(-1)
+        return total - log_within_cap(chance, cap, design.largest_cap).sum(-1)
 
     @property
     def _fixed(self) -> Adjacency:
