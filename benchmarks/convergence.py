@@ -25,6 +25,19 @@ BRAZIL = {
     "links": "edges + absdiff('schooling') + " + SIX_TERMS.replace("popularity", "gwidegree(0.5)"),
     "max_degree": 3,
 }
+CAI = {
+    "outcome": "knowledge",
+    "covariates": ["intensive", "second_round"],
+    "links": "edges + reciprocity + gwesp(0.5)",
+    "max_degree": 5,
+}
+INDIA = {
+    "outcome": "microfinance",
+    "binary": ["microfinance"],
+    "covariates": ["leader", "rooms", "beds"],
+    "links": "edges + nodecov('leader') + absdiff('rooms') + nodematch('religion')",
+    "incentive": False,
+}
 ADOPTION = "years_since_adoption"
 SKETCH_PRIORS = {
     **dict.fromkeys(["link", "own", "contextual"], dist.Normal(0, 10)),
@@ -41,12 +54,37 @@ REAL: dict[str, tuple[str, dict[str, Any]]] = {
         KOREA | {"outcome": ["children", ADOPTION], "censored": [ADOPTION]},
     ),
     "korea-latent": ("korea_villages", KOREA | {"latent_dims": 1}),
+    "korea-gwesp": ("korea_villages", KOREA | {"links": CAI["links"]}),
+    "cai": ("cai_insurance", CAI),
+    "cai-given": ("cai_insurance", CAI | {"links": None}),
+    "india": ("india_microfinance", INDIA),
     "brazil": ("brazil_farmers", BRAZIL),
     "brazil-popularity": (
         "brazil_farmers",
         BRAZIL | {"links": "edges + absdiff('schooling') + " + SIX_TERMS},
     ),
 }
+
+
+SCHOOLS: dict[str, tuple[str, dict[str, Any]]] = {
+    "schools-full": ("schools_full", {}),
+    "schools-latent": ("schools_latent", {}),
+    "schools-both": ("schools_both", {}),
+    "schools-no-traits": ("schools_full", {"latent_dims": 0}),
+}
+
+
+def case(name: str, size: int | None = None) -> tuple[jn.Network, dict[str, Any], pd.Series | None]:
+    """A case's network, the arguments of its fit, and its truth if that is known."""
+    if name in REAL:
+        data, arguments = REAL[name]
+        return read(data, directed=data != "india_microfinance"), dict(arguments), None
+    if name in SCHOOLS:
+        data, changes = SCHOOLS[name]
+        known = json.loads((SHARED / "reference" / f"recovery_{data}.json").read_text())
+        traits = {f"link_latent[{k}]": x for k, x in enumerate(known["link_latent"], 1)}
+        return read(data), known["model"] | changes, pd.Series(known["truth"] | traits)
+    return scaled(size or 60) if name == "scaled" else jn.examples.peer_effects(name, size=size)
 
 
 def scaled(size: int) -> jn.examples.Example:
@@ -63,19 +101,14 @@ def scaled(size: int) -> jn.examples.Example:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=[*REAL, "basic", "latent", "censored", "scaled"])
+    parser.add_argument("case", choices=[*REAL, *SCHOOLS, "basic", "latent", "censored", "scaled"])
     parser.add_argument("--size", type=int, help="of a simulated design's 30 groups")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--again", action="store_true", help="time the same fit once compiled")
     parser.add_argument("--draws", type=int, help="a fixed number a chain, in place of converging")
     parser.add_argument("--max-minutes", type=float, default=60)
-    options, truth = parser.parse_args(), None
-    if options.case in REAL:
-        net, arguments = read(REAL[options.case][0]), REAL[options.case][1]
-    elif options.case == "scaled":
-        net, arguments, truth = scaled(options.size or 60)
-    else:
-        net, arguments, truth = jn.examples.peer_effects(options.case, size=options.size)
+    options = parser.parse_args()
+    net, arguments, truth = case(options.case, options.size)
     arguments |= {"draws": options.draws, "max_minutes": options.max_minutes, "seed": options.seed}
     name = f"peer effects, `{options.case}`" + f", 30 groups of {options.size}" * bool(options.size)
     fit = measure(name, lambda: jn.fit_peer_effects(net, **arguments), truth, options.again)

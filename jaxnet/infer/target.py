@@ -18,7 +18,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +40,7 @@ Message: TypeAlias = dict[str, Any]  # NumPyro's record of a site
 Model: TypeAlias = Callable[..., object]
 Arguments: TypeAlias = tuple[object, ...]
 Keywords: TypeAlias = Mapping[str, object] | None
+Result = TypeVar("Result")
 
 
 class Site(NamedTuple):
@@ -56,6 +57,28 @@ class Site(NamedTuple):
         """The value with its missing ties imputed, in the distribution's own form."""
         given = self.imputation
         return self.value if given is None else self.law.filled(self.value, given)
+
+
+class Simulation(NamedTuple):
+    """The result of `Target.simulated`."""
+
+    key: Key  # not yet used
+    aux: Aux
+    gradient: Array
+    observed: Aux  # to which a chain that has strayed goes back
+
+
+def _observed(sites: dict[str, Site]) -> Aux:
+    for site in sites.values():
+        site.law.check(site.value)
+    return {name: site.law.first(site.observed) for name, site in sites.items()}
+
+
+def _advanced(sites: dict[str, Site], key: Key, aux: Aux, sweeps: Array) -> Aux:
+    return {
+        name: site.law.step(jax.random.fold_in(key, number), aux[name], sweeps)
+        for number, (name, site) in enumerate(sites.items())
+    }
 
 
 def imputation_name(site: str) -> str:
@@ -206,11 +229,18 @@ class Target:
         target.args, target.kwargs = args, dict(kwargs or {})
         return target
 
-    def imputed(self, imputations: Imputations) -> Target:
+    def imputed(self, imputations: Imputations) -> Self:
         """The same model with these values of the missing ties."""
         target = copy.copy(self)
         target.imputations = self.imputations | imputations
         return target
+
+    def run(self, part: Callable[..., Result], common: PyTree, *own: PyTree) -> Result:
+        """Call one part of a sampler's step, with what all chains have in `common` and its `own`.
+
+        `runtime.parts` overrides this, to compile each part by itself.
+        """
+        return part(self, common, *own)
 
     def record(self, position: Position) -> Array:
         """The position, and after it the missing values."""
@@ -306,11 +336,7 @@ class Target:
 
     def observed(self, position: Position) -> Aux:
         """The data of each intractable site, where auxiliary chains start."""
-        aux = {}
-        for name, site in self.sites(position).items():
-            site.law.check(site.value)
-            aux[name] = site.law.first(site.observed)
-        return aux
+        return _observed(self.sites(position))
 
     def completed(self, position: Position, aux: Aux) -> Aux:
         """Hidden paths in the form that `terms` takes."""
@@ -319,11 +345,14 @@ class Target:
 
     def advance(self, key: Key, position: Position, aux: Aux, sweeps: Array) -> Aux:
         """Run each auxiliary chain at `position`."""
-        sites = self.sites(position)
-        return {
-            name: site.law.step(jax.random.fold_in(key, number), aux[name], sweeps)
-            for number, (name, site) in enumerate(sites.items())
-        }
+        return _advanced(self.sites(position), key, aux, sweeps)
+
+    def simulated(self, sweeps: Array, key: Key, position: Position, aux: Aux) -> Simulation:
+        """Run each auxiliary chain at `position`, and take the gradient of C there."""
+        (aux_key, key), sites = jax.random.split(key), self.sites(position)
+        aux = _advanced(sites, aux_key, aux, sweeps)
+        gradient = self.gradient(position, self.completed(position, aux) if self.augmented else aux)
+        return Simulation(key, aux, gradient, _observed(sites))
 
     def _terms(self, position: Position, stand_in: Callable[[str, Site], Array]) -> list[Array]:
         trace, terms = self._run(self.unflatten(position))

@@ -7,20 +7,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxnet.infer import arrowhead
 from jaxnet.infer.adaptation.defaults import CURVATURE
 from jaxnet.infer.arrowhead import Arrowhead, Layout
+from jaxnet.infer.runtime import devices
 from jaxnet.infer.runtime.chains import STRIDE
-from jaxnet.infer.runtime.programs import Program, like_keys, new_keys, workers
+from jaxnet.infer.runtime.devices import Tree
+from jaxnet.infer.runtime.parts import InParts
+from jaxnet.infer.runtime.programs import Program, in_waves, like_keys, new_keys, workers
 from jaxnet.infer.target import Aux, Imputations, Target
 from jaxnet.types import Key, Position, Tensor
 
 Products = Callable[[list[np.ndarray]], np.ndarray]  # directions to Hessian-vector products
-_Setting = tuple[Layout, Arrowhead, Imputations]  # the metric's scale, and the missing ties
 
 
 def node_level(layout: Layout) -> bool:
@@ -120,34 +121,29 @@ class Hessian:
 class GradientSampler:
     """Simulates auxiliary values at fixed positions, and gives the gradients of C at them."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.rng, self._target = rng, target
-
-        def draws(
-            key: Key, position: Position, aux: Aux, sweeps: Array, restart: Array, setting: _Setting
-        ) -> tuple[Aux, Array]:
-            layout, scale, imputations = setting
-            imputed = target.imputed(imputations)
-            observed = imputed.observed(position)
-
-            def draw(aux: Aux, key: Key) -> tuple[Aux, Array]:
-                aux = imputed.advance(key, position, aux, sweeps)
-                gradient = imputed.gradient(position, aux)
-                tame = abs(scale.pull(*layout.split(gradient))[0]) < CURVATURE.stray_limit
-                keep = tame.all() & ~restart
-                return jax.tree.map(lambda a, b: jnp.where(keep, a, b), aux, observed), gradient
-
-            return lax.scan(draw, aux, jax.random.split(key, STRIDE))
-
-        self._draws = Program(draws, (0, 0, 0, None, None, None))
+    def __init__(
+        self, target: Target, parts: InParts, rng: np.random.Generator, chains: int
+    ) -> None:
+        self.rng, self._target, self._parts = rng, target, parts
         self._observed = Program(lambda imputations, x: target.imputed(imputations).observed(x))
-        self._width = CURVATURE.chains // workers(CURVATURE.chains)  # the chains of one thread
+        # The chains of one thread. If the sampler's have as many, both run the same program.
+        self._width = chains // workers(chains)
+        if CURVATURE.chains % self._width:
+            self._width = CURVATURE.chains // workers(CURVATURE.chains)
 
-    def prepare(self, metric: Metric, position: np.ndarray, aux: Aux) -> None:
+    def _each(self, tree: Tree) -> Tree:
+        return jax.tree.map(lambda x: np.stack([x] * self._width), tree)
+
+    def shapes(self, position: np.ndarray) -> Aux:
+        """Begin to compile `observed`, and return the shapes of its result."""
+        return self._observed.prepare(self._target.imputations, position)
+
+    def prepare(self, position: np.ndarray) -> None:
         """Begin to compile `gradients`."""
+        aux = self.shapes(position)
         batch = jax.eval_shape(jax.vmap(lambda *x: x, None, axis_size=self._width), position, aux)
-        setting = metric.layout, metric.scale, self._target.imputations
-        self._draws.prepare(like_keys(self._width), *batch, 1, False, setting)
+        parts = self._parts.preparing().imputed(self._each(self._target.imputations))
+        parts.run(Target.simulated, np.int32(1), like_keys(self._width), *batch)
 
     def observed(self, position: np.ndarray) -> Aux:
         return self._observed(self._target.imputations, position)
@@ -157,26 +153,42 @@ class GradientSampler:
     ) -> tuple[np.ndarray, list[Aux]]:
         """[positions, at least `count`, size] gradients of C, and each position's last `aux`.
 
-        Chains start at the data, and with `restart` go back there after every draw.
+        Chains start at the data, and go back there after a wild gradient, or with `restart` any.
         """
-        width = self._width
-        batches = positions.reshape(-1, width, positions.shape[-1])
-        start = jax.tree.map(lambda x: np.stack([x] * width), self.observed(positions[0]))
-        states, found = [start] * len(batches), []
-        setting = jax.device_put((metric.layout, metric.scale, self._target.imputations))
+        width, length = self._width, jax.device_put(np.int32(sweeps))
+        parts = self._parts.imputed(jax.device_put(self._each(self._target.imputations)))
+        start = jax.device_put(self._each(self.observed(positions[0])))
+
+        def draws(batch: tuple[Key, Array, Aux]) -> tuple[tuple[Key, Array, Aux], np.ndarray]:
+            (key, at, aux), found = batch, []
+            for _ in range(STRIDE):
+                key, aux, gradient, observed = parts.run(Target.simulated, length, key, at, aux)
+                found.append(np.asarray(devices.gathered(gradient)))
+                shared, local = metric.layout.split(found[-1])
+                white = shared @ metric.scale.shared + np.tensordot(local, metric.scale.cross, 2)
+                if not (tame := (abs(white) < CURVATURE.stray_limit).all(-1) & (not restart)).all():
+                    aux = _chosen(tame, *devices.gathered((aux, observed))) if tame.any() else start
+            return (key, at, aux), np.stack(found, 1)
+
+        places = jax.device_put(list(positions.reshape(-1, width, positions.shape[-1])))
+        batches, found = [(new_keys(self.rng, width), at, start) for at in places], []
         for _ in range(math.ceil(count / STRIDE)):
-            results = self._draws.map(
-                (new_keys(self.rng, width), batch, aux, sweeps, restart, setting)
-                for batch, aux in zip(batches, states, strict=True)
-            )
-            states = [aux for aux, _ in results]
+            results = in_waves(draws, batches)
+            batches = [batch for batch, _ in results]
             found.append(np.concatenate([gradients for _, gradients in results]))
         last = [
             jax.tree.map(lambda leaf, lane=lane: np.asarray(leaf)[lane], aux)
-            for aux in states
+            for aux in devices.gathered([aux for *_, aux in batches])
             for lane in range(width)
         ]
         return np.concatenate(found, 1).astype(float), last
+
+
+def _chosen(lanes: np.ndarray, first: Aux, second: Aux) -> Aux:
+    """The first tree's values in these `lanes`, and the second's in the others."""
+    return jax.tree.map(
+        lambda a, b: np.where(lanes.reshape(-1, *[1] * (a.ndim - 1)), a, b), first, second
+    )
 
 
 def scatter(metric: Metric, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -36,6 +36,7 @@ class Pseudo:
             return value, gradient, product, moved
 
         self.program, self.zeros = Program(derivatives), np.zeros(target.size)
+        self.program.prepare(self.zeros, self.zeros)
 
     def at(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient."""
@@ -83,10 +84,9 @@ def _diagonal(layout: Layout, sd: np.ndarray) -> Metric:
 
 
 def pseudo_start(
-    target: Target, position: np.ndarray, rng: np.random.Generator
+    target: Target, pseudo: Pseudo, position: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, Metric]:
     """A typical point of the pseudo-posterior, and its curvature there."""
-    pseudo = Pseudo(target)
     value, gradient = pseudo.at(position)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise InputError(

@@ -13,7 +13,7 @@ from jaxnet.infer.adaptation import autocorrelation, curvature
 from jaxnet.infer.adaptation.autocorrelation import Autocorrelation
 from jaxnet.infer.adaptation.defaults import AUTOCORRELATION, CURVATURE, DEGENERACY, WARMUP
 from jaxnet.infer.adaptation.degeneracy import Examiner, Finding
-from jaxnet.infer.adaptation.start import pseudo_start, simulated_start
+from jaxnet.infer.adaptation.start import Pseudo, pseudo_start, simulated_start
 from jaxnet.infer.adaptation.warmup import Setup, Tuner
 from jaxnet.infer.mcmc import missing
 from jaxnet.infer.runtime.chains import Chains, Info, Settings, Tuning
@@ -46,18 +46,20 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
 
     def begin(self, setup: Setup, chains: Chains[Tuning, Info], start: np.ndarray) -> Tuning:
         target, self._setup = self.target, setup
-        self._gradients = curvature.GradientSampler(target, setup.rng)
+        self._pseudo = Pseudo(target)
+        self._gradients = curvature.GradientSampler(target, chains.parts, setup.rng, setup.chains)
         self._examiner = Examiner(target, self._gradients)
         self._move = Program(lambda now, *rest: missing.impute(target.imputed(now), *rest))
-        aux = jax.eval_shape(target.observed, start)  # checks the data
-        size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(aux))
-        limits.require_chains(size, setup.chains)
-        self.hessian.prepare(start, aux)
-        self.centre, self.metric = pseudo_start(target, start, setup.rng)
+        if target.intractable:
+            aux = self._gradients.shapes(start)
+            size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(aux))
+            limits.require_chains(size, setup.chains)
+            self._gradients.prepare(start)
+            self.hessian.prepare(start, aux)
+        self.centre, self.metric = pseudo_start(target, self._pseudo, start, setup.rng)
         self._pseudo_centre = self.centre
         if target.intractable:
             setup.report("Newton steps")
-            self._gradients.prepare(self.metric, start, aux)
             chains.prepare(self.rebuild(1, None), np.tile(start, (setup.chains, 1)))
             self._impute(self.centre)
             self.centre, self._settled = simulated_start(
@@ -113,7 +115,10 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
             if not (noise := curvature.fisher(metric, gradients[:, CURVATURE.burn_in :])):
                 return
         distinct = self._setup.rng.permutation(np.unique(positions, axis=0, return_index=True)[1])
-        products = [self.hessian.at(positions[at], aux[at]) for at in distinct]
+        products = [
+            self.hessian.at(positions[k], aux[k]) if aux[k] else self._pseudo.products(positions[k])
+            for k in distinct
+        ]
         found = [(one, *curvature.shared_hessian(metric, one)) for one in products]
         if found := [one for one in found if all(np.isfinite(part).all() for part in one[1:])]:
             products, shared, cross = map(list, zip(*found, strict=True))

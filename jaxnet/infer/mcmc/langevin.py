@@ -38,7 +38,7 @@ from jaxnet.infer.mcmc.auxiliary import AuxiliaryTuner
 from jaxnet.infer.mcmc.exchange import jumped
 from jaxnet.infer.mcmc.missing import imputing
 from jaxnet.infer.runtime.chains import Jump, Sampler, Settings
-from jaxnet.infer.target import Aux, Target
+from jaxnet.infer.target import Aux, Simulation, Target
 from jaxnet.types import Key, Position, Scalar
 
 
@@ -99,15 +99,24 @@ def step(
     target: Target, tuning: LangevinTuning, key: Key, state: LangevinState
 ) -> tuple[LangevinState, LangevinInfo]:
     """One step. One that diverges goes back to the anchor, and its auxiliary chain to the data."""
-    aux_key, noise_key = jax.random.split(key)
+    middle = target.run(_halfway, tuning, state.position, state.momentum)
+    found = target.run(Target.simulated, tuning.sweeps, key, middle, state.aux)
+    return target.run(_kicked, tuning, state._replace(aux={}), middle, found)
+
+
+def _halfway(
+    target: Target, tuning: LangevinTuning, position: Position, momentum: tuple[Array, Array]
+) -> Position:
+    push = tuning.layout.join(*tuning.scale.push(*momentum), target.size)
+    return position + tuning.step_size / 2 * push
+
+
+def _kicked(
+    target: Target, tuning: LangevinTuning, state: LangevinState, middle: Array, found: Simulation
+) -> tuple[LangevinState, LangevinInfo]:
+    """The rest of a step, from the gradient at its `middle`."""
     layout, h = tuning.layout, tuning.step_size
-
-    def drift(position: Position, momentum: tuple[Array, Array]) -> Array:
-        return position + h / 2 * layout.join(*tuning.scale.push(*momentum), target.size)
-
-    middle = drift(state.position, state.momentum)
-    aux = target.advance(aux_key, middle, state.aux, tuning.sweeps)
-    shared, local = tuning.scale.pull(*layout.split(target.gradient(middle, aux)))
+    shared, local = tuning.scale.pull(*layout.split(found.gradient))
     surprise = abs(tuning.watch @ shared).max(initial=0)
     in_phase = surprise < CURVATURE.gradient_limit
     # Among thousands of node-level parameters, some have much more curvature than their average.
@@ -115,7 +124,7 @@ def step(
     # Undoing twice could trap a chain for good, so then a bounded force pushes it out.
     limit = jnp.where(tame, tuning.clip, LANGEVIN.bounded_force)
     force = shared.clip(-limit, limit), local.clip(-limit, limit)
-    white, decay = _normal(noise_key, layout), jnp.exp(-h * tuning.friction)
+    white, decay = _normal(found.key, layout), jnp.exp(-h * tuning.friction)
     drag = [(m @ p[..., None])[..., 0] for m, p in zip(tuning.drag, state.momentum, strict=True)]
     damping = jnp.exp(-h / 2 * state.friction)
     momentum = jax.tree.map(
@@ -134,13 +143,13 @@ def step(
     friction = friction.clip(-tuning.friction / 2, LANGEVIN.most_friction)
     pressed = jnp.isfinite(tuning.clip) | (state.position == state.anchor).all()
     go = tame | pressed & jnp.isfinite(shared).all() & jnp.isfinite(local).all()
-    aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), aux, target.observed(middle))
+    aux = jax.tree.map(functools.partial(jnp.where, in_phase & go), found.aux, found.observed)
     # A change of phase builds up over several steps, and all of them should be undone.
     calm = jnp.isfinite(tuning.clip) | tame & (surprise < LANGEVIN.calm)
     anchor = jnp.where(calm, middle, state.anchor)
-    moved = LangevinState(drift(middle, momentum), momentum, aux, anchor, friction)
-    undone = LangevinState(state.anchor, white, aux, state.anchor, state.friction)
-    state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)
+    moved = LangevinState(_halfway(target, tuning, middle, momentum), momentum, {}, anchor, friction)
+    undone = LangevinState(state.anchor, white, {}, state.anchor, state.friction)
+    state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)._replace(aux=aux)
     heats[1] += state.friction
     means = [jnp.where(go, heat.mean(), 1) for heat in heats if heat.size]
     return state, LangevinInfo(~tame, means[0], means[-1])
@@ -184,7 +193,7 @@ class LangevinTuner(AuxiliaryTuner[LangevinTuning, LangevinInfo]):
 
     def __init__(self, target: Target, options: LangevinOptions) -> None:
         super().__init__(target)
-        self.sampler = imputing(target, Sampler(init, step, jump))
+        self.sampler = imputing(target, Sampler(init, step, jump, in_parts=True))
         self.step_size, self._options, self._windows_done = options.step_size, options, 0
         self.unshrunk = options.traits > 0
 

@@ -64,22 +64,26 @@ def imputing(target: Target, inner: Sampler[Tuning, Any, Info]) -> Sampler[Tunin
         first = jax.tree.map(jnp.asarray, target.imputations)
         return ImputingState(inner.init(target, tuning, key, position), first, jnp.zeros((), int))
 
-    def step(
-        target: Target, tuning: Tuning, key: Key, state: ImputingState
-    ) -> tuple[ImputingState, Info]:
+    def drawn(
+        target: Target, restart: Array, key: Key, state: ImputingState
+    ) -> tuple[Key, Imputations, Array]:
         impute_key, key = jax.random.split(key)
 
         def draw(_: object, old: Imputations) -> Imputations:
-            sweeps = jnp.maximum(tuning.restart_sweeps, CHAINS.least_guided_sweeps)
+            sweeps = jnp.maximum(restart, CHAINS.least_guided_sweeps)
             return impute(target.imputed(old), impute_key, state.position, sweeps)
 
-        if target.guided:
-            due = (state.steps % CHAINS.guided_every == 0).astype(int)
-            drawn = lax.fori_loop(0, due, draw, state.imputations)
-        else:
-            drawn = draw(None, state.imputations)
-        moved, info = inner.step(target.imputed(drawn), tuning, key, state.inner)
-        return ImputingState(moved, drawn, state.steps + 1), info
+        if not target.guided:
+            return key, draw(None, state.imputations), state.steps + 1
+        due = (state.steps % CHAINS.guided_every == 0).astype(int)
+        return key, lax.fori_loop(0, due, draw, state.imputations), state.steps + 1
+
+    def step(
+        target: Target, tuning: Tuning, key: Key, state: ImputingState
+    ) -> tuple[ImputingState, Info]:
+        key, imputations, steps = target.run(drawn, tuning.restart_sweeps, key, state)
+        moved, info = inner.step(target.imputed(imputations), tuning, key, state.inner)
+        return ImputingState(moved, imputations, steps), info
 
     def jump(
         target: Target, tuning: Tuning, move: Jump, key: Key, state: ImputingState
@@ -87,4 +91,5 @@ def imputing(target: Target, inner: Sampler[Tuning, Any, Info]) -> Sampler[Tunin
         imputed = target.imputed(state.imputations)
         return state._replace(inner=inner.jump(imputed, tuning, move, key, state.inner))
 
-    return Sampler(init, step, jump, lambda x: x.imputations) if target.imputations else inner
+    both = Sampler(init, step, jump, lambda state: state.imputations, inner.in_parts)
+    return both if target.imputations else inner

@@ -17,7 +17,7 @@ from jaxnet.infer import arrowhead
 from jaxnet.infer.adaptation.autocorrelation import correlation_time
 from jaxnet.infer.adaptation.curvature import hessian
 from jaxnet.infer.adaptation.defaults import PATHS, WARMUP
-from jaxnet.infer.adaptation.start import pseudo_start
+from jaxnet.infer.adaptation.start import Pseudo, pseudo_start
 from jaxnet.infer.adaptation.warmup import Setup, Tuner
 from jaxnet.infer.arrowhead import Arrowhead, Layout
 from jaxnet.infer.mcmc.exchange import adapted_nuts, whitened_nuts
@@ -117,7 +117,7 @@ class PathsTuner(Tuner[PathsTuning, PathsInfo]):
 
         target, self._setup, self._chains, self._probe = self.target, setup, chains, Program(probe)
         self._measured: Settings = {}
-        self.centre, self.metric = pseudo_start(target, start, setup.rng)
+        self.centre, self.metric = pseudo_start(target, Pseudo(target), start, setup.rng)
         step_size = np.array(target.size**WARMUP.nuts_step_power)
         sweeps = np.array(setup.sweeps or PATHS.first_sweeps, np.int32)
         tuning = PathsTuning(self.metric.layout, self.metric.scale, step_size, sweeps)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnet.infer.runtime import devices
+from jaxnet.infer.runtime.parts import InParts
 from jaxnet.infer.runtime.programs import KEYS, Program, like_keys, new_keys, side_by_side, workers
 from jaxnet.infer.target import Aux, Imputations, Site, Target
 from jaxnet.types import ByGroup, Key, Position, PyTree
@@ -47,6 +48,8 @@ class Sampler(NamedTuple, Generic[Tuning, State, Info]):
     step: Callable[[Target, Tuning, Key, State], tuple[State, Info]]
     jump: Callable[[Target, Tuning, Jump, Key, State], State] = lambda *given: given[-1]
     imputations: Callable[[State], Imputations] = lambda state: {}  # the missing ties of a state
+    #: Whether `step` does all its work through `Target.run`, and is worth running part by part.
+    in_parts: bool = False
 
 
 class SamplerState(NamedTuple):
@@ -64,20 +67,14 @@ class SamplerState(NamedTuple):
     coordinates: int = 1  # their version, which format 1 does not hold
 
 
-class Chains(Generic[Tuning, Info]):
-    """Runs a sampler's chains, and holds their keys and states between runs."""
+class _Fused:
+    """A stride as one program."""
 
-    def __init__(
-        self,
-        target: Target,
-        sampler: Sampler[Tuning, Any, Info],
-        rng: np.random.Generator,
-        jump: Jump | None = None,
-    ) -> None:
-        def stride(tuning: Tuning, jumps: Array, key: Key, state: PyTree) -> tuple[PyTree, ...]:
+    def __init__(self, target: Target, sampler: Sampler[Any, Any, Any], jump: Jump | None) -> None:
+        def stride(tuning: PyTree, jumps: Array, key: Key, state: PyTree) -> tuple[PyTree, ...]:
             keys = jax.random.split(key, STRIDE + 2)
 
-            def one(state: PyTree, number: Array) -> tuple[PyTree, tuple[Array, Info]]:
+            def one(state: PyTree, number: Array) -> tuple[PyTree, tuple[Array, PyTree]]:
                 if jump is not None:
                     key = jax.random.fold_in(keys[1], number)
                     move = functools.partial(sampler.jump, target, tuning, jump, key)
@@ -88,17 +85,78 @@ class Chains(Generic[Tuning, Info]):
 
             return keys[0], *lax.scan(one, state, jnp.arange(STRIDE))
 
-        self.rng, self.batches = rng, list[Batch]()
+        self.program = Program(stride, (None, None, 0, 0))
+
+    def prepare(self, tuning: PyTree, key: Key, state: PyTree) -> None:
+        self.program.prepare(tuning, np.zeros(STRIDE, bool), key, state)
+
+    def __call__(self, *arguments: PyTree) -> tuple[Key, PyTree, PyTree]:
+        key, state, record = self.program.compiled(*arguments)(*arguments)
+        return key, state, jax.device_get(devices.gathered(record))
+
+
+class _Parted:
+    """The same stride as a loop on the host, over the programs of a step's parts."""
+
+    def __init__(self, parts: InParts, sampler: Sampler[Any, Any, Any], jump: Jump | None) -> None:
+        def jumped(target: Target, tuning: PyTree, key: Key, state: PyTree) -> PyTree:
+            assert jump is not None
+            return sampler.jump(target, tuning, jump, key, state)
+
+        self._parts, self._sampler, self._jumped = parts, sampler, jump and jumped
+
+    def prepare(self, tuning: PyTree, key: Key, state: PyTree) -> None:
+        parts = self._parts.preparing()
+        self._sampler.step(parts, tuning, key, state)
+        parts.run(_keys, (), key)
+        if self._jumped:
+            parts.run(self._jumped, tuning, key, state)
+
+    def __call__(
+        self, tuning: PyTree, jumps: np.ndarray, key: Key, state: PyTree
+    ) -> tuple[Key, PyTree, PyTree]:
+        (key, *keys), found = self._parts.run(_keys, (), key), []
+        for due, jump_key, step_key in zip(jumps, keys[:STRIDE], keys[STRIDE:], strict=True):
+            if due and self._jumped:
+                state = self._parts.run(self._jumped, tuning, jump_key, state)
+            state, info = self._sampler.step(self._parts, tuning, step_key, state)
+            missing = [x.values for x in self._sampler.imputations(state).values()]
+            found.append(([state.position, *missing], info))
+        columns, info = jax.tree.map(lambda *x: np.stack(x, 1), *devices.gathered(found))
+        records = np.concatenate([x.reshape(*x.shape[:2], -1) for x in columns], -1)
+        return key, state, (records, info)
+
+
+def _keys(target: Target, nothing: tuple[()], key: Key) -> list[Key]:
+    """The key of the next stride, those of this one's jumps, and those of its steps."""
+    keys = jax.random.split(key, STRIDE + 2)
+    of_jumps = jax.vmap(functools.partial(jax.random.fold_in, keys[1]))(jnp.arange(STRIDE))
+    return [keys[0], *of_jumps, *keys[2:]]
+
+
+class Chains(Generic[Tuning, Info]):
+    """Runs a sampler's chains, and holds their keys and states between runs."""
+
+    def __init__(
+        self,
+        target: Target,
+        sampler: Sampler[Tuning, Any, Info],
+        rng: np.random.Generator,
+        jump: Jump | None = None,
+    ) -> None:
+        self.rng, self.batches, self.parts = rng, list[Batch](), InParts(target)
         self.jumps, self.interval = jump is not None, STRIDE  # steps from one jump to the next
-        self._stride = Program(stride, (None, None, 0, 0))
+        self._stride: _Fused | _Parted = _Fused(target, sampler, jump)
+        if sampler.in_parts:
+            self._stride = _Parted(self.parts, sampler, jump)
         self._init = Program(functools.partial(sampler.init, target), (None, 0, 0))
 
     def prepare(self, tuning: Tuning, positions: np.ndarray) -> None:
         """Begin to compile for a `start` with arguments like these."""
-        batch = np.split(positions, workers(len(positions)))[0]
-        keys = like_keys(len(batch))
-        state = self._init.prepare(tuning, keys, batch)
-        self._stride.prepare(tuning, np.zeros(STRIDE, bool), keys, state)
+        if devices.current() is None:  # placing the arguments needs their values
+            batch = np.split(positions, workers(len(positions)))[0]
+            keys = like_keys(len(batch))
+            self._stride.prepare(tuning, keys, self._init.prepare(tuning, keys, batch))
 
     def start(self, tuning: Tuning, positions: np.ndarray) -> None:
         """Put one chain at each position."""
@@ -123,16 +181,17 @@ class Chains(Generic[Tuning, Info]):
 
         After `deadline` no second stride begins, and the result has the steps that all chains made.
         """
-        tuning = jax.device_put(tuning)
+        tuning = devices.shared(jax.device_put(tuning))
         due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
-        executable = self._stride.compiled(tuning, due[0], *self.batches[0])
+        if devices.current() is None:  # in this thread, as only one may trace
+            self._stride.prepare(tuning, *self.batches[0])
         stop = threading.Event()
 
         def advance(batch: Batch) -> tuple[Batch, tuple[np.ndarray, Info]]:
             (key, state), records = batch, []
             for jumps in due:
-                key, state, record = executable(tuning, jumps, key, state)
-                records.append(jax.device_get(devices.gathered(record)))
+                key, state, record = self._stride(tuning, jumps, key, state)
+                records.append(record)
                 if stop.is_set() or devices.past(deadline):
                     break
             return devices.gathered((key, state)), stack(records, 1)

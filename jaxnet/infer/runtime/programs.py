@@ -71,6 +71,15 @@ def side_by_side(
                 stop.set()
 
 
+def in_waves(function: Callable[[Item], Result], items: list[Item], each: int = 1) -> list[Result]:
+    """`side_by_side`, with a look at the clock whenever `each` items a core are done."""
+    results, wave = [], 1 if devices.current() else each * cores()
+    for first in range(0, len(items), wave):
+        clock.check()
+        results += side_by_side(function, items[first : first + wave])
+    return results
+
+
 @dataclass(frozen=True)
 class _Source:
     """A lowered program, which is equal to any other with the same text."""
@@ -94,6 +103,11 @@ def _compiling(source: _Source, wait: bool) -> Callable[[], Compiled]:
     future = pool.submit(_executable, source)
     pool.shutdown(wait=False)
     return future.result
+
+
+def _abstract(leaf: Tensor) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
 
 class _Built(NamedTuple):
@@ -185,9 +199,9 @@ class Program(Generic[Result]):
 
         Compiling hardly uses a second core, and takes much of a first fit's time.
         """
-        if devices.current() is not None:  # placing the arguments needs their values
+        if self._mesh is not None:  # placing the arguments needs their values
             return None
-        return self._built(jax.eval_shape(lambda x: x, arguments), wait=False).shapes
+        return self._built(jax.tree.map(_abstract, arguments), wait=False).shapes
 
     def __call__(self, *arguments: PyTree) -> Result:
         arguments = jax.device_put(arguments)
@@ -200,8 +214,5 @@ class Program(Generic[Result]):
         placed = [jax.device_put(call) for call in calls]
         if len(placed) < 2 or self._mesh:
             return [self(*call) for call in placed]
-        executable, results, wave = self.compiled(*placed[0]), [], _CALLS_A_CHECK * cores()
-        for first in range(0, len(placed), wave):
-            clock.check()
-            results += side_by_side(lambda call: executable(*call), placed[first : first + wave])
-        return results
+        executable = self.compiled(*placed[0])
+        return in_waves(lambda call: executable(*call), placed, _CALLS_A_CHECK)
