@@ -22,8 +22,12 @@ UNOPTIMISED = (
 #: Warm-up's second derivatives are the largest programs and run seldom, so on arrays up to this
 #: size, optimising them takes longer than it saves.
 SELDOM_RUN, SMALL = ("module @jit_derivatives ", "module @jit_product "), 5_000
-#: These save about a fifth of compiling. Fits go without them, as some loops run slower.
-FEWER_PASSES = {"xla_backend_optimization_level": 2, "xla_llvm_disable_expensive_passes": True}
+#: These save about a third of compiling. Fits go without them, as some loops run slower.
+FEWER_PASSES = {
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
+}
 
 
 class Shared:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.infer.runtime.chains import STRIDE
+from jaxnet.infer.runtime import chains
 from jaxnet.models.fitting.run import PosteriorRun
 from jaxnet.simulators.actor import panel
 from tests.saved import make
@@ -40,10 +40,13 @@ def assert_lowers(function, *arguments):
 )
 def test_a_samplers_steps_lower_for_cuda(monkeypatch, name):
     fit = jn.load(SAVED / f"{name}.nc")
-    chains = PosteriorRun.resumed(fit._built, fit._standing, {})._chains
+    run = PosteriorRun.resumed(fit._built, fit._standing, {})
+    whole = chains._Fused(
+        run.target, run.tuner.sampler, run.ready.in_coordinates(1).jump
+    ).program._function
     as_on_a_gpu(monkeypatch)
-    tuning, jumps = jax.device_put(fit._standing.tuning), np.ones(STRIDE, bool)
-    assert_lowers(chains._stride._function, tuning, jumps, *chains.batches[0])
+    tuning, jumps = jax.device_put(fit._standing.tuning), np.ones(chains.STRIDE, bool)
+    assert_lowers(whole, tuning, jumps, *run._chains.batches[0])
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
+from jaxnet.distributions.shapes import is_concrete
 from jaxnet.simulators.network.rows import SweepConfig, change_statistics
 from jaxnet.simulators.network.sparse import changes_at
 from jaxnet.terms.design import Design
@@ -23,6 +24,9 @@ from jaxnet.types import Adjacency
 _CHUNK = 65_536  # dyads in one call, which bounds the memory and needs one compiled shape
 _MOST_DYADS = 100_000  # of each kind by default, which bounds the table of a sparse design
 _LEAST_A_GROUP = 2_000  # dyads of each kind, so that one of many groups still has a useful sample
+#: A table pays from so many cells on, if a row stands for this many. Like data sets with fewer
+#: cells share their programs, which a table's length would prevent.
+_TABULATED_FROM, _DYADS_A_KIND = 150_000, 20
 _TABLES: WeakKeyDictionary[Design, dict[float, ChangeStatistics]] = WeakKeyDictionary()
 
 
@@ -57,6 +61,18 @@ def change_table(design: Design, most: float = _MOST_DYADS) -> ChangeStatistics:
         found = [np.concatenate(columns) for columns in zip(*parts, strict=True)]
         known[most] = _merged(ChangeStatistics(found[0][:, np.argsort(design.order)], *found[1:]))
     return known[most]
+
+
+def short_table(design: Design, ties: Adjacency, shape: tuple[int, ...]) -> ChangeStatistics | None:
+    """Every dyad of large observed `ties` without a cap, if they are of few kinds."""
+    large = not design.capped and math.prod(shape) >= _TABULATED_FROM
+    if not (large and is_concrete(design, ties) and np.shape(ties) == shape):
+        return None
+    with jax.core.eval_context():
+        if not np.array_equal(ties, design.densified.observed):
+            return None
+        table = change_table(design.densified)
+    return table if _DYADS_A_KIND * len(table.ties) < math.prod(shape) else None
 
 
 def _merged(table: ChangeStatistics) -> ChangeStatistics:

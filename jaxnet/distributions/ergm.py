@@ -17,7 +17,7 @@ from numpyro.distributions import constraints
 
 from jaxnet import limits
 from jaxnet.distributions import sparse_ergm
-from jaxnet.distributions.changes import change_table, changes
+from jaxnet.distributions.changes import ChangeStatistics, change_table, changes, short_table
 from jaxnet.distributions.intractable import Growth, Imputation, Intractable, Suspect
 from jaxnet.distributions.shapes import batch_shape, is_concrete
 from jaxnet.distributions.size_buckets import Bucket, by_bucket, stepped
@@ -58,6 +58,8 @@ def _weigh(coef: Tensor, values: Array) -> Array:
     terms = (coef[..., k, None, None] * values[..., k, :, :] for k in range(values.shape[-3]))
     if values.shape[-3] <= _FEW_TERMS:
         return functools.reduce(jnp.add, terms, jnp.zeros(()))
+    # With coefficients by group, XLA reads the values as they lie, and makes no transposed copy.
+    coef = jnp.broadcast_to(coef, jnp.broadcast_shapes(jnp.shape(coef), values.shape[:-2]))
     return jnp.einsum("...k,...kij->...ij", coef, values, precision="highest")
 
 
@@ -321,6 +323,10 @@ class ERGM(Intractable):
             if design.lists is not None and not np.array_equal(bits, design.observed):
                 design = dataclasses.replace(design, lists=design.lists._replace(bits=bits))
             table = change_table(design, _PSEUDO_DYADS)
+        return self._tabulated(table)
+
+    def _tabulated(self, table: ChangeStatistics) -> ByGroup:
+        """Sum the log probabilities of a table's dyads."""
         groups, group = len(self.design.missing), table.group.astype(int)
         coef = jnp.broadcast_to(self.coef, (*self.batch_shape, len(self.design.names)))
         odds = (coef.reshape(groups, -1)[group] * table.changes).sum(1) + table.offset
@@ -349,7 +355,10 @@ class ERGM(Intractable):
         if not self.tractable:
             return super().log_prob(value)
         self.check(value)
-        design, odds, value = self.design, self._field(), self._dense(value)
+        design, value = self.design, self._dense(value)
+        if self.offset is None and (table := short_table(design, value, self.shape())):
+            return self._tabulated(table)
+        odds = self._field()
         total = jnp.asarray(design.over_dyads(self._logistic(value, odds, design.known)))
         if not design.capped:
             return total

@@ -101,7 +101,7 @@ class Spread(NamedTuple):
 
     def __call__(self, peer: Array | float, loc: Array, context: Array, scale: Array) -> Array:
         """Each group's term, for y* = λWy* + Wc + loc + ξ, where ξ has the sd `scale`."""
-        peer, weights = jnp.reshape(peer, (-1, 1)), jnp.asarray(self.weights)
+        peer, weights = jnp.reshape(peer, (-1, 1)), self.weights
         mean = loc + apply(weights, context + peer * loc)
         mean = loc + apply(weights, context + peer * mean)  # to second order in λ
         mean -= (self.rows * mean).sum(1, keepdims=True)
@@ -130,7 +130,7 @@ class CensoredSpread(NamedTuple):
     def __call__(self, peer: Array | float, loc: Array, context: Array, scale: Array) -> Array:
         """Each group's term, for y* = λWy + Wc + loc + ξ, where ξ has the sd `scale`."""
         passed = context + jnp.reshape(peer, (-1, 1)) * self.felt
-        mean = loc + apply(jnp.asarray(self.weights), passed)
+        mean = loc + apply(self.weights, passed)
         mean -= (self.rows * mean).sum(1, keepdims=True)
         return -jnp.log(scale**2 + (self.rows * mean**2).sum(1)) / 2 * self.shares
 

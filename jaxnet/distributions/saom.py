@@ -146,7 +146,7 @@ class SAOM(Intractable):
             state: the paths, from `first` or `step`.
 
         Returns:
-            One table for each dependent variable, to pass to `contrast`.
+            Tables by dependent variable and size of group, to pass to `contrast`.
         """
         return panel.evidence(self.design.rules, self.design.data, state)
 

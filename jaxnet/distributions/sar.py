@@ -133,7 +133,8 @@ class SAR(Batched):
     def _from_friends(self, latent: Array) -> Array:
         """What friends add to each outcome, λWy + Wc."""
         felt = jnp.maximum(latent, 0) if self.kind == "censored" else latent
-        return apply(self._weights(), self._on_nodes(self.peer[..., None] * felt + self.context))
+        weights = self._known_weights() if isinstance(self.ties, np.ndarray) else self._weights()
+        return apply(weights, self._on_nodes(self.peer[..., None] * felt + self.context))
 
     def _log_determinant(self, active: Tensor | bool = True) -> Array:
         """log |I - λW| among the active nodes: from eigenvalues, found once, if W is data."""

@@ -17,13 +17,17 @@ from jaxnet.types import Tensor
 #: variable -1 and the time 1. CHOICE is its choice's log probability, and VALUE its log density.
 TIME, VARIABLE, EGO, ALTER, SIGN, CHOICE, VALUE = range(7)
 PADDING = np.array([1.0, -1, 0, 0, 0, 0, 0, 0])  # eight numbers fill a vector register
+SPARE = 3  # rows of padding that a path always keeps
 
 _MARGIN = 0.001  # keeps a first path's times off the waves
 _MISSING_PER_CHANGE = 3  # this many missing values count as one change to place
 # A path has room for this multiple of its expected steps, and so many Poisson standard deviations.
 _ROOM, _ROOM_SD = 3, 6
+_FASTEST_GROUP = 2  # times all groups' rate, as the rate of one small group is mostly noise
 _SPARE_STEPS = 8  # and at least for twice the longest given path and this many
-_BLOCK = 64  # the room is rounded up to blocks, so that like data sets share compiled programs
+#: The room is rounded up to blocks, so that like data sets share compiled programs. Each sweep
+#: costs in step with it, so less than one block is rounded up to a small one.
+_BLOCK, _SMALL_BLOCK = 64, 16
 
 
 class Path(NamedTuple):
@@ -133,10 +137,17 @@ def shortest(design: ActorDesign) -> Path:
 
 def packed(design: ActorDesign, lists: list[np.ndarray], start: Mapping[str, Tensor]) -> Path:
     """Make padded paths from each period's steps [steps, 5], which may be in any order."""
-    lengths, parameters = np.array(list(map(len, lists))), Parameters(design)
-    expected = (np.exp(parameters.start()[parameters.rates]).sum(1) * design.data.size).max()
-    needed = max(_ROOM * expected + _ROOM_SD * expected**0.5, 2 * lengths.max() + _SPARE_STEPS)
-    steps = np.tile(PADDING, (len(lists), _BLOCK * int(needed // _BLOCK + 1), 1))
+    lengths = np.array(list(map(len, lists)))
+    own, pooled = (
+        np.exp(x.start()[x.rates]).sum(1) for x in (Parameters(design), Parameters(design, "wave"))
+    )
+    expected = np.minimum(own, _FASTEST_GROUP * pooled) * design.data.size
+    room = np.maximum(_ROOM * expected + _ROOM_SD * expected**0.5, 2 * lengths + _SPARE_STEPS)
+    for size, periods in design.rules.classes:  # these use only their share of the room
+        room[list(periods)] *= design.data.joins.shape[1] / size
+    needed = room.max()
+    block = _BLOCK if needed >= _BLOCK else _SMALL_BLOCK
+    steps = np.tile(PADDING, (len(lists), block * int(needed // block + 1), 1))
     for padded, rows in zip(steps, lists, strict=True):
         padded[: len(rows), :CHOICE] = rows[np.argsort(rows[:, TIME], kind="stable")]
     first = {name: x.astype(np.int8 if x.ndim == 3 else float) for name, x in start.items()}

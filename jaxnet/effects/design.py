@@ -17,13 +17,16 @@ from jaxnet.effects.evaluate import BEHAVIOR_RULES, NETWORK_RULES, RSIENA_MUTUAL
 from jaxnet.effects.period_splitter import PeriodSplitter
 from jaxnet.effects.periods import ActorDesign, MinistepConfig, Observed, Period
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.terms.design import degree_caps
+from jaxnet.terms.design import degree_caps, size_classes
 
 Setting = TypeVar("Setting")
 Rule = int | str  # RSiena's number, or a name
 
 #: With fewer changes, one period may well go in one direction by chance.
 _MONOTONE_FROM = 10
+#: Compiling for one more class of sizes must save this many cells. A period's ministeps, and the
+#: cost of each, grow with its actors. No class is narrower than a vector register.
+_CLASS_SAVING, _FEWEST_ACTORS = 10_000, 8
 _TYPE_5 = (
     "model_type=5 follows RSiena 1.5, whose second actor agrees to a change with a probability of "
     "at most a half. For the published model, pass model_type='pairwise mutual'."
@@ -114,6 +117,7 @@ def actor_design(
             for one in variables
         ),
         masked=any((observed[name].counted != inside[splitter.group]).any() for name in balance),
+        classes=size_classes(np.maximum(size, _FEWEST_ACTORS), _CLASS_SAVING),
     )
     # Whoever leaves at the start of a period takes their ties along.
     stay = splitter.pairs(leaves > 0)

@@ -75,6 +75,8 @@ class MinistepConfig:
     capped: bool  # whether an undirected network has a cap, which both ends of a tie feel
     condition: str | None = None  # the variable whose distance ends a period, in place of time
     contemporaneous: bool = False  # whether the statistics of the generalised method are added
+    #: For each class of groups of like size, its largest size and its periods. Empty if just one.
+    classes: tuple[tuple[int, tuple[int, ...]], ...] = ()
 
     @property
     def state_dependent(self) -> bool:

@@ -40,6 +40,7 @@ Message: TypeAlias = dict[str, Any]  # NumPyro's record of a site
 Model: TypeAlias = Callable[..., object]
 Arguments: TypeAlias = tuple[object, ...]
 Keywords: TypeAlias = Mapping[str, object] | None
+_Run: TypeAlias = tuple[dict[str, Message], list[Array]]  # the model's trace, and log Jacobians
 Result = TypeVar("Result")
 
 
@@ -181,8 +182,12 @@ class Target:
         imputations: the current values of each site's missing ties.
         guided: whether other sites depend on those ties.
         intractable: whether the model observes an intractable site.
+        group_counts: the lengths of the observed sites' first batch axes, of which any may be the
+            axis of groups.
         augmented: the class name of a distribution that sums over hidden paths, or else "".
     """
+
+    _runs: list[tuple[Position, _Run]] | None = None
 
     def __init__(
         self,
@@ -193,7 +198,7 @@ class Target:
     ) -> None:
         self.model, self.args, self.kwargs = model, args, dict(kwargs or {})
         self._start, self.imputations = dict(start or {}), Imputations()
-        self.guided = self.drifts = False
+        self.guided, self.drifts, self.group_counts = False, False, set[int]()
         found = jax.eval_shape(lambda: [{name: x} for name, x in self._first_values().items()])
         self.shapes = {name: value.shape for part in found for name, value in part.items()}
         ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()], dtype=int)
@@ -210,8 +215,13 @@ class Target:
         kinds: dict[bool, str] = {}
 
         def look(position: Position) -> None:
-            self.observed(position)  # checks the data
-            for name, site in self.sites(position).items():
+            known = self.remembering()
+            known.observed(position)  # checks the data
+            for message in known._at(position)[0].values():
+                if message["type"] == "sample" and message["is_observed"]:
+                    law = unwrapped(message["fn"], dist.MaskedDistribution)
+                    self.group_counts.update(law.batch_shape[:1])
+            for name, site in known.sites(position).items():
                 kinds[site.law.augmented] = type(site.law).__name__
                 self.guided |= site.guide is not None
                 self.drifts |= getattr(site.law, "drifts", False)
@@ -232,7 +242,13 @@ class Target:
     def imputed(self, imputations: Imputations) -> Self:
         """The same model with these values of the missing ties."""
         target = copy.copy(self)
-        target.imputations = self.imputations | imputations
+        target.imputations, target._runs = self.imputations | imputations, None
+        return target
+
+    def remembering(self) -> Self:
+        """The same model, tracing each position once. It must not outlive the caller's trace."""
+        target = copy.copy(self)
+        target._runs = []
         return target
 
     def run(self, part: Callable[..., Result], common: PyTree, *own: PyTree) -> Result:
@@ -303,7 +319,7 @@ class Target:
             for (name, shape), piece in zip(self.shapes.items(), pieces, strict=True)
         }
 
-    def _run(self, raw: Mapping[str, Array]) -> tuple[dict[str, Message], list[Array]]:
+    def _run(self, raw: Mapping[str, Array]) -> _Run:
         jacobians = []
 
         def constrained(site: Message) -> Array:
@@ -313,24 +329,30 @@ class Target:
 
         return self._trace(constrained), jacobians
 
+    def _at(self, position: Position) -> _Run:
+        runs = [] if self._runs is None else self._runs
+        if not any(position is known for known, _ in runs):
+            runs.append((position, self._run(self.unflatten(position))))
+        return next(run for known, run in runs if position is known)
+
     def _site(self, site: Message) -> Site | None:
         found = _intractable(site)
         return found and found._replace(imputation=self.imputations.get(site["name"]))
 
-    def _sites(self, raw: Mapping[str, Array]) -> dict[str, Site]:
-        samples = (site for site in self._run(raw)[0].values() if site["type"] == "sample")
+    def _sites(self, run: _Run) -> dict[str, Site]:
+        samples = (site for site in run[0].values() if site["type"] == "sample")
         found = {site["name"]: self._site(site) for site in samples}
         return {name: site for name, site in found.items() if site is not None}
 
     def sites(self, position: Position) -> dict[str, Site]:
         """The observed intractable sites."""
-        return self._sites(self.unflatten(position))
+        return self._sites(self._at(position))
 
-    def values(self, raw: Mapping[str, Array]) -> dict[str, Array]:
+    def values(self, position: Position) -> dict[str, Array]:
         """Latent and deterministic sites on their own scale, and the missing ties."""
         return {name: jnp.asarray(x) for name, x in self._missing.items()} | {
             name: site["value"]
-            for name, site in self._run(raw)[0].items()
+            for name, site in self._at(position)[0].items()
             if name in self.shapes or site["type"] == "deterministic"
         }
 
@@ -351,11 +373,11 @@ class Target:
         """Run each auxiliary chain at `position`, and take the gradient of C there."""
         (aux_key, key), sites = jax.random.split(key), self.sites(position)
         aux = _advanced(sites, aux_key, aux, sweeps)
-        gradient = self.gradient(position, self.completed(position, aux) if self.augmented else aux)
-        return Simulation(key, aux, gradient, _observed(sites))
+        return Simulation(key, aux, self.gradient(position, aux), _observed(sites))
 
     def _terms(self, position: Position, stand_in: Callable[[str, Site], Array]) -> list[Array]:
-        trace, terms = self._run(self.unflatten(position))
+        trace, jacobians = self._at(position)
+        terms = list(jacobians)
         for name, site in trace.items():
             if site["type"] == "sample":
                 found = self._site(site)
@@ -379,7 +401,7 @@ class Target:
 
     def log_likelihood(self, position: Position) -> Array:
         """The log density of the observed sites of a tractable model."""
-        sites = self._run(self.unflatten(position))[0].values()
+        sites = self._at(position)[0].values()
         observed = (s for s in sites if s["type"] == "sample" and s["is_observed"])
         return total([_elementwise(s) for s in observed if s["infer"].get("likelihood", True)])
 
@@ -409,7 +431,7 @@ class Target:
         names = list(self.shapes)
 
         def parameters(*raw: Array) -> list[Array]:
-            sites = self._sites(dict(zip(names, raw, strict=True)))
+            sites = self._sites(self._run(dict(zip(names, raw, strict=True))))
             # A user's own law may not declare its parameters, but its density shows them.
             contrasts = [
                 x.law.contrast(x.observed, x.law.first(x.observed)) for x in sites.values()
@@ -423,18 +445,6 @@ class Target:
                 needed.update(var for var in equation.invars if not isinstance(var, Literal))
         sizes = [at.size for at in self.places.values()]
         return np.repeat([var in needed for var in program.invars], sizes)
-
-    def group_counts(self) -> set[int]:
-        """The lengths of the observed sites' first batch axes: any may be the axis of groups."""
-        counts = set()
-
-        def look(position: Position) -> None:
-            for site in self._run(self.unflatten(position))[0].values():
-                if site["type"] == "sample" and site["is_observed"]:
-                    counts.update(unwrapped(site["fn"], dist.MaskedDistribution).batch_shape[:1])
-
-        jax.eval_shape(look, jnp.zeros(self.size))
-        return counts
 
 
 def total(terms: list[Array]) -> Scalar:

@@ -112,7 +112,8 @@ def load(
             raise InputError(f"The checkpoint {path} only describes a prior. Give it in priors=.")
         run = PosteriorRun.resumed(_model(recipe, stored), **found["contents"])
         draws, summary = run.summarised(run.state.steps)
-        return sampling.conclude(run, draws, summary, [_SHORT] * (not unsettled(summary).empty))
+        short = not unsettled(run.ready.judged(draws, summary)).empty
+        return sampling.conclude(run, draws, summary, [_SHORT] * short)
 
     fields, people = found["fields"], getattr(recipe.data, "_people", recipe.data)
     labels, idata = found["labels"] and Labels(people, **found["labels"]), None

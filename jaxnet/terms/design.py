@@ -329,17 +329,20 @@ def unhinted(
             and visits < _SPARSE_SHARE * dyads.sum()
             and (net._degrees == net.unpad(cap)).mean() < _FULL_ROWS
         ),
-        classes=_classes(net.sizes),
+        classes=size_classes(net.sizes, _CLASS_SAVING),
     )
     return bound, lists
 
 
-def _classes(sizes: np.ndarray) -> tuple[tuple[int, tuple[int, ...]], ...]:
-    """Sort the groups into classes by size, splitting each where that saves the most cells."""
+def size_classes(sizes: np.ndarray, least: int) -> tuple[tuple[int, tuple[int, ...]], ...]:
+    """Sort the groups into classes by size, splitting each where that saves the most cells.
+
+    A split must save at least `least` of them. The result is empty if none does.
+    """
 
     def tops(ordered: np.ndarray) -> list[int]:
         saved = np.arange(1, len(ordered) + 1) * (ordered[-1] ** 2 - ordered**2)
-        if saved.max() < max(_CLASS_SAVING, len(ordered) * ordered[-1] ** 2 / _CLASS_PARTS):
+        if saved.max() < max(least, len(ordered) * ordered[-1] ** 2 / _CLASS_PARTS):
             return [int(ordered[-1])]
         return [top for half in np.split(ordered, [saved.argmax() + 1]) for top in tops(half)]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
@@ -102,10 +102,12 @@ class Hessian:
     """Hessian-vector products of C(θ, aux)."""
 
     def __init__(self, target: Target) -> None:
-        def product(imputations: Imputations, at: Position, aux: Aux, direction: Array) -> Array:
+        def product(
+            imputations: Imputations, at: Position, aux: Aux, direction: Array
+        ) -> tuple[Array, Array]:
             imputed = target.imputed(imputations)
             aux = imputed.completed(at, aux) if target.augmented else aux
-            return jax.jvp(lambda x: imputed.gradient(x, aux), (at,), (direction,))[1]
+            return jax.jvp(lambda x: imputed.gradient(x, aux), (at,), (direction,))
 
         self._target, self._product = target, Program(product)
 
@@ -115,7 +117,14 @@ class Hessian:
 
     def at(self, position: Tensor, aux: Aux) -> Products:
         point = jax.device_put((self._target.imputations, position, aux))
-        return lambda vectors: np.array(self._product.map((*point, v) for v in vectors), float)
+        return lambda vectors: np.array(
+            [product for _, product in self._product.map((*point, v) for v in vectors)], float
+        )
+
+    def gradients(self, points: Iterable[tuple[Position, Aux]]) -> np.ndarray:
+        """The gradient at each point, which the same program gives."""
+        calls = ((self._target.imputations, at, aux, at) for at, aux in points)
+        return np.array([gradient for gradient, _ in self._product.map(calls)], float)
 
 
 class GradientSampler:

@@ -13,6 +13,9 @@ class START:
     large_site = 24  # without groups, a site with more values is likely to have one a node
     jitter = 1e-3  # moves off a start of zeros, where a coefficient hides what it multiplies
     adam_steps, adam_rate, last_rate_share = 300, 0.5, 0.1  # the rate decays to average out noise
+    own_slope_cells = (
+        1_000_000  # of data, from which a program for gradients alone repays compiling
+    )
     adam_b1, adam_b2 = 0.8, 0.9  # short averages, as the gradient's size changes fast
     steepest = 1e4  # clips a slope, so that one far draw does not swamp those averages
     log_sd_rate = 0.3  # the sds move more slowly than the means, whose steps they scale
@@ -139,7 +142,7 @@ class PATHS:
     first_sweeps = 3  # until the paths' autocorrelation has been measured
     update_cost = 0.5  # of the parameters' update, in sweeps
     hessian_chains, floor = 4, 0.05  # the Hessians averaged, and their least eigenvalue
-    probe_chains, probe_sweeps = 2, 100  # few, as the run's length is only a root of their result
+    probe_chains, probe_sweeps = 4, 60  # few, as the run's length is only a root of their result
     most_widenings = 8  # paths that outgrow 25 times their first room grow without bound
     spare_room = 2  # times the longest path, for a NumPyro kernel, which cannot add room later
 

@@ -26,22 +26,33 @@ class Pseudo:
     """The pseudo-posterior, which is the posterior itself if the model is tractable."""
 
     def __init__(self, target: Target) -> None:
-        def derivatives(position: Array, direction: Array) -> tuple[Array, ...]:
-            def summed(position: Array) -> tuple[Array, list[Array]]:
-                terms = target.pseudo_terms(position)
-                return total(terms), terms
+        def summed(position: Array) -> tuple[Array, list[Array]]:
+            terms = target.pseudo_terms(position)
+            return total(terms), terms
 
+        def derivatives(position: Array, direction: Array) -> tuple[Array, ...]:
             both = jax.value_and_grad(summed, has_aux=True)
             ((value, _), gradient), ((_, moved), product) = jax.jvp(both, (position,), (direction,))
             return value, gradient, product, moved
 
+        def slope(position: Array, _: Array) -> tuple[Array, ...]:
+            return jax.value_and_grad(lambda x: summed(x)[0])(position)
+
         self.program, self.zeros = Program(derivatives), np.zeros(target.size)
         self.program.prepare(self.zeros, self.zeros)
+        large = self.program.cells > START.own_slope_cells
+        self._slope = Program(slope) if large else self.program
+        self._slope.prepare(self.zeros, self.zeros)
 
     def at(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient."""
-        value, gradient, *_ = self.program(position, self.zeros)
+        value, gradient, *_ = self._slope(position, self.zeros)
         return float(value), np.asarray(gradient, float)
+
+    def gradients(self, positions: list[np.ndarray]) -> np.ndarray:
+        return np.array(
+            [x[1] for x in self._slope.map((at, self.zeros) for at in positions)], float
+        )
 
     def products(self, position: np.ndarray) -> curvature.Products:
         return lambda directions: np.array(
@@ -69,7 +80,7 @@ def find_layout(
     options = [
         [at.reshape(groups, -1) for at in target.places.values()
          if at.shape[:1] == (groups,) and is_local(at, groups)]
-        for groups in sorted(target.group_counts() - {0, 1})
+        for groups in sorted(target.group_counts - {0, 1})
     ]  # fmt: skip
     local = max(options, key=lambda sites: sum(at.size for at in sites), default=[])
     local = local or [
@@ -127,8 +138,7 @@ def _variational(
     state = _ADAM.init(jnp.zeros((2, len(mean))))
     for _ in range(START.adam_steps):
         noise = rng.normal(size=len(mean)) * loose
-        results = pseudo.program.map((mean + sign * sd * noise, pseudo.zeros) for sign in (1, -1))
-        ahead, behind = (sd * np.asarray(result[1], float) for result in results)
+        ahead, behind = sd * pseudo.gradients([mean + sd * noise, mean - sd * noise])
         slopes = np.stack([ahead + behind, (ahead - behind) * noise + 2]) / 2
         if not np.isfinite(slopes).all():
             sd = START.sd_shrinkage * sd

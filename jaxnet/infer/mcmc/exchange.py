@@ -96,8 +96,8 @@ def jumped(
     Returns the new position, which groups accepted, and the `aux` drawn at the proposal.
     """
     jump_key, aux_key, accept_key = jax.random.split(key, 3)
-    raw, layout = target.unflatten(position), tuning.layout
-    raw, back = move(jump_key, raw, target.values(raw))
+    target, layout = target.remembering(), tuning.layout
+    raw, back = move(jump_key, target.unflatten(position), target.values(position))
     proposal = target.flatten(raw)
     if len(layout.local) > 1:
         proposal = proposal.at[layout.shared].set(position[layout.shared])
@@ -130,6 +130,12 @@ def step(
     target: Target, tuning: ExchangeTuning, key: Key, state: ExchangeState
 ) -> tuple[ExchangeState, ExchangeInfo]:
     """Update every block once, and then the free parameters."""
+    return target.run(_updated, tuning, key, state)
+
+
+def _updated(
+    target: Target, tuning: ExchangeTuning, key: Key, state: ExchangeState
+) -> tuple[ExchangeState, ExchangeInfo]:
     block_key, free_key = jax.random.split(key)
     layout, position = tuning.layout, state.position
 
@@ -145,12 +151,13 @@ def step(
         local = jnp.einsum("gb,bgl->gl", noise, directions[:, layout.local])
         shift = jnp.where(leans, leaning, noise[0]) @ directions
         proposal = position + jnp.where(grouped, shift.at[layout.local].set(local), shift)
-        aux = target.advance(aux_key, proposal, target.observed(position), tuning.sweeps)
+        known = target.remembering()
+        aux = known.advance(aux_key, proposal, known.observed(position), tuning.sweeps)
         points = (position, aux), (proposal, aux)
         correction = jnp.where(leans, correction, 0)
-        if (work := target.drift(position, proposal, aux)) is not None:
+        if (work := known.drift(position, proposal, aux)) is not None:
             correction += jnp.where(grouped, by_group([work], len(layout.local)), work.sum())
-        position, _, chance = decide(target, layout, accept_key, points, grouped, correction)
+        position, _, chance = decide(known, layout, accept_key, points, grouped, correction)
         return position, chance
 
     chances, nuts_accept, diverging = tuning.spread, jnp.ones(()), jnp.zeros((), bool)
@@ -200,7 +207,9 @@ class ExchangeTuner(AuxiliaryTuner[ExchangeTuning, ExchangeInfo]):
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
-        self.sampler, self.coupled = imputing(target, Sampler(init, step, jump)), target.coupled()
+        self.coupled = target.coupled() if target.intractable else np.zeros(target.size, bool)
+        # Ten steps of NUTS can take minutes, and a call costs little beside one.
+        self.sampler = imputing(target, Sampler(init, step, jump, in_parts=not self.coupled.any()))
         self.name = "exchange" if self.coupled.any() else "nuts"
         self.windows = EXCHANGE.windows if self.coupled.any() else EXCHANGE.nuts_windows
         self.last: ExchangeTuning | None = None

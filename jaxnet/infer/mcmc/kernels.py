@@ -261,7 +261,8 @@ def _values(target: Target, z: dict[str, Array]) -> dict[str, Array]:
     drawn = {
         k: x._replace(values=z[imputation_name(k)] != 0) for k, x in target.imputations.items()
     }
-    return target.imputed(drawn).values(z) | {name: z[name] for name in map(imputation_name, drawn)}
+    values = target.imputed(drawn).values(target.flatten(z))
+    return values | {name: z[name] for name in map(imputation_name, drawn)}
 
 
 def _fingerprint(target: Target) -> str:
@@ -269,8 +270,9 @@ def _fingerprint(target: Target) -> str:
 
     def density(position: Position) -> PyTree:
         # A sparse design's data enter only through its chain, so that goes in as well.
-        aux, sites = target.observed(position), target.sites(position).values()
-        return target.terms(position, target.completed(position, aux)), aux, [x.law for x in sites]
+        known = target.remembering()
+        aux, sites = known.observed(position), known.sites(position).values()
+        return known.terms(position, known.completed(position, aux)), aux, [x.law for x in sites]
 
     traced = jax.jit(density).trace(jnp.zeros(target.size))
     digest = hashlib.sha256(traced.lower().as_text().encode())

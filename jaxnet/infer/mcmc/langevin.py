@@ -147,7 +147,9 @@ def _kicked(
     # A change of phase builds up over several steps, and all of them should be undone.
     calm = jnp.isfinite(tuning.clip) | tame & (surprise < LANGEVIN.calm)
     anchor = jnp.where(calm, middle, state.anchor)
-    moved = LangevinState(_halfway(target, tuning, middle, momentum), momentum, {}, anchor, friction)
+    moved = LangevinState(
+        _halfway(target, tuning, middle, momentum), momentum, {}, anchor, friction
+    )
     undone = LangevinState(state.anchor, white, {}, state.anchor, state.friction)
     state = jax.tree.map(functools.partial(jnp.where, go), moved, undone)._replace(aux=aux)
     heats[1] += state.friction

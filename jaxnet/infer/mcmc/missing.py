@@ -31,13 +31,14 @@ def impute(target: Target, key: Key, position: Position, sweeps: Array) -> Imput
     """Move the missing values of every site. `sweeps` is the length of an auxiliary run."""
     for number, name in enumerate(target.imputations):
         move_key, aux_key, accept_key = jax.random.split(jax.random.fold_in(key, number), 3)
+        target = target.remembering()
         site, old = target.sites(position)[name], target.imputations[name]
         if site.guide is None:
             new = site.law.impute(move_key, site.value, old)
         else:
             # Other sites depend on these ties, and the normaliser on them: an exchange step.
             new, gain = site.guide(move_key, old)
-            proposed = target.imputed({name: new})
+            proposed = target.imputed({name: new}).remembering()
             aux = proposed.advance(aux_key, position, proposed.observed(position), sweeps)
             pairs = zip(proposed.terms(position, aux), target.terms(position, aux), strict=True)
             log_ratio = by_group([a - b for a, b in pairs], len(gain)) - gain

@@ -21,9 +21,10 @@ from jaxnet.infer.adaptation.start import Pseudo, pseudo_start
 from jaxnet.infer.adaptation.warmup import Setup, Tuner
 from jaxnet.infer.arrowhead import Arrowhead, Layout
 from jaxnet.infer.mcmc.exchange import adapted_nuts, whitened_nuts
-from jaxnet.infer.runtime.chains import Chains, Jump, Sampler, Settings
+from jaxnet.infer.runtime import devices
+from jaxnet.infer.runtime.chains import Batch, Chains, Jump, Sampler, Settings, stack
 from jaxnet.infer.runtime.devices import Tree
-from jaxnet.infer.runtime.programs import Program, like_keys, new_keys
+from jaxnet.infer.runtime.programs import in_waves, new_keys
 from jaxnet.infer.target import Aux, Target, total
 from jaxnet.types import Key, Position, Tensor
 
@@ -55,14 +56,27 @@ def step(
     target: Target, tuning: PathsTuning, key: Key, state: PathsState
 ) -> tuple[PathsState, PathsInfo]:
     """Update the paths, and then the parameters."""
+    key, aux = target.run(_advanced, tuning.sweeps, key, *state)
+    position, info = target.run(_moved, tuning, key, state.position, aux)
+    return PathsState(position, aux), info
+
+
+def _advanced(
+    target: Target, sweeps: Tensor, key: Key, position: Position, aux: Aux
+) -> tuple[Key, Aux]:
     path_key, key = jax.random.split(key)
-    aux = target.advance(path_key, state.position, state.aux, jnp.asarray(tuning.sweeps))
-    found = target.completed(state.position, aux)
+    return key, target.advance(path_key, position, aux, jnp.asarray(sweeps))
+
+
+def _moved(
+    target: Target, tuning: PathsTuning, key: Key, position: Position, aux: Aux
+) -> tuple[Position, PathsInfo]:
+    found = target.completed(position, aux)
     position, accept, diverging = whitened_nuts(
-        lambda x: total(target.terms(x, found)), *tuning[:3], key, state.position
+        lambda x: total(target.terms(x, found)), *tuning[:3], key, position
     )
     overflow = jnp.any(jnp.stack([path.overflow.any() for path in aux.values()]))
-    return PathsState(position, aux), PathsInfo(diverging | overflow, accept, overflow)
+    return position, PathsInfo(diverging | overflow, accept, overflow)
 
 
 def widen(attempts: int, paths: Tree) -> Tree:
@@ -99,10 +113,15 @@ def sweeps_between(time: float) -> int:
     return max(round(math.sqrt(PATHS.update_cost * time)), 1)
 
 
+def _each(pool: PathsState) -> list[PathsState]:
+    """The state of each chain."""
+    return [jax.tree.map(lambda x, k=k: x[k], pool) for k in range(len(pool.position))]
+
+
 class PathsTuner(Tuner[PathsTuning, PathsInfo]):
     """Measures the metric and the autocorrelation on the chains' own paths."""
 
-    name, windows, sampler = "paths", PATHS.windows, Sampler(init, step)
+    name, windows, sampler = "paths", PATHS.windows, Sampler(init, step, in_parts=True)
 
     def new_chains(self, rng: np.random.Generator, jump: Jump | None) -> GrowingChains:
         return GrowingChains(self.target, self.sampler, rng)
@@ -110,45 +129,44 @@ class PathsTuner(Tuner[PathsTuning, PathsInfo]):
     def begin(
         self, setup: Setup, chains: Chains[PathsTuning, PathsInfo], start: np.ndarray
     ) -> PathsTuning:
-        def probe(key: Key, position: Position, aux: Aux) -> tuple[PathsState, Array]:
-            aux = target.advance(key, position, aux, jnp.ones((), int))
-            gradient = target.gradient(position, target.completed(position, aux))
-            return PathsState(position, aux), gradient
-
-        target, self._setup, self._chains, self._probe = self.target, setup, chains, Program(probe)
+        target, self._setup, self._chains = self.target, setup, chains
         self._measured: Settings = {}
         self.centre, self.metric = pseudo_start(target, Pseudo(target), start, setup.rng)
         step_size = np.array(target.size**WARMUP.nuts_step_power)
         sweeps = np.array(setup.sweeps or PATHS.first_sweeps, np.int32)
         tuning = PathsTuning(self.metric.layout, self.metric.scale, step_size, sweeps)
         chains.prepare(tuning, np.tile(start, (setup.chains, 1)))
-        aux = jax.eval_shape(target.observed, start)
-        self.hessian.prepare(start, aux)
-        self._probe.prepare(like_keys(1)[0], start, aux)
+        self.hessian.prepare(start, jax.eval_shape(target.observed, start))
         return tuning
 
     def adapt(self, tuning: PathsTuning, info: PathsInfo, updates: int) -> PathsTuning:
         return tuning._replace(step_size=adapted_nuts(tuning.step_size, info.accept_prob, updates))
 
     def retune(self, window: int, tuning: PathsTuning, draws: np.ndarray) -> PathsTuning:
-        pool = self._chains.taken()[1]
-        states = [jax.tree.map(lambda x, k=k: x[k], pool) for k in range(self._setup.chains)]
+        states = _each(self._chains.taken()[1])
         found = [hessian(self.metric, self.hessian.at(*x)) for x in states[: PATHS.hessian_chains]]
         mean = arrowhead.mean(zip(*found, strict=True))
         self.metric = self.metric.updated(mean, None, PATHS.floor)
         if window == WARMUP.calibration_window:
-            time = self._measured["memory_sweeps"] = round(self._correlation_time(states), 1)
+            time = self._measured["memory_sweeps"] = round(self._correlation_time(), 1)
             sweeps = self._setup.sweeps or sweeps_between(time)
             tuning = tuning._replace(sweeps=np.array(sweeps, np.int32))
         return tuning._replace(scale=self.metric.scale)
 
-    def _correlation_time(self, states: list[PathsState]) -> float:
+    def _correlation_time(self) -> float:
         """The correlation time of the global parameters' gradient, in sweeps."""
-        states, series = (states * PATHS.probe_chains)[: PATHS.probe_chains], []
+        one, parts = jax.device_put(np.int32(1)), self._chains.parts
+
+        def swept(batch: Batch) -> Batch:
+            key, aux = parts.run(_advanced, one, batch[0], *batch[1])
+            return key, PathsState(batch[1].position, aux)
+
+        states = [state for _, state in self._chains.batches]
+        batches, series = [(new_keys(self._setup.rng, len(x.position)), x) for x in states], []
         for _ in range(PATHS.probe_sweeps):
-            found = self._probe.map((new_keys(self._setup.rng, 1)[0], *state) for state in states)
-            states = [state for state, _ in found]
-            series.append([gradient for _, gradient in found])
+            batches = in_waves(swept, batches)
+            pool = stack([state for _, state in devices.gathered(batches)], 0)
+            series.append(self.hessian.gradients(_each(pool)[: PATHS.probe_chains]))
         return correlation_time(self.metric.whiten(np.array(series).swapaxes(0, 1))[0])
 
     def settings(self, tuning: PathsTuning) -> Settings:

@@ -19,6 +19,7 @@ from jaxnet.types import ByGroup, Key, Position, PyTree
 
 #: Steps per call of a compiled program. They share its overhead, but an interruption must wait.
 STRIDE = 10
+_FEWEST_STEPS = 4  # of a stride that is broken off, as a summary needs so many
 
 Tuning = TypeVar("Tuning")  # what warm-up sets, and all chains share
 State = TypeVar("State")  # one chain's; it has a `position`
@@ -90,7 +91,7 @@ class _Fused:
     def prepare(self, tuning: PyTree, key: Key, state: PyTree) -> None:
         self.program.prepare(tuning, np.zeros(STRIDE, bool), key, state)
 
-    def __call__(self, *arguments: PyTree) -> tuple[Key, PyTree, PyTree]:
+    def __call__(self, ended: Callable[[], bool], *arguments: PyTree) -> tuple[Key, PyTree, PyTree]:
         key, state, record = self.program.compiled(*arguments)(*arguments)
         return key, state, jax.device_get(devices.gathered(record))
 
@@ -113,7 +114,7 @@ class _Parted:
             parts.run(self._jumped, tuning, key, state)
 
     def __call__(
-        self, tuning: PyTree, jumps: np.ndarray, key: Key, state: PyTree
+        self, ended: Callable[[], bool], tuning: PyTree, jumps: np.ndarray, key: Key, state: PyTree
     ) -> tuple[Key, PyTree, PyTree]:
         (key, *keys), found = self._parts.run(_keys, (), key), []
         for due, jump_key, step_key in zip(jumps, keys[:STRIDE], keys[STRIDE:], strict=True):
@@ -122,6 +123,9 @@ class _Parted:
             state, info = self._sampler.step(self._parts, tuning, step_key, state)
             missing = [x.values for x in self._sampler.imputations(state).values()]
             found.append(([state.position, *missing], info))
+            jax.block_until_ready(state.position)  # or the clock would run ahead of the work
+            if len(found) >= _FEWEST_STEPS and ended():
+                break
         columns, info = jax.tree.map(lambda *x: np.stack(x, 1), *devices.gathered(found))
         records = np.concatenate([x.reshape(*x.shape[:2], -1) for x in columns], -1)
         return key, state, (records, info)
@@ -131,6 +135,7 @@ def _keys(target: Target, nothing: tuple[()], key: Key) -> list[Key]:
     """The key of the next stride, those of this one's jumps, and those of its steps."""
     keys = jax.random.split(key, STRIDE + 2)
     of_jumps = jax.vmap(functools.partial(jax.random.fold_in, keys[1]))(jnp.arange(STRIDE))
+    keys, of_jumps = lax.optimization_barrier((keys, of_jumps))  # or each slice repeats the hash
     return [keys[0], *of_jumps, *keys[2:]]
 
 
@@ -179,20 +184,20 @@ class Chains(Generic[Tuning, Info]):
     ) -> tuple[np.ndarray, Info]:
         """Advance by `steps` or a few more: `Target.record`s [chains, steps, :], and infos.
 
-        After `deadline` no second stride begins, and the result has the steps that all chains made.
+        After `deadline` the chains soon stop, and the result has the steps that all of them made.
         """
         tuning = devices.shared(jax.device_put(tuning))
         due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
         if devices.current() is None:  # in this thread, as only one may trace
             self._stride.prepare(tuning, *self.batches[0])
-        stop = threading.Event()
+        stop, ended = threading.Event(), functools.partial(devices.past, deadline)
 
         def advance(batch: Batch) -> tuple[Batch, tuple[np.ndarray, Info]]:
             (key, state), records = batch, []
             for jumps in due:
-                key, state, record = self._stride(tuning, jumps, key, state)
+                key, state, record = self._stride(ended, tuning, jumps, key, state)
                 records.append(record)
-                if stop.is_set() or devices.past(deadline):
+                if stop.is_set() or ended():
                     break
             return devices.gathered((key, state)), stack(records, 1)
 

@@ -1,13 +1,19 @@
-"""A deadline for warm-up, which every compiled program heeds before it is built or run."""
+"""A deadline for warm-up, which every program heeds before it runs and while it compiles."""
 
 import math
+import time
 from collections.abc import Iterator
+from concurrent import futures
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from jaxnet.infer.runtime import devices
 
+Result = TypeVar("Result")
+
 _DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_LONGEST_WAIT = 86_400  # seconds; a lock refuses a timeout that is very long
 
 
 class OutOfTime(Exception):
@@ -27,3 +33,11 @@ def limited(deadline: float) -> Iterator[None]:
 def check() -> None:
     if devices.past(_DEADLINE.get()):
         raise OutOfTime
+
+
+def result(future: futures.Future[Result]) -> Result:
+    """Wait for another thread's result, but not beyond the deadline."""
+    if not future.done() and math.isfinite(deadline := _DEADLINE.get()):
+        futures.wait([future], min(max(deadline - time.monotonic(), 0), _LONGEST_WAIT))
+        check()
+    return future.result()

@@ -1,5 +1,6 @@
 """Compiled functions that take their data as arguments and run on all of a CPU's cores."""
 
+import contextvars
 import functools
 import hashlib
 import os
@@ -26,6 +27,9 @@ Call = tuple[PyTree, ...]  # a program's arguments
 KEYS = "threefry2x32"  # fixed, so that saved keys mean the same under any JAX setting
 _CALLS_A_CHECK = 32  # of each core, between two looks at the clock
 _MOST_EXECUTABLES = 48  # kept for later fits, which bounds their memory
+#: Once a block of this size has been freed, glibc keeps smaller ones for reuse. Otherwise each call
+#: gets its buffers from the system anew, and their page faults take up to half of its time.
+_KEPT_BYTES = 33_400_000
 
 
 def new_keys(rng: np.random.Generator, count: int) -> Key:
@@ -61,11 +65,16 @@ def side_by_side(
     An interruption waits for the calls that are under way, which should heed `stop`.
     """
     items = list(items)
-    if len(items) == 1:  # in this thread, which knows the fit's devices
-        return [jax.block_until_ready(function(items[0]))]
+    if len(items) == 1 or cores() == 1:
+        return [jax.block_until_ready(function(item)) for item in items]
+    context = contextvars.copy_context()  # which holds the deadline
+
+    def call(item: Item) -> Result:
+        return jax.block_until_ready(context.copy().run(function, item))
+
     with ThreadPoolExecutor(cores()) as pool:
         try:
-            return list(pool.map(lambda item: jax.block_until_ready(function(item)), items))
+            return list(pool.map(call, items))
         finally:
             if stop is not None:
                 stop.set()
@@ -94,15 +103,15 @@ def _executable(source: _Source) -> Compiled:
     return native.compiled(source.lowered)
 
 
-def _compiling(source: _Source, wait: bool) -> Callable[[], Compiled]:
-    """A function that gives the executable, which a thread compiles unless the caller waits."""
-    if wait:
+def _compiling(source: _Source) -> Callable[[], Compiled]:
+    """A function that waits for the executable, which another thread compiles meanwhile."""
+    if devices.current() is not None:  # hosts could not agree on when to stop waiting
         ready = _executable(source)
         return lambda: ready
     pool = ThreadPoolExecutor(1)
     future = pool.submit(_executable, source)
     pool.shutdown(wait=False)
-    return future.result
+    return functools.partial(clock.result, future)
 
 
 def _abstract(leaf: Tensor) -> jax.ShapeDtypeStruct:
@@ -126,6 +135,7 @@ class Program(Generic[Result]):
     ) -> None:
         self._function = function if axes is None else jax.vmap(function, axes)
         self._axes, self._compiled = axes, dict[Hashable, _Built]()
+        self.cells = 0  #: of the closed-over arrays, once it has been traced
 
     @property
     def _mesh(self) -> Mesh | None:
@@ -152,11 +162,13 @@ class Program(Generic[Result]):
         )
         return function, places
 
-    def _build(self, arguments: Call, wait: bool) -> _Built:
+    def _build(self, arguments: Call) -> _Built:
+        np.empty(_KEPT_BYTES, np.uint8)
         mesh, leaves, options = self._mesh, jax.tree.leaves(arguments), dict[str, PyTree]()
         function, places = self._sharded(mesh, arguments) if mesh else (self._function, [])
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         data, (results, outputs) = jax.device_put(traced.consts), jax.tree.flatten(shapes)
+        self.cells = sum(x.size for x in data)
 
         def given(leaves: list[Tensor]) -> Iterable[Tensor]:
             return map(devices.placed, leaves, places) if mesh else leaves
@@ -171,7 +183,7 @@ class Program(Generic[Result]):
         lowered = jax.jit(run, keep_unused=True, **options).lower(*data, *given(leaves))
         text = str((jax.config.values["jax_default_device"], mesh and mesh.device_ids.tolist()))
         digest = hashlib.sha256((text + lowered.as_text()).encode()).digest()
-        executable = _compiling(_Source(digest, lowered), wait)
+        executable = _compiling(_Source(digest, lowered))
 
         def call(*arguments: PyTree) -> Result:
             found = executable()(*data, *given(jax.tree.leaves(arguments)))
@@ -179,12 +191,12 @@ class Program(Generic[Result]):
 
         return _Built(call, shapes)
 
-    def _built(self, arguments: Call, wait: bool) -> _Built:
+    def _built(self, arguments: Call) -> _Built:
         clock.check()
         leaves, tree = jax.tree.flatten(arguments)
         signature = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves), self._mesh
         if signature not in self._compiled:
-            self._compiled[signature] = self._build(arguments, wait)
+            self._compiled[signature] = self._build(arguments)
         return self._compiled[signature]
 
     def compiled(self, *arguments: PyTree) -> Callable[..., Result]:
@@ -192,7 +204,7 @@ class Program(Generic[Result]):
 
         Tracing uses NumPyro's global stack of handlers, so call this from one thread only.
         """
-        return self._built(arguments, wait=True).run
+        return self._built(arguments).run
 
     def prepare(self, *arguments: PyTree) -> PyTree:
         """Compile on a spare core for arguments like these. Returns the shapes of the results.
@@ -201,7 +213,7 @@ class Program(Generic[Result]):
         """
         if self._mesh is not None:  # placing the arguments needs their values
             return None
-        return self._built(jax.tree.map(_abstract, arguments), wait=False).shapes
+        return self._built(jax.tree.map(_abstract, arguments)).shapes
 
     def __call__(self, *arguments: PyTree) -> Result:
         arguments = jax.device_put(arguments)

@@ -93,7 +93,7 @@ class Simulator:
         # Placed here, in this thread's precision, which the batches' threads may not share.
         calls = jax.device_put([list(batch) for batch in parts.swapaxes(1, 2)])
         keys = [list(new_keys(self.rng, len(batch))) for batch in calls]
-        sweeps = jnp.asarray(self.sweeps)
+        sweeps, least = jnp.asarray(self.sweeps), math.ceil(_FEWEST / (self.chains * DRAWS))
 
         def simulate() -> tuple[np.ndarray, ...]:
             run = _draws.lower(self._placed, calls[0][0], keys[0][0], self._start, sweeps).compile()
@@ -103,9 +103,14 @@ class Simulator:
                 for coefs, key in zip(calls[number], keys[number], strict=True):
                     states, gaps = run(self._placed, coefs, key, states, sweeps)
                     found.append(np.array(gaps, float))
-                return np.concatenate(found[burn:], 2)
+                    if len(found) > least and self._journal.late:
+                        break
+                whole = len(found) == len(keys[number])
+                return np.concatenate(found[burn if whole else min(burn, len(found) - least) :], 2)
 
-            return tuple(np.concatenate(side_by_side(batch, range(_BATCHES)), 1))
+            batches = side_by_side(batch, range(_BATCHES))
+            made = min(x.shape[2] for x in batches)
+            return tuple(np.concatenate([x[:, :, :made] for x in batches], 1))
 
         found = Deviations(*self._journal.recall(coefs[0, -1], simulate))
         if np.isnan(found.free).any():

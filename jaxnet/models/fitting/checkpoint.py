@@ -1,5 +1,6 @@
 """A file from which an interrupted fit goes on as if nothing had happened."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -98,11 +99,16 @@ def begun_with(options: Options) -> tuple[Recipe, StoredPriors] | None:
 class Journal:
     """The simulations of a point estimate so far. Replaying them brings it back to where it was."""
 
-    def __init__(self, checkpoint: Checkpoint | None = None) -> None:
-        self._checkpoint, self._next = checkpoint, 0
+    def __init__(self, checkpoint: Checkpoint | None = None, deadline: float = math.inf) -> None:
+        self._checkpoint, self._next, self._deadline = checkpoint, 0, deadline
         contents = {} if checkpoint is None else checkpoint.contents
         self._entries = contents.get("entries", [])
         self.state = contents.get("state")  #: what the last simulation left to the next
+
+    @property
+    def late(self) -> bool:
+        """Whether the time is up. A run then makes only the fewest simulations that will do."""
+        return time.monotonic() > self._deadline
 
     def recall(self, theta: np.ndarray, simulate: Callable[[], _Result]) -> _Result:
         """The result of `simulate`, which runs at `theta` with random numbers already drawn."""
@@ -110,7 +116,11 @@ class Journal:
             return simulate()
         known = self._entries[self._next : self._next + 1]
         if not (known and np.array_equal(known[0][0], theta)):
-            self._entries = [*self._entries[: self._next], (theta.copy(), simulate())]
+            before, found = self.state, simulate()
+            if self.late:  # it may have been cut short, so a later call must make it again
+                self.state = before
+                return found
+            self._entries = [*self._entries[: self._next], (theta.copy(), found)]
             if self._checkpoint.due:
                 self.write()
         self._next += 1

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 import os
 import re
 import textwrap
+import time
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypedDict, TypeVar
 
 from jax.sharding import Mesh
@@ -95,11 +97,17 @@ class Options:
     progress: bool | None = None
     checkpoint: str | os.PathLike[str] | None = None
     devices: Mesh | None = None
+    began: float = field(default_factory=time.monotonic)  # so that building the model counts too
+
+    @property
+    def deadline(self) -> float:
+        """When the work must end, by `time.monotonic`. A fixed number of draws has no limit."""
+        return self.began + 60 * self.max_minutes if self.draws is None else math.inf
 
     @classmethod
     def of(cls, **keywords: Any) -> Options:
         """Check a user's keywords, and arrange the devices in a mesh."""
-        names = [field.name for field in fields(cls)]
+        names = [one.name for one in fields(cls) if one.name != "began"]
         for name in keywords.keys() - names:
             raise unknown("keyword", name, names)
         options = cls(**keywords)

@@ -1,6 +1,5 @@
 """The driver of every point estimate: its clock, deadline, journal, progress bar and warnings."""
 
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,18 +18,22 @@ from jaxnet.results.recipe import Recipe
 
 _Fit = TypeVar("_Fit", bound=PointFit)
 
+_UNFINISHED = (
+    "Within max_minutes={}, the estimation did not finish, and its last simulations were cut "
+    "short. Raise that budget. With a checkpoint, the same call goes on from there."
+)
+
 
 @dataclass(frozen=True)
 class Controls:
     """What the driver lends an estimator. The defaults set no limit and record nothing."""
 
-    deadline: float = math.inf  # by `time.monotonic`
     report: Callable[[str], None] = lambda stage: None
     journal: Journal = field(default_factory=Journal)
 
     @property
     def late(self) -> bool:
-        return time.monotonic() > self.deadline
+        return self.journal.late
 
 
 class PointEstimate(NamedTuple):
@@ -63,15 +66,17 @@ def fit(
             simulations to keep.
         notes: what the user should know before the work starts.
     """
-    began = time.monotonic()
+    began, deadline = options.began, options.deadline
     for note in notes:
         warn(note)
-    journal = Journal(recipe and Checkpoint(options, recipe, {}))
-    with working(options.progress, deadline := began + 60 * options.max_minutes) as bar:
+    journal = Journal(recipe and Checkpoint(options, recipe, {}), deadline)
+    with working(options.progress, deadline) as bar:
         try:
-            found = estimator(Controls(deadline, bar.stage, journal))
+            found = estimator(Controls(bar.stage, journal))
         finally:
             journal.write()
+    if unfinished := recipe is not None and journal.late:
+        found = found._replace(faults=[*found.faults, _UNFINISHED.format(options.max_minutes)])
     for text in [*found.notes, *found.faults]:
         warn(text, ConvergenceWarning if text in found.faults else UserWarning)
     ending = {"seed": options.seed, "seconds": round(time.monotonic() - began, 1)}
@@ -85,4 +90,5 @@ def fit(
         "_summary": pd.DataFrame(columns, pd.Index(names, name="parameter")),
         "_draws": {},
     }
-    return kind(idata=None, priors={}, **{**fields, **found.fields})
+    fields |= {**found.fields, **({"converged": False} if unfinished else {})}
+    return kind(idata=None, priors={}, **fields)

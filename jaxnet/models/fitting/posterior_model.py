@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jax import Array
 from jax.typing import ArrayLike
@@ -92,6 +93,14 @@ class PosteriorModel(ABC):
     def align(self, draws: Draws) -> Draws:
         """Undo the model's symmetries, so that draws and chains can be compared."""
         return draws
+
+    def rows(self, draws: Draws) -> dict[str, np.ndarray]:
+        """The summary's rows by label, from aligned draws."""
+        return self.labels.rows(draws)
+
+    def judged(self, draws: Draws, summary: pd.DataFrame) -> pd.DataFrame:
+        """The rows of the summary that must converge."""
+        return summary
 
     def review(self, draws: Draws) -> list[Warning]:
         """What this family has to say about finished draws."""

@@ -51,11 +51,12 @@ class PosteriorRun:
 
         def kept(record: jax.Array) -> dict[str, jax.Array]:
             imputed, position = target.recorded(record)
-            values = imputed.values(target.unflatten(position))
+            imputed = imputed.remembering()
+            values = imputed.values(position)
             values |= ready.kept_imputations(imputed.imputations)
             values = {site: values[site] for site in ready.labels.dims}
             if not target.intractable:
-                values["total_log_likelihood"] = target.log_likelihood(position)
+                values["total_log_likelihood"] = imputed.log_likelihood(position)
             return values
 
         self._kept = Program(lambda records: jax.lax.map(kept, records))
@@ -148,13 +149,14 @@ class PosteriorRun:
                 closing = closing or self._closing_seconds(deadline)
                 self.deadline = deadline - closing * self.state.steps / self.state.thinning
                 late = devices.past(self.deadline)
-            (draws, summary), steps = self.summarised(most), self.state.steps
+            (draws, whole), steps = self.summarised(most), self.state.steps
+            summary = self.ready.judged(draws, whole)
             # More draws mend neither a stuck chain nor an approximate sampler that is failing.
             poor = self.state.doubts or draws["diverging"].mean() > CONVERGENCE.failing
             failing = is_degenerate(self.state.doubts) or (self.tuner.approximate and poor)
             stuck = not summary["ess"].any()
             if unsettled(summary).empty or steps >= most or late or failing or stuck:
-                return draws, summary
+                return draws, whole
             short = max(MIN_ESS / max(summary["ess"].min(), 1), CONVERGENCE.least_growth)
             wanted = steps * min(short, CONVERGENCE.most_growth)
             goal = CHAINS.block * math.ceil(wanted / CHAINS.block)
@@ -179,7 +181,7 @@ class PosteriorRun:
         """The aligned draws of the first `most` steps, and their summary."""
         length = math.ceil(most / self.state.thinning)
         draws = self.ready.align({site: x[:, :length] for site, x in self.draws().items()})
-        return draws, summarise(self.ready.labels.rows(draws))
+        return draws, summarise(self.ready.rows(draws))
 
     def faults(self) -> list[str]:
         """Why the posterior may be wrong, whatever its ESS and R-hat say."""

@@ -58,7 +58,7 @@ class ReadyModel(PosteriorModel):
         if now.tuning is None:
             raise InputError("This fit's warm-up did not finish. Extend it before verifying it.")
         options = dataclasses.replace(options, max_draws=max(options.max_draws, 2 * now.steps))
-        deadline = _deadline(options, time.monotonic())
+        deadline = options.deadline
         with working(options.progress, deadline) as bar, devices.using(options.devices):
             if options.sampler == "exchange" and now.settings["sampler"] == "langevin":
                 saved = self.in_coordinates(now.coordinates)
@@ -100,17 +100,11 @@ def fit(ready: ReadyModel, options: Options) -> PosteriorFit:
     return _sample(ready, options, checkpoint, checkpoint.contents)
 
 
-def _deadline(options: Options, began: float) -> float:
-    """When sampling must end. A fixed number of draws has no limit."""
-    return began + 60 * options.max_minutes if options.draws is None else math.inf
-
-
 def _sample(
     ready: ReadyModel, options: Options, checkpoint: Checkpoint, saved: dict[str, Any]
 ) -> PosteriorFit:
     """Sample with new chains, or with those `saved` as in a checkpoint's contents."""
-    began = time.monotonic()
-    deadline = _deadline(options, began)
+    began, deadline = options.began, options.deadline
     with working(options.progress, deadline) as bar, devices.using(options.devices):
         if saved:
             run = PosteriorRun.resumed(ready, **saved)
@@ -131,7 +125,7 @@ def _sample(
             draws, summary = run.until_converged(
                 options, deadline, bar, lambda: keep() if checkpoint.due else None
             )
-            faults = _shortfall(summary, run, options)
+            faults = _shortfall(ready.judged(draws, summary), run, options)
         except KeyboardInterrupt:
             if not run.blocks:
                 raise

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import inspect
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -232,7 +233,8 @@ def compare_peer_effects(
         path = Path(settings.checkpoint) if settings.checkpoint else None
         path = path and path.with_stem(f"{path.stem}-{name.replace(' ', '-')}")
         try:
-            fits[name] = sampling.fit(model, dataclasses.replace(settings, checkpoint=path))
+            own = dataclasses.replace(settings, checkpoint=path, began=time.monotonic())
+            fits[name] = sampling.fit(model, own)
         except KeyboardInterrupt:
             if not fits:
                 raise

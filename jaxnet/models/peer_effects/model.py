@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import xarray as xr
 from jax import Array
 
@@ -24,7 +25,7 @@ from jaxnet.models.identification import check_links
 from jaxnet.models.observed_ties import MISSING, listed_missing, missing_labels, missing_notes
 from jaxnet.models.peer_effects import imputation, pointwise
 from jaxnet.models.peer_effects.correction import Correction
-from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, traits
+from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, summaries, traits
 from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, PeerPreparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import PeerStructure
@@ -274,6 +275,12 @@ class PeerEffects(sampling.ReadyModel):
     def align(self, draws: Draws) -> Draws:
         return traits.align(draws, self.structure.present) if "latent" in draws else draws
 
+    def rows(self, draws: Draws) -> dict[str, np.ndarray]:
+        return self.labels.rows(draws) | summaries.order_free(draws, self.outcomes)
+
+    def judged(self, draws: Draws, summary: pd.DataFrame) -> pd.DataFrame:
+        return summary.drop(summaries.confounded_rows(draws, self.labels))
+
     def review(self, draws: Draws) -> list[Warning]:
         advice = (
             "With links=None, a prior on 'peer' may reach one over the network's largest "
@@ -282,6 +289,7 @@ class PeerEffects(sampling.ReadyModel):
         s = self.structure
         remarks = prior_tools.at_bounds(draws["peer"], self.priors["peer"], advice)
         remarks += self.prior_remarks(draws)
+        remarks += summaries.remarks(draws, self.labels, self.outcomes)
         if s.latent_dims:
             apart = traits.disagreement(draws["latent"], s.present) > _DISAGREEMENT
             if apart.any():

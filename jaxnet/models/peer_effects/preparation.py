@@ -50,7 +50,7 @@ class PeerPreparation:
     def unexplained(self, values: Values) -> Tensor:
         """The part of the outcomes that these parameters leave to the level and the shock."""
         s = self.structure
-        friends = values["peer"][None, None] * self.lagged + s.weights @ s.context(values)
+        friends = values["peer"][None, None] * self.lagged + s.over_friends(s.context(values))
         return self.rough - friends - s.own(values)
 
     def check(self) -> None:

@@ -21,6 +21,7 @@ from jaxnet.errors import InputError
 from jaxnet.models.covariates import Covariates, read_covariates
 from jaxnet.models.observed_ties import MISSING, ObservedTies
 from jaxnet.results.recipe import Recipe
+from jaxnet.simulators.network.equilibrium import apply
 from jaxnet.terms.base import Formula
 from jaxnet.terms.design import Design, degree_caps, design
 from jaxnet.types import Tensor, Values
@@ -80,6 +81,11 @@ class PeerStructure(ObservedTies):
     def weights_at(self, values: Values) -> Tensor:
         """W with the missing ties as in this draw."""
         return self._weighted(self.completed(values)) if MISSING in values else self.weights
+
+    def over_friends(self, values: Tensor, naming: bool = False) -> Array:
+        """W times [groups, nodes, outcomes] for the known ties, or with `naming` W' times them."""
+        weights = self.weights.mT if naming else self.weights
+        return jnp.moveaxis(apply(weights, jnp.moveaxis(values, -1, 0)), 0, -1)
 
     @cached_property
     def peer_limit(self) -> float:

@@ -1,5 +1,6 @@
 """The actor-oriented model in NumPyro, with effects that may vary by group."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -29,13 +30,14 @@ def _units(parameters: Parameters) -> np.ndarray:
     """The root mean square of each effect's nonzero changes along the shortest paths."""
     design, units = parameters.design, []
     found = simulator.evidence(design.rules, design.data, shortest(design))
-    for one, evidence in zip(design.rules.variables, found, strict=True):
-        columns = {
-            k: evidence.changes[:, :, n] * (evidence.counts > 0)
-            for n, (k, _) in enumerate(one.numbered(False))
-        }
-        columns |= {k: evidence.terms[:, :, n] for n, (k, _) in enumerate(one.numbered(True))}
-        cells = (np.asarray(columns[k], float) for k in sorted(columns))
+    for k, one in enumerate(design.rules.variables):
+        columns: dict[int, list[np.ndarray]] = {}
+        for evidence in jax.device_get(found[k :: len(design.variables)]):  # of each class of sizes
+            changes = evidence.changes * (evidence.counts > 0)[:, :, None]
+            for rate, table in enumerate((changes, evidence.terms)):
+                for n, (at, _) in enumerate(one.numbered(bool(rate))):
+                    columns.setdefault(at, []).append(table[:, :, n].ravel())
+        cells = (np.concatenate(columns[at], dtype=float) for at in sorted(columns))
         units += [np.sqrt((x**2).sum() / (x != 0).sum()) if x.any() else 1.0 for x in cells]
     return np.array(units)
 

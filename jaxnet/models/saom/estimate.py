@@ -125,7 +125,7 @@ def by_moments(
         differences = derivatives == "differences"
         problem = MomentProblem(parameters, differences, options.seed, controls.journal)
         problem.ceiling = np.maximum(problem.ceiling, first + math.log(_RATE_HEADROOM))
-        solver = Solver(problem, free, simulations, controls.deadline, controls.report)
+        solver = Solver(problem, free, simulations, options.deadline, controls.report)
         solution = solver.solve(first, rules.contemporaneous)
         return _from_solution(recipe, problem, solution, held)
 

@@ -159,14 +159,17 @@ class Likelihood:
                 for batch in seeds[k]:
                     path, *results = compiled(self.given, local, batch, path, sweeps)
                     found.append(jax.device_get(results))
-                return path, found[dropped:]
+                    if self.journal.late:
+                        break
+                return path, found[min(dropped, len(found) - 1) :]
 
             paths, found = zip(*side_by_side(chain, range(_CHAINS)), strict=True)
             if not any(path.overflow.any() for path in paths):
                 break
             self.paths, self.widenings = widen(self.widenings, self.paths), self.widenings + 1
         self.paths = self.journal.state = list(paths)
-        scores, complete = (np.array([[x[k] for x in one] for one in found], float) for k in (0, 1))
+        kept = [one[: min(map(len, found))] for one in found]
+        scores, complete = (np.array([[x[k] for x in one] for one in kept], float) for k in (0, 1))
         return scores.reshape(_CHAINS, -1, *scores.shape[3:]), complete.mean((0, 1))
 
     def _block(self, local: np.ndarray, free: np.ndarray) -> np.ndarray:

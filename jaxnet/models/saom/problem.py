@@ -20,6 +20,8 @@ from jaxnet.simulators.actor.panel import PeriodStatistics
 from jaxnet.simulators.actor.period import LONGEST
 
 _BATCH = 25  # simulations in one call. A step of phase 2 has two, which run side by side
+# Between two looks at the clock: enough for a jackknife, and for a covariance of full rank.
+_FEWEST_BATCHES, _FEWEST_A_PARAMETER = 8, 4
 _FASTEST = 25.0  # how many times its starting value a rate may become
 _PLAIN_WIDTH = 0.1  # of a finite difference in a log rate, or in a parameter without information
 _STUCK = 0.75  # the share of simulations at the observed value that shows it to be a bound
@@ -74,7 +76,15 @@ class MomentProblem:
             raise runaway(names, "no rate gives as much change as there is between those waves")
         shape = math.ceil(count / _BATCH), len(self.places), _BATCH, 2
         seeds, local = self.rng.integers(2**32, size=shape, dtype=np.uint32), theta[self.places]
-        return self.journal.recall(theta, lambda: self._batches(local, seeds, phase))
+        least = max(_FEWEST_BATCHES, math.ceil(_FEWEST_A_PARAMETER * len(theta) / _BATCH))
+
+        def batches() -> list[Batch]:
+            found: list[Batch] = []
+            while len(found) < len(seeds) and not (found and self.journal.late):
+                found += self._batches(local, seeds[len(found) :][: least + least % 2], phase)
+            return found
+
+        return self.journal.recall(theta, batches)
 
     def _batches(self, local: np.ndarray, seeds: np.ndarray, phase: int) -> list[Batch]:
         drift = phase == 3 and self.rules.condition is None and not self.rules.turnover

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxnet.effects.connect import Path
 from jaxnet.effects.periods import MinistepConfig, Period, Unobserved
 from jaxnet.simulators.actor import path_sampler, period, replay, targets
+from jaxnet.simulators.actor.size_classes import classes, joined
 from jaxnet.simulators.xla.batching import each
 
 #: Half the span of time over which the statistics' derivative by time is taken.
@@ -62,7 +63,8 @@ def moments(
 
         return each(simulate, seeds)
 
-    return each(in_period, data, theta, seeds)
+    parts = [each(in_period, x.cut(data), *x.of((theta, seeds))) for x in classes(config, data)]
+    return joined(config, parts)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -73,7 +75,10 @@ def ends(config: MinistepConfig, data: Period, theta: Array, seeds: Array) -> di
         chain = period.advance(config, data, theta, seed, period.begin(config, data), jnp.ones(()))
         return {name: ties.rows for name, ties in chain.networks.items()} | {**chain.behaviors}
 
-    return each(in_period, data, theta, seeds)
+    parts = [
+        x.padded(each(in_period, x.cut(data), *x.of((theta, seeds)))) for x in classes(config, data)
+    ]
+    return joined(config, parts)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -87,16 +92,25 @@ def paths(
     sweeps: Array | int,
 ) -> Path:
     """Update each period's path, for `seeds` [periods, 2]."""
-    model, counts = replay.Model(config, data, theta), jnp.broadcast_to(sweeps, len(seeds))
-    return each(path_sampler.update, model, missing, seeds, path, counts)
+    counts, parts = jnp.broadcast_to(sweeps, len(seeds)), []
+    for x in classes(config, data):
+        model = replay.Model(config, x.cut(data), x.of(theta))
+        moved = each(
+            path_sampler.update, model, *x.of((missing, seeds)), x.path(path), x.of(counts)
+        )
+        parts.append(x.restored(moved, path))
+    return joined(config, parts)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def evidence(config: MinistepConfig, data: Period, path: Path) -> tuple[replay.Evidence, ...]:
-    """Reduce each period's path to what `log_density` needs."""
-    return each(functools.partial(replay.evidence, config), data, path)
+    """Reduce each period's path to what `log_density` needs: by class, and in it by variable."""
+    one = functools.partial(replay.evidence, config)
+    return sum((each(one, x.cut(data), x.path(path)) for x in classes(config, data)), ())
 
 
 def log_density(config: MinistepConfig, theta: Array, found: tuple[replay.Evidence, ...]) -> Array:
     """The log density of each period's path, as [periods]."""
-    return jax.vmap(functools.partial(replay.log_density, config))(theta, found)
+    one, count = jax.vmap(functools.partial(replay.log_density, config)), len(config.variables)
+    thetas = [theta[jnp.array(periods)] for _, periods in config.classes] or [theta]
+    return joined(config, [one(x, found[k * count :][:count]) for k, x in enumerate(thetas)])

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnet.effects.connect import CHOICE, EGO, PADDING, SIGN, TIME, VALUE, VARIABLE, Path
+from jaxnet.effects.connect import CHOICE, EGO, PADDING, SIGN, SPARE, TIME, VALUE, VARIABLE, Path
 from jaxnet.effects.periods import Unobserved
 from jaxnet.simulators.actor import moves
 from jaxnet.simulators.actor.ministep import Weights
@@ -30,7 +30,6 @@ _CANDIDATES = 2  # ministeps that thinning may try, for each row of a path's cap
 # A sweep's moves: so many for each change to be placed or, if that is more, for each ministep
 # expected, and a few more for a period without changes. Any count leaves the law the same.
 _MOVES_A_CHANGE, _MOVES_A_STEP, _MORE_MOVES = 2, 0.7, 4
-_SPARE = 3  # rows of padding that a path always keeps
 
 
 class PathState(NamedTuple):
@@ -88,7 +87,7 @@ def _refresh(model: Model, old: Array, state: Variables, blank: Array, drawn: Ar
         steps = put(chain.steps, _scored(step, choice, value), chain.length)
         length = chain.length + (keep & ~done)
         state = applied(model.config, chain.state, step, after(value))
-        full = (length + _SPARE > len(old)) | (count + 1 == len(drawn))
+        full = (length + SPARE > len(old)) | (count + 1 == len(drawn))
         chain = PathState(steps, length, state, length, full, chain.spare)
         return chain, k + ~sooner, count + 1, step[TIME], jnp.where(keep, step[TIME], since), done
 
@@ -200,7 +199,7 @@ def _attempt(
         jnp.where(k < none, cell(old, jnp.minimum(k, none - 1), VALUE), 0)
         for k in (move.first, move.second)
     )
-    full = length + _SPARE > none
+    full = length + SPARE > none
     log_ratio = jnp.where(full, -jnp.inf, log_ratio)
     restart = _step(0, move.variable, move.i, j, shift)
     state = applied(config, state, restart, after(log_ratio))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxnet.simulators.network import listed
 from jaxnet.types import ByDyad, ByNode, Outcomes, Tensor
 
 MAX_ITERATIONS = 2_000  #: enough for a contraction by 0.99 to settle in 32 bits
@@ -29,8 +31,10 @@ def peer_weights(ties: Array, normalize: bool) -> Array:
     return ties / jnp.maximum(ties.sum(-1, keepdims=True), 1) if normalize else ties
 
 
-def apply(weights: Array, values: Array) -> Array:
+def apply(weights: Tensor, values: Tensor) -> Array:
     """Multiply W and v, over any leading axes."""
+    if isinstance(weights, np.ndarray) and listed.suits(weights, values):
+        return listed.times(weights, values)
     return jnp.einsum("...ij,...j->...i", weights, values, precision="highest")
 
 

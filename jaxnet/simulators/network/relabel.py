@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnet.simulators.xla.batching import over_batch
-from jaxnet.simulators.xla.loops import Read, gather, over_nodes, per_lane
+from jaxnet.simulators.xla.loops import Read, gather, per_lane
 from jaxnet.simulators.xla.native import native
 from jaxnet.simulators.xla.noise import lane_keys
+from jaxnet.terms import dyad
+from jaxnet.terms.dyad import over_members, pack, singleton
 from jaxnet.terms.indexing import take
 from jaxnet.types import Adjacency, ByDyad, ByNode, Key, Simulated, Tensor
 
@@ -35,27 +37,39 @@ def _cells(matrices: Array, rows: Tensor, columns: Tensor) -> Array:
 
 
 def _places(
-    ties: Array, score: Array, limits: tuple[Array, ...], drawn: tuple[Array, ...], count: Array
+    sets: tuple[Array, ...],
+    score: Array,
+    limits: tuple[Array, ...],
+    drawn: tuple[Array, ...],
+    count: Array,
 ) -> Array:
     """Return each person's place after the trades, as [nodes, lanes].
 
-    `limits` has the degrees and the caps, and `drawn` each trade's two places and log uniform.
+    `sets` has whom each place names and who names it, as [nodes, lanes, words]. `limits` has the
+    degrees and the caps, and `drawn` each trade's two places and log uniform.
     """
     (degree, cap), places = limits, lax.broadcasted_iota(int, limits[0].shape, 0)
 
     def trade(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (person, place), (a, b, threshold) = state, (take(x, number) for x in drawn)
         first, second = per_lane(person, a), per_lane(person, b)
+        only_a, only_b = (singleton(x, sets[0].shape[-1]) for x in (a, b))
 
-        def gain(ties_at: Read, score_at: Read) -> Array:
-            moved = ties_at(a, places) - ties_at(b, places)
-            return moved * (score_at(second, person) - score_at(first, person))
+        def gain(rows: Array, score_at: Read) -> Array:
+            of_a, of_b = per_lane(rows, a).T, per_lane(rows, b).T
 
-        gains = gain(lambda *at: _cells(ties, *at), lambda *at: _cells(score, *at))
-        gains += gain(lambda i, j: _cells(ties, j, i), lambda i, j: _cells(score, j, i))
-        change = over_nodes(jnp.where((places == a[None]) | (places == b[None]), 0, gains))
+            def moved(other: Array) -> Array:
+                sign = 2 * dyad.count(of_a & singleton(other, len(of_a))) - 1
+                third = per_lane(person, other)
+                return sign * (score_at(second, third) - score_at(first, third))
+
+            return over_members((of_a ^ of_b) & ~(only_a | only_b), moved, jnp.zeros(len(a)))
+
+        change = gain(sets[0], lambda i, j: _cells(score, i, j))
+        change += gain(sets[1], lambda i, j: _cells(score, j, i))
         between = _cells(score, second, first) - _cells(score, first, second)
-        change += (_cells(ties, a, b) - _cells(ties, b, a)) * between
+        named, naming = (dyad.count(per_lane(rows, a).T & only_b) for rows in sets)
+        change += (named - naming) * between
         go = per_lane(degree, a) <= per_lane(cap, second)
         go &= (per_lane(degree, b) <= per_lane(cap, first)) & (threshold < change)
 
@@ -75,7 +89,8 @@ def _traded(count: Array, lanes: tuple[Array, ...]) -> Array:
     uniforms, size = draw(lane_keys(seeds)), size[None]
     a, b = (jnp.minimum(x * size, size - 1).astype(int) for x in uniforms[:2])
     limits, drawn = (ties.sum(-1).T, cap.T), (a, b, jnp.log(uniforms[2]))
-    place = native(_places, ties, score, limits, drawn, count)
+    both = (pack(ties.transpose(*axes, 0)).mT for axes in ((1, 2), (2, 1)))
+    place = native(_places, tuple(both), score, limits, drawn, count)
 
     def permuted(ties: Array, place: Array) -> Array:
         return gather(gather(ties, place), (slice(None), place))

@@ -4,6 +4,7 @@ Groups, and chains or draws that `vmap` adds, become lanes: one trailing axis wh
 visit the same dyad. Each lane has its own key, so its draws do not depend on the other lanes.
 """
 
+import functools
 import math
 
 import jax
@@ -65,9 +66,14 @@ def _tiled(config: SweepConfig, sweeps: Array, lanes: tuple[Array, Array, DenseL
         return ties.reshape(-1, nodes, nodes)[jnp.argsort(order)]
 
     sized = sizes, *lanes
-    return run(sized) if width == total else lax.platform_dependent(sized, cpu=on_cpu, default=run)
+    if width == total:
+        return run(sized)
+    if jax.default_backend() == "cpu":  # tracing for another platform would take as long again
+        return on_cpu(sized)
+    return lax.platform_dependent(sized, cpu=on_cpu, default=run)
 
 
+@functools.partial(jax.jit, static_argnums=0)
 def _sweeps(
     config: SweepConfig, seeds: Array, ties: Array, law: DenseLaw, size: Array, sweeps: Array
 ) -> Array:

@@ -56,13 +56,14 @@ def native(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     leaves, tree = jax.tree.flatten(arguments)
+    traced = jax.jit(loop, inline=True)  # so that both platforms' branches share one trace
 
     def native_loop(filled: list[Array]) -> tuple[Result, Array | int]:
         rest = iter(filled)
         given = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
         # XLA aborts the process on an argument that is empty or never read, so each is read once.
         witness = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in filled)
-        return loop(*jax.tree.unflatten(tree, given)), witness
+        return traced(*jax.tree.unflatten(tree, given)), witness
 
     def on_cpu(*arguments: *Args) -> Result:
         # A constant argument would be folded into the loop, and so never be read.
@@ -71,7 +72,7 @@ def native(loop: Callable[[*Args], Result], *arguments: *Args) -> Result:
         both = set_xla_metadata(both, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier(both)[0]
 
-    return lax.platform_dependent(*arguments, cpu=on_cpu, default=loop)
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=traced)
 
 
 def native_with(

@@ -1,12 +1,13 @@
-import types
-
+import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pytest
 
 from jaxnet.infer.adaptation.warmup import jump_interval
 from jaxnet.infer.mcmc import exchange
 from jaxnet.infer.runtime import chains
+from jaxnet.infer.target import Target
 
 
 @pytest.mark.parametrize(("share", "wanted"), [(0.3, 5), (0.0, 25)])
@@ -28,16 +29,36 @@ def test_jumps_come_seldom_where_small_steps_forget_as_much():
     assert jump_interval(local) == 25
 
 
-@pytest.mark.parametrize("interval", [5, 25])
-def test_chains_jump_at_their_interval(interval):
-    target = types.SimpleNamespace(record=lambda position: position)
-    target.imputed = lambda _: target
-    still = chains.Sampler(
-        exchange.init,
-        lambda *given: (given[-1], jnp.ones(())),
-        lambda *given: exchange.ExchangeState(given[-1].position + 1),
+def run(step, jump, in_parts, interval):
+    sampler = chains.Sampler(
+        exchange.init, lambda target, *given: target.run(step, *given), jump, in_parts=in_parts
     )
-    found = chains.Chains(target, still, np.random.default_rng(0), jump=lambda *_: None)
+    target = Target(lambda: numpyro.sample("x", numpyro.distributions.Normal()))
+    found = chains.Chains(target, sampler, np.random.default_rng(0), jump=lambda *_: None)
     found.interval = interval
     found.start((), np.zeros((2, 1)))
-    np.testing.assert_array_equal(found.run((), 50)[0][1, :, 0], np.arange(50) // interval + 1)
+    return found.run((), 50)
+
+
+@pytest.mark.parametrize("in_parts", [False, True])
+@pytest.mark.parametrize("interval", [5, 25])
+def test_chains_jump_at_their_interval(interval, in_parts):
+    positions, _ = run(
+        lambda *given: (given[-1], jnp.ones(())),
+        lambda *given: exchange.ExchangeState(given[-1].position + 1),
+        in_parts,
+        interval,
+    )
+    np.testing.assert_array_equal(positions[1, :, 0], np.arange(50) // interval + 1)
+
+
+def test_a_stride_in_parts_draws_what_one_program_does():
+    def walk(*given):
+        return exchange.ExchangeState(given[-1].position + jax.random.normal(given[-2]))
+
+    def step(*given):
+        return walk(*given), jax.random.uniform(given[-2])
+
+    for fused, parted in zip(run(step, walk, False, 5), run(step, walk, True, 5), strict=True):
+        assert len(np.unique(fused)) == fused.size
+        np.testing.assert_allclose(parted, fused, atol=1e-5)

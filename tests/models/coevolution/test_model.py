@@ -44,7 +44,7 @@ def test_a_missing_action_enters_the_potential_and_nothing_else():
         [first, first.at[target.places["missing_outcome"]].add(1.0)],
         target.observed(first),
     )
-    values = [target.values(target.unflatten(point)) for point in points]
+    values = [target.values(point) for point in points]
     v = {site: np.asarray(x, float) for site, x in values[0].items()}
     u, x = v["heterogeneity"][0], model.structure.covariates.values[0]
     base = v["intercept"] + x @ v["own"][0] + v["loading"] * u

@@ -94,7 +94,7 @@ def test_the_density_in_the_samplers_coordinates(sizes, arguments):
         target, aux = Target(model.model), other.reshape(model.structure.ties.shape)
 
         def free(position):
-            values = target.values(target.unflatten(position))
+            values = target.values(position)
             if "shock_factor" in values:
                 values["shock_factor"] = values["shock_factor"][1, :1]
             return target.flatten(values)
@@ -102,9 +102,7 @@ def test_the_density_in_the_samplers_coordinates(sizes, arguments):
         @jax.jit
         def evaluate(position):
             stretch = jax.numpy.linalg.slogdet(jax.jacfwd(free)(position))[1]
-            return total(target.terms(position, {"ties": aux})) - stretch, target.values(
-                target.unflatten(position)
-            )
+            return total(target.terms(position, {"ties": aux})) - stretch, target.values(position)
 
         found, values = evaluate(rng.normal(0, 0.5, target.size))
         np.testing.assert_allclose(found, naive(model, jax.device_get(values), aux), rtol=1e-9)

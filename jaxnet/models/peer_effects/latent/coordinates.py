@@ -67,7 +67,7 @@ class GivenResiduals(transforms.Transform):
         self.roots = [jnp.sqrt(1 + (x**2).sum(-1, keepdims=True)) for x in self.reach]
         pull = (reach * white[..., None]).sum(2)
         if "contextual_latent" in values:  # to first order, through those who name a person
-            named = s.weights.mT @ (white / (1 + (reach**2).sum(-1))) / sigma
+            named = s.over_friends(white / (1 + (reach**2).sum(-1)), naming=True) / sigma
             pull += self.unit * (named @ values["contextual_latent"])
         self.shift = self._narrowed(self._narrowed(pull))
 

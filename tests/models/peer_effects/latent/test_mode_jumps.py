@@ -39,7 +39,7 @@ def test_jumps_keep_the_joint_law_of_traits_and_data(dims):
 
     @jax.jit
     def traits_at(position):
-        return target.values(target.unflatten(position))["latent"]
+        return target.values(position)["latent"]
 
     def features(state):
         z = np.asarray(traits_at(state.position))[..., 0] * net.present
