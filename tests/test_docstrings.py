@@ -73,7 +73,7 @@ def test_every_public_method_and_property_is_described_in_full():
 def test_a_fit_function_describes_the_shared_options(name):
     described = {x.name for x in entries(public.docstring(getattr(jn, name)), "parameters")}
     refused = {"sampler"} if name == "fit_saom" else set()  # it has only one
-    assert {field.name for field in dataclasses.fields(Options)} - described == refused
+    assert {field.name for field in dataclasses.fields(Options)} - described == {*refused, "began"}
 
 
 @pytest.mark.parametrize("name", FITS + READERS + DISTRIBUTIONS)

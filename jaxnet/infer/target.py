@@ -428,6 +428,8 @@ class Target:
 
     def coupled(self) -> np.ndarray:
         """True for each coordinate that an intractable site may depend on."""
+        if not self.intractable:
+            return np.zeros(self.size, bool)
         names = list(self.shapes)
 
         def parameters(*raw: Array) -> list[Array]:

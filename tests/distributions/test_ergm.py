@@ -9,7 +9,7 @@ from numpyro.infer.autoguide import AutoNormal
 from scipy import special
 
 import jaxnet as jn
-from jaxnet.distributions import ERGM, SAR, IncentiveNetwork
+from jaxnet.distributions import ERGM, SAR, IncentiveNetwork, changes
 from tests import oracles
 
 NET = oracles.empty_network([4, 4, 3], True)
@@ -122,3 +122,21 @@ def test_float64():
 def test_errors_name_the_cause(make, message):
     with pytest.raises(jn.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("directed", [True, False])
+def test_large_independent_ties_are_summed_by_kind_to_the_same_likelihood(directed):
+    rng, sizes = np.random.default_rng(0), [150, 280]
+    ties = [oracles.random_ties(rng, size, directed, 0.03) for size in sizes]
+    kinds = rng.integers(3, size=sum(sizes))
+    net = jn.Network.from_adjacency(ties, directed=directed).with_columns({"kind": kinds})
+    design, coef = jn.design(net, "edges + nodematch('kind')"), np.array([[-3, 0.5], [-4, 1]])
+    assert len(changes.short_table(design, net.adjacency, net.adjacency.shape).ties) == 8
+    wanted = []
+    for cells, kind, (edges, match) in zip(ties, np.split(kinds, sizes[:1]), coef, strict=True):
+        odds = edges + match * (kind[:, None] == kind)
+        each = (cells * odds - np.logaddexp(0, odds)) * ~np.eye(len(kind), dtype=bool)
+        wanted.append(each.sum() / (2 - directed))
+    found = jax.jit(lambda x: jn.distributions.ERGM(design, x).log_prob(net.adjacency))(coef)
+    np.testing.assert_allclose(found, wanted, rtol=1e-5)
+    assert changes.short_table(design, 0 * net.adjacency, net.adjacency.shape) is None

@@ -22,7 +22,7 @@ COEF = np.add([-0.4, -0.5, 0.3], [[0], [0.2], [-0.3]])
     ],
 )
 def test_only_a_large_saving_splits_the_groups(sizes, wanted):
-    assert dict(designs._classes(np.array(sizes))) == wanted
+    assert dict(designs.size_classes(np.array(sizes), designs._CLASS_SAVING)) == wanted
 
 
 @pytest.mark.slow

@@ -90,7 +90,7 @@ def test_saved_chains_go_on_in_the_coordinates_and_with_the_friction_that_they_h
     fit = jn.load(SAVED / f"format-{version}" / "peer-effects.nc")
     target = PosteriorRun.resumed(fit._family, fit._standing, {}).target
     raw = target.unflatten(fit._standing.chains[1].inner.position[0])
-    values = jax.jit(target.values)(raw)
+    values = jax.jit(target.values)(target.flatten(raw))
     unit = (values["latent"] - values["latent_mean"][:, None])[0] / raw["latent"][0]
     wanted = 1 if version == 1 else ((values["link_latent"][0] ** 2 + 0.25) / 1.25) ** -0.3
     np.testing.assert_allclose(unit, wanted, rtol=1e-3)

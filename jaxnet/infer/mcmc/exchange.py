@@ -18,6 +18,7 @@ import numpy as np
 from blackjax.mcmc import nuts
 from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxnet.infer import arrowhead
 from jaxnet.infer.adaptation.autocorrelation import Autocorrelation
@@ -27,7 +28,7 @@ from jaxnet.infer.adaptation.warmup import adapted
 from jaxnet.infer.arrowhead import Arrowhead, Layout
 from jaxnet.infer.mcmc.auxiliary import AuxiliaryTuner
 from jaxnet.infer.mcmc.missing import Restarting, imputing
-from jaxnet.infer.runtime.chains import Jump, Sampler, Settings
+from jaxnet.infer.runtime.chains import Back, Jump, Sampler, Settings
 from jaxnet.infer.target import Aux, Target, by_group, total
 from jaxnet.types import ByGroup, Key, Position, Tensor
 
@@ -95,17 +96,29 @@ def jumped(
 
     Returns the new position, which groups accepted, and the `aux` drawn at the proposal.
     """
-    jump_key, aux_key, accept_key = jax.random.split(key, 3)
-    target, layout = target.remembering(), tuning.layout
+    key, proposal, back, aux = target.run(_proposed, (tuning.layout, Partial(move)), key, position)
+    if target.intractable:
+        key, aux, *_ = target.run(Target.simulated, tuning.restart_sweeps, key, proposal, aux)
+    return *target.run(_judged, tuning.layout, key, position, proposal, back, aux), aux
+
+
+def _proposed(
+    target: Target, common: tuple[Layout, Jump], key: Key, position: Position
+) -> tuple[Key, Position, Back, Aux]:
+    (layout, move), (jump_key, key), target = common, jax.random.split(key), target.remembering()
     raw, back = move(jump_key, target.unflatten(position), target.values(position))
     proposal = target.flatten(raw)
     if len(layout.local) > 1:
         proposal = proposal.at[layout.shared].set(position[layout.shared])
-    aux = target.advance(aux_key, proposal, target.observed(proposal), tuning.restart_sweeps)
+    return key, proposal, back, target.observed(position)
+
+
+def _judged(
+    target: Target, layout: Layout, key: Key, position: Array, proposal: Array, back: Back, aux: Aux
+) -> tuple[Position, ByGroup]:
+    target = target.remembering()
     before, correction = back(aux, (target.sites(proposal), target.sites(position)))
-    points = (position, before), (proposal, aux)
-    position, accept, _ = decide(target, layout, accept_key, points, True, correction)
-    return position, accept, aux
+    return decide(target, layout, key, ((position, before), (proposal, aux)), True, correction)[:2]
 
 
 def jump(
@@ -207,7 +220,7 @@ class ExchangeTuner(AuxiliaryTuner[ExchangeTuning, ExchangeInfo]):
 
     def __init__(self, target: Target) -> None:
         super().__init__(target)
-        self.coupled = target.coupled() if target.intractable else np.zeros(target.size, bool)
+        self.coupled = target.coupled()
         # Ten steps of NUTS can take minutes, and a call costs little beside one.
         self.sampler = imputing(target, Sampler(init, step, jump, in_parts=not self.coupled.any()))
         self.name = "exchange" if self.coupled.any() else "nuts"

@@ -162,11 +162,14 @@ def jump(
 ) -> LangevinState:
     """Try a move between modes. A group that accepts takes the auxiliary network drawn there."""
     position, accept, aux = jumped(target, tuning, move, key, state.position)
+    return state._replace(position=position, aux=target.run(_taken, (), accept, aux, state.aux))
 
+
+def _taken(target: Target, nothing: tuple[()], accept: Array, new: Aux, old: Aux) -> Aux:
     def follow(new: Array, old: Array) -> Array:
         return jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
-    return state._replace(position=position, aux=jax.tree.map(follow, aux, state.aux))
+    return jax.tree.map(follow, new, old)
 
 
 def _gains(step_size: float, friction: float) -> tuple[float, float]:

@@ -28,14 +28,17 @@ Batch: TypeAlias = tuple[Key, PyTree]  # the keys and states of one thread's cha
 Settings: TypeAlias = dict[str, Any]  # what a fit chose, as names and numbers for its user
 
 
+#: Turns auxiliary values drawn at a proposal into their counterparts at the current position. It
+#: also gets the sites at the proposal and at the current position, and gives what each group must
+#: add to its log exchange ratio.
+Back: TypeAlias = Callable[[Aux, tuple[dict[str, Site], dict[str, Site]]], tuple[Aux, ByGroup]]
+
+
 class Proposal(NamedTuple):
     """A move between modes, which changes only local values, each group separately."""
 
     raw: dict[str, Array]  # the unconstrained values
-    #: Turns auxiliary values drawn at the proposal into their counterparts at the current position.
-    #: It also gets the sites at the proposal and at the current position, and gives what each group
-    #: must add to its log exchange ratio.
-    back: Callable[[Aux, tuple[dict[str, Site], dict[str, Site]]], tuple[Aux, ByGroup]]
+    back: Back  # a `jax.tree_util.Partial`, as it passes from one program to another
 
 
 #: Proposes from a key, the unconstrained values and the sites' values on their own scale.
@@ -49,7 +52,7 @@ class Sampler(NamedTuple, Generic[Tuning, State, Info]):
     step: Callable[[Target, Tuning, Key, State], tuple[State, Info]]
     jump: Callable[[Target, Tuning, Jump, Key, State], State] = lambda *given: given[-1]
     imputations: Callable[[State], Imputations] = lambda state: {}  # the missing ties of a state
-    #: Whether `step` does all its work through `Target.run`, and is worth running part by part.
+    #: Whether `step` and `jump` do all their work through `Target.run`, and are worth running part by part.
     in_parts: bool = False
 
 
@@ -100,26 +103,22 @@ class _Parted:
     """The same stride as a loop on the host, over the programs of a step's parts."""
 
     def __init__(self, parts: InParts, sampler: Sampler[Any, Any, Any], jump: Jump | None) -> None:
-        def jumped(target: Target, tuning: PyTree, key: Key, state: PyTree) -> PyTree:
-            assert jump is not None
-            return sampler.jump(target, tuning, jump, key, state)
-
-        self._parts, self._sampler, self._jumped = parts, sampler, jump and jumped
+        self._parts, self._sampler, self._jump = parts, sampler, jump
 
     def prepare(self, tuning: PyTree, key: Key, state: PyTree) -> None:
         parts = self._parts.preparing()
         self._sampler.step(parts, tuning, key, state)
         parts.run(_keys, (), key)
-        if self._jumped:
-            parts.run(self._jumped, tuning, key, state)
+        if self._jump:
+            self._sampler.jump(parts, tuning, self._jump, key, state)
 
     def __call__(
         self, ended: Callable[[], bool], tuning: PyTree, jumps: np.ndarray, key: Key, state: PyTree
     ) -> tuple[Key, PyTree, PyTree]:
         (key, *keys), found = self._parts.run(_keys, (), key), []
         for due, jump_key, step_key in zip(jumps, keys[:STRIDE], keys[STRIDE:], strict=True):
-            if due and self._jumped:
-                state = self._parts.run(self._jumped, tuning, jump_key, state)
+            if due and self._jump:
+                state = self._sampler.jump(self._parts, tuning, self._jump, jump_key, state)
             state, info = self._sampler.step(self._parts, tuning, step_key, state)
             missing = [x.values for x in self._sampler.imputations(state).values()]
             found.append(([state.position, *missing], info))

@@ -145,8 +145,9 @@ class Likelihood:
         calls, dropped = math.ceil(draws / _DRAWS), math.ceil(burn / _DRAWS)
         shape = _CHAINS, dropped + calls, _DRAWS, len(self.parameters.places), 2
         seeds = self.rng.integers(2**32, size=shape, dtype=np.uint32)
-        self.spent += math.prod(shape[:3])
-        return PathDraws(*self.journal.recall(theta, lambda: self._run(theta, seeds, dropped)))
+        run = PathDraws(*self.journal.recall(theta, lambda: self._run(theta, seeds, dropped)))
+        self.spent += _CHAINS * (dropped * _DRAWS + run.scores.shape[1])
+        return run
 
     def _run(self, theta: np.ndarray, seeds: np.ndarray, dropped: int) -> tuple[np.ndarray, ...]:
         local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))

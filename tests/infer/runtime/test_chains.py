@@ -31,7 +31,10 @@ def test_jumps_come_seldom_where_small_steps_forget_as_much():
 
 def run(step, jump, in_parts, interval):
     sampler = chains.Sampler(
-        exchange.init, lambda target, *given: target.run(step, *given), jump, in_parts=in_parts
+        exchange.init,
+        lambda target, *given: target.run(step, *given),
+        lambda target, tuning, _, *given: target.run(jump, tuning, *given),
+        in_parts=in_parts,
     )
     target = Target(lambda: numpyro.sample("x", numpyro.distributions.Normal()))
     found = chains.Chains(target, sampler, np.random.default_rng(0), jump=lambda *_: None)

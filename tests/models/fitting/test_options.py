@@ -27,7 +27,8 @@ def entries(function):
 
 
 def test_the_types_and_the_defaults_name_the_same_keywords():
-    assert ["seed", *FitOptions.__annotations__] == [x.name for x in dataclasses.fields(Options)]
+    names = [x.name for x in dataclasses.fields(Options)]
+    assert names == ["seed", *FitOptions.__annotations__, "began"]
 
 
 def test_each_shared_keyword_is_described_after_the_options(monkeypatch):

@@ -1,13 +1,18 @@
-"""`max_minutes` in each phase of a posterior fit, on a clock that the test moves."""
+"""`max_minutes` in each phase of a fit, on a clock that the test moves."""
+
+import threading
+import time
 
 import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.infer.runtime import devices
-from jaxnet.infer.runtime.chains import STRIDE, Chains
+from jaxnet.infer.runtime import clock, devices, programs
+from jaxnet.infer.runtime.chains import _FEWEST_STEPS, Chains
+from jaxnet.models.fitting.checkpoint import Journal
 from jaxnet.models.fitting.progress import Bar
 from tests import oracles
+from tests.saved import make
 
 pytestmark = pytest.mark.slow
 
@@ -52,15 +57,54 @@ def test_a_fit_that_ends_in_warm_up_says_so_and_warms_up_again(stage, ends_at, t
 
 
 @pytest.mark.filterwarnings("ignore::jaxnet.ConvergenceWarning")
-def test_sampling_stops_after_the_stride_that_is_under_way(ends_at):
+def test_sampling_stops_within_the_stride_that_is_under_way(ends_at):
     ends_at("sampling")
     cut = fit()
-    assert not cut.converged and cut.settings["steps"] == STRIDE
-    longer, unbroken = cut.extend(40), fit(draws=50)
-    np.testing.assert_array_equal(longer._draws["link"], unbroken._draws["link"])
+    assert not cut.converged and cut.settings["steps"] == _FEWEST_STEPS
+    longer, unbroken = (x._draws["link"] for x in (cut.extend(40), fit(draws=50)))
+    assert longer.shape[1] == _FEWEST_STEPS + 40
+    np.testing.assert_array_equal(longer[:, :_FEWEST_STEPS], unbroken[:, :_FEWEST_STEPS])
 
 
 def test_the_real_clock_ends_a_fit_before_a_chain_runs(monkeypatch):
     monkeypatch.delattr(Chains, "run")
     with pytest.warns(jn.ConvergenceWarning, match="Within max_minutes=1e-06"):
         assert not fit(max_minutes=1e-6).converged
+
+
+def test_the_wait_for_a_compilation_ends_with_the_time(monkeypatch):
+    compiled = threading.Event()
+    monkeypatch.setattr(programs, "_executable", lambda _: compiled.wait(60))
+    program = programs.Program(lambda x: x + 1)
+    program.prepare(np.zeros(1))
+    with clock.limited(time.monotonic() + 0.2), pytest.raises(clock.OutOfTime):
+        program(np.zeros(1))
+    compiled.set()
+
+
+@pytest.mark.parametrize(
+    ("estimate", "stage", "spent"),
+    [
+        (lambda **x: jn.fit_saom(make.panel(), "density + recip", **x), "phase 3", "phase_3"),
+        (lambda **x: jn.fit_saom(make.panel(), "density", method="ml", **x), "score", "paths"),
+        (
+            lambda **x: jn.fit_ergm(make.network([12], True), "edges + mutual", method="mle", **x),
+            "Newton step 1",
+            None,
+        ),
+    ],
+    ids=["mom", "ml", "mle"],
+)
+def test_a_point_estimate_is_cut_short_says_so_and_goes_on(
+    estimate, stage, spent, monkeypatch, tmp_path
+):
+    unbroken, over = estimate(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "late", property(lambda _: bool(over)))
+        patch.setattr(Bar, "stage", lambda _, name: over.extend([1] * (name == stage)))
+        with pytest.warns(jn.ConvergenceWarning) as caught:
+            cut = estimate(checkpoint=tmp_path / "run.nc")
+    assert any("estimation did not finish" in str(x.message) for x in caught)
+    assert not cut.converged and np.isfinite(cut.summary()["estimate"]).all()
+    assert spent is None or cut.settings[spent] < unbroken.settings[spent]
+    assert estimate(checkpoint=tmp_path / "run.nc").summary().equals(unbroken.summary())

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxnet.distributions.annealing import anneal
 from jaxnet.infer.runtime.chains import Proposal
-from jaxnet.infer.target import Site
+from jaxnet.infer.target import Aux, Site
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.latent.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.latent.tempering import Guide, Shuffled, reheat, shuffle
@@ -87,30 +88,29 @@ def jump(
         }
         if standardised:
             moved["latent"] = GivenResiduals(prepared, values).inv(moved["latent"])
+        correction = jnp.where(mirrors, 0, -gain)
+        return Proposal(raw | moved, Partial(back, anneal_key, source, correction))
 
-        def relabelled(cells: Array, order: Array) -> Array:
-            return cells.reshape(counts.shape)[group[..., None], order[:, :, None], order[:, None]]
+    def relabelled(cells: Array, order: Array) -> Array:
+        return cells.reshape(counts.shape)[group[..., None], order[:, :, None], order[:, None]]
 
-        def back(
-            aux: dict[str, Array], sites: tuple[dict[str, Site], dict[str, Site]]
-        ) -> tuple[dict[str, Array], Array]:
-            correction = jnp.where(mirrors, 0, -gain)
-            if not aux:
-                return aux, correction
-            ties = aux["ties"]
-            if levels:
-                laws = sites[0]["ties"].law, sites[1]["ties"].law
-                ties, weight = anneal(
-                    anneal_key, laws, lambda x: relabelled(x, source).reshape(x.shape), ties, levels
-                )
-                correction += weight
-            ties = relabelled(ties, jnp.argsort(source, 1))
-            fits = (ties.sum(-1) <= cap).all(-1)
-            if cells.fixed is not None:
-                held = (ties != 0) == cells.fixed.reshape(ties.shape)
-                fits &= (held | cells.allowed.reshape(ties.shape)).all((1, 2))
-            return {"ties": ties.reshape(aux["ties"].shape)}, jnp.where(fits, correction, -jnp.inf)
-
-        return Proposal(raw | moved, back)
+    def back(
+        key: Array, source: Array, correction: Array, aux: Aux, sites: tuple[dict[str, Site], ...]
+    ) -> tuple[Aux, Array]:
+        if not aux:
+            return aux, correction
+        ties = aux["ties"]
+        if levels:
+            laws = sites[0]["ties"].law, sites[1]["ties"].law
+            ties, weight = anneal(
+                key, laws, lambda x: relabelled(x, source).reshape(x.shape), ties, levels
+            )
+            correction += weight
+        ties = relabelled(ties, jnp.argsort(source, 1))
+        fits = (ties.sum(-1) <= cap).all(-1)
+        if cells.fixed is not None:
+            held = (ties != 0) == cells.fixed.reshape(ties.shape)
+            fits &= (held | cells.allowed.reshape(ties.shape)).all((1, 2))
+        return {"ties": ties.reshape(aux["ties"].shape)}, jnp.where(fits, correction, -jnp.inf)
 
     return propose

@@ -31,7 +31,7 @@ def test_traits_that_the_ties_say_nothing_about_are_standard_normal_whatever_the
     for effect in (0.0, 0.5):
         position[target.places["own_latent"]], position[target.places["sigma"]] = effect, 30
         np.testing.assert_allclose(slope(position)[traits], -position[traits], atol=2e-3)
-        values = jax.jit(target.values)(target.unflatten(position))
+        values = jax.jit(target.values)(position)
         totals.append(float(values["sigma"][0] ** 2 + (values["own_latent"] ** 2).sum()))
     assert totals[0] == pytest.approx(totals[1], rel=1e-3)
 
