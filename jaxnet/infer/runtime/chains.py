@@ -52,7 +52,7 @@ class Sampler(NamedTuple, Generic[Tuning, State, Info]):
     step: Callable[[Target, Tuning, Key, State], tuple[State, Info]]
     jump: Callable[[Target, Tuning, Jump, Key, State], State] = lambda *given: given[-1]
     imputations: Callable[[State], Imputations] = lambda state: {}  # the missing ties of a state
-    #: Whether `step` and `jump` do all their work through `Target.run`, and are worth running part by part.
+    #: Whether to run it part by part. `step` and `jump` then do all their work in `Target.run`.
     in_parts: bool = False
 
 

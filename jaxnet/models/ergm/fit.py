@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxnet.data.network import Network
 from jaxnet.distributions.changes import change_table
 from jaxnet.errors import InputError, listing
-from jaxnet.models.ergm.maximum import maximum, pseudo_maximum
+from jaxnet.models.ergm.maximum import Estimate, maximum
 from jaxnet.models.ergm.model import Ergm
 from jaxnet.models.ergm.results import BayesianErgmFit, PointErgmFit
 from jaxnet.models.ergm.simulator import Simulator
@@ -20,6 +20,7 @@ from jaxnet.models.fitting.options import FitOptions, Options, check_keywords, d
 from jaxnet.models.fitting.varying import VaryingLabels
 from jaxnet.models.identification import ALL_DYADS, at_extremes
 from jaxnet.models.priors import Priors
+from jaxnet.models.pseudo_likelihood import pseudo_maximum
 from jaxnet.terms.base import Formula
 
 _TAKES = {"bayes": (*FitOptions.__annotations__, "priors", "varying"), "mle": (), "mple": ()}
@@ -104,7 +105,7 @@ def _estimate(
         settings |= {"sweeps": simulator.sweeps, "mc_error": round(found.error, 3)}
         settings["memory_sweeps"] = round(found.memory * simulator.sweeps / 2, 1)
     else:
-        found = pseudo_maximum(table)
+        found = Estimate(*pseudo_maximum(table))
     if method == "mple" and (design.structural or design.capped):
         notes.append("These ties depend on each other, so the standard errors are unreliable.")
     if method == "mple" and design.lists is not None and table.weights.sum() > ALL_DYADS:

@@ -1,4 +1,4 @@
-"""Maximum pseudo-likelihood and Monte Carlo maximum likelihood."""
+"""Monte Carlo maximum likelihood."""
 
 import math
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from jaxnet.distributions.changes import ChangeStatistics, change_table
 from jaxnet.infer.adaptation.autocorrelation import correlation_time
 from jaxnet.models.ergm.simulator import Crowded, Deviations, Simulator
 from jaxnet.models.fitting.point import Controls
+from jaxnet.models.pseudo_likelihood import pseudo_maximum
 from jaxnet.terms.design import Design
 
 _ESS = 400  # at the estimate, which makes its error 0.05 standard errors
@@ -24,7 +25,6 @@ _CROWDED_STEPS = _MOST_STEPS / 6  # retreats from the start, after which no spar
 _AIM, _MOST_GROWTH = 0.4, 8  # on the way, draws aim at this share of the ESS, from a noisy error
 _SPARE, _LEAST_MORE, _MOST_MORE = 1.05, 0.1, 3  # a top-up overshoots a little, so that few follow
 _THINNED = 0.6  # of the draws, which are worth up to twice as much once the sweeps have doubled
-_MOST_PSEUDO_STEPS = 100  # bounds the search where the pseudo-likelihood has no maximum
 _REWEIGHTINGS = 5  # Newton steps on the last draws, which need no more simulation
 _MOST_LOST, _MOST_LOST_IN_SEARCH = 0.998, 0.95  # less in a search, lest noise blow up its steps
 
@@ -46,28 +46,6 @@ class Estimate(NamedTuple):
     @property
     def converged(self) -> bool:
         return self.distance < _NEAR + self.noise and self.error < _MOST_ERROR
-
-
-def log_pseudo_likelihood(table: ChangeStatistics, coef: np.ndarray) -> float:
-    odds = table.changes @ coef + table.offset
-    return float(table.weights @ special.log_expit((2 * table.ties - 1) * odds))
-
-
-def pseudo_maximum(table: ChangeStatistics) -> Estimate:
-    """Maximise the pseudo-likelihood by Newton's method, halving each step until it gains."""
-    x = table.changes
-    coef, information = np.zeros(x.shape[1]), np.zeros((0, 0))
-    for _ in range(_MOST_PSEUDO_STEPS * bool(len(coef))):
-        chance = special.expit(x @ coef + table.offset)
-        information = x.T * (table.weights * np.maximum(chance * (1 - chance), 1e-12)) @ x
-        score = (table.weights * (table.ties - chance)) @ x
-        step, before = np.linalg.solve(information, score), log_pseudo_likelihood(table, coef)
-        if step @ score < 1e-10:
-            break
-        while log_pseudo_likelihood(table, coef + step) < before:
-            step /= 2
-        coef += step
-    return Estimate(coef, np.linalg.inv(information))
 
 
 def independent_maximum(design: Design) -> np.ndarray:

@@ -26,6 +26,7 @@ from jaxnet.models.observed_ties import MISSING, listed_missing, missing_labels,
 from jaxnet.models.peer_effects import imputation, pointwise
 from jaxnet.models.peer_effects.correction import Correction
 from jaxnet.models.peer_effects.latent import coordinates, mode_jumps, summaries, traits
+from jaxnet.models.peer_effects.latent.start import WEAK_LINK
 from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, PeerPreparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import PeerStructure
@@ -43,6 +44,10 @@ _MADE_RANDOM = (
     "The group effects are random, around the groups' mean covariates. With a binary outcome, "
     "fixed ones bias the incentive and the contextual effects, and no adjustment mends that. To "
     "keep them fixed, give a prior of 'group_effect', or pass bias_correction=False."
+)
+_IDLE_TRAITS = (
+    "Latent positions do not predict held-out ties beyond the link terms, so the traits start at "
+    "random. The ties say little about them, and a fit with fewer latent_dims is much quicker."
 )
 
 
@@ -105,6 +110,8 @@ class PeerEffects(sampling.ReadyModel):
         more, coords = missing_labels(s.net, s.design)
         self.labels = Labels(s.net, dims | more, s.coords | coords, reported)
         self.start, self.bend = prepared.start(), prepared.balance() / 2
+        if np.array_equal(self.start.get("link_latent", 0), WEAK_LINK):
+            self.notes.append(_IDLE_TRAITS)
         for site in self.priors.keys() & {"link_latent", *traits.SIGNED}:
             if not prior_tools.ignores_labels(self.priors[site], site in traits.SIGNED):
                 raise InputError(

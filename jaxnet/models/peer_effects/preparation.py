@@ -10,7 +10,7 @@ from jaxnet.errors import InputError, listing
 from jaxnet.models import priors as prior_tools
 from jaxnet.models.covariates import group_means
 from jaxnet.models.identification import dependent
-from jaxnet.models.peer_effects.latent.traits import starting_traits
+from jaxnet.models.peer_effects.latent import start as latent
 from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.types import Tensor, Values
 
@@ -161,9 +161,7 @@ class PeerPreparation:
         if s.design:
             values["link"] = prior_tools.link_start(s.design)
         if s.latent_dims:
-            traits = starting_traits(s.ties, s.present, s.latent_dims, residuals[..., 0])
-            loadings = np.linalg.lstsq(traits[s.present], residuals[s.present])[0].T
-            values |= {"latent": traits, "own_latent": loadings / 2, "link_latent": -1.0}
+            values |= latent.start(s, residuals)
         sites = {*s.dims, *(["shock_factor"] if "correlation" in s.dims else [])}
         return {site: value for site, value in values.items() if site in sites}
 

@@ -1,61 +1,16 @@
-"""Latent traits: where they start, how they jump between mirror images, and their alignment."""
+"""Latent traits: their unit, how they jump between mirror images, and their alignment."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnet.infer.runtime.programs import Program
 from jaxnet.models.covariates import group_means
 from jaxnet.results.posterior import Draws
 from jaxnet.types import Tensor
 
-_TRIES, _ANNEALING_STEPS = 4, 400  # of the distance model whose best fit starts the traits
 #: The sites that change sign with a trait.
 SIGNED = ("latent", "latent_mean", "own_latent", "contextual_latent", "group_mean_latent")
-
-
-def starting_traits(
-    ties: np.ndarray, present: np.ndarray, dims: int, residuals: np.ndarray
-) -> np.ndarray:
-    """Positions that fit the ties well, turned to agree with the outcome's `residuals`.
-
-    From poor positions a sampler finds that distance does not matter, and then nothing brings
-    order to them. So several annealed fits of a simple distance model compete in each group.
-    """
-    free = present[:, :, None] & present[:, None] & ~np.eye(present.shape[1], dtype=bool)
-    sent, received = ties.sum(2, keepdims=True) + 0.5, ties.sum(1, keepdims=True) + 0.5
-    expected = sent * received / received.sum(2, keepdims=True)
-    odds = np.log(expected) - np.log1p(-np.minimum(expected, 0.9)) + 1.2 * dims**0.5
-    tries = [
-        (np.random.default_rng(seed).normal(size=(*present.shape, dims)), ties, odds, free, seed)
-        for seed in range(_TRIES)
-    ]
-    traits, fits = map(np.array, zip(*Program(_anneal).map(tries), strict=True))
-    best = traits[fits.argmax(0), np.arange(len(ties))] * present[..., None]
-    return best * np.where(np.einsum("gn,gnl->gl", residuals, best) < 0, -1, 1)[:, None]
-
-
-def _anneal(
-    traits: Array, ties: Array, odds: Array, free: Array, seed: Array
-) -> tuple[Array, Array]:
-    """Langevin steps that cool down. Returns the positions and each group's log posterior."""
-
-    def log_posterior(traits: Array) -> Array:
-        distances = sum(abs(z[:, :, None] - z[:, None]) for z in jnp.moveaxis(traits, -1, 0))
-        cells = jax.nn.log_sigmoid((2 * ties - 1) * (odds - 1.5 * distances))
-        return jnp.where(free, cells, 0).sum((1, 2)) - (traits**2).sum((1, 2)) / 2
-
-    rate = 0.5 / (2 + ties.sum(1) + ties.sum(2))[..., None]
-
-    def move(traits: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
-        noise, heat = inputs
-        slope = jax.grad(lambda z: log_posterior(z).sum())(traits)
-        return traits + rate * slope + jnp.sqrt(2 * rate * heat) * noise, None
-
-    noise = jax.random.normal(jax.random.key(seed), (_ANNEALING_STEPS, *traits.shape))
-    traits, _ = jax.lax.scan(move, traits, (noise, jnp.linspace(1.5, 0.1, _ANNEALING_STEPS)))
-    return traits, log_posterior(traits)
 
 
 def stretch(link: Tensor, present: np.ndarray) -> Array:

@@ -14,12 +14,7 @@ def model():
     rng = np.random.default_rng(0)
     ties = [oracles.random_ties(rng, 8, True, 0.3) for _ in range(2)]
     net = jn.Network.from_adjacency(ties).with_columns({"y": rng.normal(size=16)})
-    with pytest.MonkeyPatch.context() as patch:  # no chain starts here
-        patch.setattr(
-            "jaxnet.models.peer_effects.preparation.starting_traits",
-            lambda *_: rng.normal(size=(2, 8, 3)),
-        )
-        return PeerEffects(*specify(net, outcome="y", latent_dims=3, max_degree=7))
+    return PeerEffects(*specify(net, outcome="y", latent_dims=3, max_degree=7))
 
 
 def draws_of(model, link):
