@@ -10,7 +10,7 @@ import jaxnet as jn
 GROUPS, NODES = 12, 14
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_scale_of_a_free_latent_plane_matches_nuts():
     """Each group's positions can turn, so no metric fits, and the scale feels all their errors."""
     net = jn.Network.from_adjacency(np.zeros((GROUPS, NODES, NODES)), directed=True)

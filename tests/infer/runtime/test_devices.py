@@ -133,10 +133,7 @@ def extended_on_a_table(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    ["ergm", pytest.param("peer-effects", marks=pytest.mark.long), "coevolution", "saom-bayes"],
-)
+@pytest.mark.parametrize("name", ["ergm", "peer-effects", "coevolution", "saom-bayes"])
 def test_every_family_takes_the_same_step_on_four_devices(name):
     unoptimised = "import jax; jax.config.update('jax_disable_most_optimizations', True)"
     with start(4, extended_on_a_table, name, first=unoptimised) as child:

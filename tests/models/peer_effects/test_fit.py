@@ -87,7 +87,6 @@ def test_a_given_network_agrees_with_spreg():
     assert 5 < (loo.p_loo if az.__version__.startswith("0.") else loo.p) < 9
 
 
-@pytest.mark.long
 def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     rng = np.random.default_rng(0)
     net = oracles.empty_network([10, 14] * 15, True)
@@ -120,7 +119,7 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a short run
         holed = net.with_columns({"grade": grades.mask(hidden)})
-        fit = jn.fit_peer_effects(holed, **model, draws=250)
+        fit = jn.fit_peer_effects(holed, **model, draws=250, chains=2)
     assert any(f"{hidden.sum()} missing outcome" in text for text in fit.warnings)
     print(fit)
     truth |= {"intercept": [0.3, 1, 0], "group_mean": [0.3, 0, -0.3], "group_sd": [0.4] * 3}
@@ -139,7 +138,6 @@ def test_mixed_outcomes_with_missing_values_and_random_group_effects():
     )
 
 
-@pytest.mark.long
 def test_nested_models_stand_side_by_side():
     """Whether they recover the truth takes many fits: see benchmarks/peer_effects_study.py."""
     net, arguments, truth = jn.examples.peer_effects("latent", groups=4, size=14)

@@ -66,16 +66,10 @@ def test_the_estimate_and_its_errors_match_the_exact_likelihood(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(x, marks=[pytest.mark.long] * (x in ("behaviour", "rate effect")))
-        for x in CASES
-    ],
-)
+@pytest.mark.parametrize("case", CASES)
 def test_the_posterior_matches_the_exact_likelihood(case):
     priors = {"rate": dist.LogNormal(0, 1), "coef": dist.Normal(0, 1)}
-    exact = groups(case)
+    exact = Groups(*CASES[case][1], count=60)  # the test above has the same paths on more groups
     fit = jn.fit_saom(exact.panel(), **CASES[case][0], **SHARED, method="bayes", priors=priors)
     print(fit)
     found = fit.summary().rename(columns={"mean": "estimate"})
@@ -152,7 +146,7 @@ def test_a_users_own_model_with_a_path_that_outgrows_its_padding():
         numpyro.infer.util.log_density(model, (), {}, {"rate": 1.0, "coef": np.zeros(())})
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_maximum_likelihood_matches_rsiena(shared):
     reference = shared.reference("rsiena_s50_structural_ml")
     fit = jn.fit_saom(rsiena.panel(shared, reference), **rsiena.arguments(reference), method="ml")
