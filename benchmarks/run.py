@@ -26,6 +26,14 @@ convergence.py korea --again
 convergence.py korea-censored
 convergence.py korea-both
 convergence.py korea-latent
+convergence.py korea-gwesp
+convergence.py cai
+convergence.py cai-given
+convergence.py india
+convergence.py schools-no-traits
+convergence.py schools-full
+convergence.py schools-latent
+convergence.py schools-both
 convergence.py brazil --again
 convergence.py scaled --size 60
 coevolution.py positive --again

@@ -19,9 +19,10 @@ UNOPTIMISED = (
     *("tests/models/peer_effects/test_model", "tests/models/peer_effects/test_effects"),
     *("tests/models/test_loading", "tests/infer/runtime/test_cache"),
 )
-#: Warm-up's second derivatives are the largest programs and run seldom, so on arrays up to this
-#: size, optimising them takes longer than it saves.
-SELDOM_RUN, SMALL = ("module @jit_derivatives ", "module @jit_product "), 5_000
+#: Warm-up's second derivatives and the jumps are large programs that run seldom, so on arrays up to
+#: this size, optimising them takes longer than it saves.
+SELDOM_RUN = tuple(f"module @jit_{x} " for x in ("derivatives", "product", "proposed", "judged"))
+SMALL = 5_000
 #: These save about a third of compiling. Fits go without them, as some loops run slower.
 FEWER_PASSES = {
     "xla_backend_optimization_level": 2,

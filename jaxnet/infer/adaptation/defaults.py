@@ -49,6 +49,7 @@ class CURVATURE:
     first_spacing, memories_apart, spacing = 4, 1.5, (2, 8)  # leaves draws weakly correlated
     mean_cost, spare_draws = 1.5, 10  # a mean of correlated draws costs over a degree of freedom
     hessian_budget = 800  # Hessian-vector products a window, which bounds the local blocks' cost
+    outlier = 100.0  # times the least: a Hessian beyond what any step size could allow for
     first_floor, floor = 0.25, 0.15  # of eigenvalues, so that noise widens no direction by much
 
 
@@ -79,6 +80,7 @@ class WARMUP:
     """The loop over windows, and what the samplers' tuners share."""
 
     most_windows = 6  # bounds the repeats that a sampler can ask for
+    closing_share, closing_seconds = 0.1, 20  # of the budget, at most: kept for making the fit
     calibration_window = 1  # counted from 0; by its end the chains have found the posterior
     gain, gain_decay = 2, 0.6  # Robbins-Monro gains, whose exponent must lie in (0.5, 1]
     nuts_accept = 0.87  # above the usual 0.8, as the density changes between two NUTS steps

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from itertools import compress
 
 import jax
 import numpy as np
@@ -27,7 +28,7 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
     local_dispersion = WARMUP.local_dispersion
     autocorrelation: Autocorrelation | None = None  # None for a tractable model
     sweeps = 0
-    unshrunk = False  # whether the metric keeps the unbiased estimate of F
+    traits = False  # whether the ties depend on people's latent traits
     _strays = 0.0  # the share of the networks last simulated that fell into another phase
     _settled = True  # whether simulated networks were last seen to stay near the data
     _finding: Finding | None = None
@@ -121,13 +122,18 @@ class AuxiliaryTuner(Tuner[Tuning, Info]):
         ]
         found = [(one, *curvature.shared_hessian(metric, one)) for one in products]
         if found := [one for one in found if all(np.isfinite(part).all() for part in one[1:])]:
+            # One chain in a far stiffer region would otherwise set the metric, and freeze them all.
+            sizes = [max(abs(shared).max(initial=0), 1) for _, shared, _ in found]
+            found = list(compress(found, sizes <= CURVATURE.outlier * np.min(sizes)))
             products, shared, cross = map(list, zip(*found, strict=True))
             affordable = products[: max(CURVATURE.hessian_budget // width, 1)]
             local = [curvature.local_hessian(metric, one) for one in affordable]
             mean = arrowhead.mean((shared, cross, local))
             precision = mean.plus(noise[0]) if noise else mean
-            fisher = noise[1 if self.unshrunk else 0] if noise else None
-            self.metric = metric.updated(precision, fisher, floor).loosened(CURVATURE.coupling)
+            fisher = noise[1 if self.traits else 0] if noise else None
+            # The traits' coupling at one position is mostly noise, which grows with their number.
+            coupling = 0 if self.traits and len(distinct) == 1 else CURVATURE.coupling
+            self.metric = metric.updated(precision, fisher, floor).loosened(coupling)
 
     def hopeless(self, window: int, draws: np.ndarray) -> bool:
         """Look for a term that runs away if there is cause to, and warn if one plainly does."""

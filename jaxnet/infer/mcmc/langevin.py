@@ -200,7 +200,7 @@ class LangevinTuner(AuxiliaryTuner[LangevinTuning, LangevinInfo]):
         super().__init__(target)
         self.sampler = imputing(target, Sampler(init, step, jump, in_parts=True))
         self.step_size, self._options, self._windows_done = options.step_size, options, 0
-        self.unshrunk = options.traits > 0
+        self.traits = options.traits > 0
 
     def best_sweeps(self, measured: Autocorrelation) -> int:
         """The shortest run whose cost per effective draw is near the least; more with traits."""

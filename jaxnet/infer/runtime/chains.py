@@ -125,7 +125,7 @@ class _Parted:
             jax.block_until_ready(state.position)  # or the clock would run ahead of the work
             if len(found) >= _FEWEST_STEPS and ended():
                 break
-        columns, info = jax.tree.map(lambda *x: np.stack(x, 1), *devices.gathered(found))
+        columns, info = jax.tree.map(lambda *x: np.stack(x, 1), *found)
         records = np.concatenate([x.reshape(*x.shape[:2], -1) for x in columns], -1)
         return key, state, (records, info)
 
@@ -151,7 +151,7 @@ class Chains(Generic[Tuning, Info]):
         self.rng, self.batches, self.parts = rng, list[Batch](), InParts(target)
         self.jumps, self.interval = jump is not None, STRIDE  # steps from one jump to the next
         self._stride: _Fused | _Parted = _Fused(target, sampler, jump)
-        if sampler.in_parts:
+        if sampler.in_parts and devices.current() is None:  # a call costs much more on several
             self._stride = _Parted(self.parts, sampler, jump)
         self._init = Program(functools.partial(sampler.init, target), (None, 0, 0))
 
@@ -185,7 +185,7 @@ class Chains(Generic[Tuning, Info]):
 
         After `deadline` the chains soon stop, and the result has the steps that all of them made.
         """
-        tuning = devices.shared(jax.device_put(tuning))
+        tuning = jax.device_put(tuning)
         due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
         if devices.current() is None:  # in this thread, as only one may trace
             self._stride.prepare(tuning, *self.batches[0])

@@ -108,13 +108,6 @@ def placed(leaf: Tensor, where: NamedSharding) -> jax.Array:
     return jax.make_array_from_callback(whole.shape, where, lambda part: whole[part])
 
 
-def shared(tree: Tree) -> Tree:
-    """Put arrays that all chains have in common on each of the fit's devices, if it has any."""
-    if (mesh := current()) is None:
-        return tree
-    return jax.tree.map(lambda leaf: placed(leaf, sharding(mesh, leaf, False)), tree)
-
-
 @functools.cache
 def _replicate(mesh: Mesh) -> Callable[[PyTree], PyTree]:
     return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, PartitionSpec()))

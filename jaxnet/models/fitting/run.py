@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE
+from jaxnet.infer.adaptation.defaults import CHAINS, CONVERGENCE, WARMUP
 from jaxnet.infer.adaptation.degeneracy import is_degenerate
 from jaxnet.infer.adaptation.warmup import Setup, warm_up
 from jaxnet.infer.mcmc.choice import Chosen, ChosenChains, choose
@@ -24,7 +24,7 @@ from jaxnet.models.fitting.posterior_model import PosteriorModel
 from jaxnet.models.fitting.progress import Bar
 from jaxnet.results.posterior import MIN_ESS, Draws, summarise, unsettled
 
-COORDINATES = 3  # the version of the ready models' coordinates; raise it with any change to them
+COORDINATES = 4  # the version of the ready models' coordinates; raise it with any change to them
 _UNFINISHED = (
     "Within max_minutes={}, warm-up did not finish. The estimates show only where it stood, and "
     "are not a posterior. Raise that budget, or call fit.extend(), which warms up again."
@@ -63,14 +63,15 @@ class PosteriorRun:
 
     @classmethod
     def warmed(
-        cls, ready: PosteriorModel, options: Options, deadline: float, report: Callable[[str], None]
+        cls, ready: PosteriorModel, options: Options, report: Callable[[str], None]
     ) -> PosteriorRun:
         """Warm up new chains. If the time ends first, the run has no tuning and cannot advance."""
         tuner = _tuner(ready, options.sampler)
         setup = Setup(options.chains, np.random.default_rng(options.seed), options.sweeps, report)
         asked = {"chains": options.chains, "steps": 0, "seed": options.seed}
+        closing = min(WARMUP.closing_share * 60 * options.max_minutes, WARMUP.closing_seconds)
         try:
-            with clock.limited(deadline):
+            with clock.limited(options.deadline - closing):
                 tuning, chains, _, settings, doubts = warm_up(tuner, setup, ready.jump)
         except clock.OutOfTime:
             settings = {"sampler": tuner.name, **asked}

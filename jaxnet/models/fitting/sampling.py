@@ -62,7 +62,7 @@ class ReadyModel(PosteriorModel):
         with working(options.progress, deadline) as bar, devices.using(options.devices):
             if options.sampler == "exchange" and now.settings["sampler"] == "langevin":
                 saved = self.in_coordinates(now.coordinates)
-                run = PosteriorRun.warmed(saved, options, deadline, bar.stage)
+                run = PosteriorRun.warmed(saved, options, bar.stage)
             else:
                 run = PosteriorRun.resumed(self, now._replace(steps=0, thinning=1), {})
                 run.state = run.state._replace(tuning=run.tuner.refined(now.tuning))
@@ -109,9 +109,7 @@ def _sample(
         if saved:
             run = PosteriorRun.resumed(ready, **saved)
         else:
-            run = PosteriorRun.warmed(
-                ready, options, deadline, lambda stage: bar.stage(f"warm-up: {stage}")
-            )
+            run = PosteriorRun.warmed(ready, options, lambda stage: bar.stage(f"warm-up: {stage}"))
         earlier = run.state.settings.get("seconds", 0)
 
         def keep() -> None:

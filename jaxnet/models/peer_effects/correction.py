@@ -1,20 +1,22 @@
 """The terms that `bias_correction=True` adds to the log posterior.
 
 Many parameters with wide priors bias the few that they are entangled with. Fixed group effects do
-that to λ, and contextual effects to δ. A third term, for ties that respond to a group's mean
-shock, needs auxiliary networks and is `IncentiveNetwork.drift`.
+that to λ, contextual effects to δ, and a variance for each group to ρ₁. Another term, for ties that
+respond to a group's mean shock, needs auxiliary networks and is `IncentiveNetwork.drift`.
 """
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax import Array
 
 from jaxnet.distributions.group_bias import SPREADS, Adjustment, CensoredSpread, Spread
 from jaxnet.distributions.sar import factor
+from jaxnet.infer.target import unwrapped
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.preparation import PeerPreparation
 from jaxnet.models.peer_effects.structure import PeerStructure
-from jaxnet.models.priors import Priors
+from jaxnet.models.priors import Priors, bounds
 from jaxnet.types import Values
 
 #: A prior counts as flat if it leaves this share of a flat one's bias.
@@ -22,6 +24,8 @@ _FLAT = 0.9
 #: Beyond this many times δ₀, the volume of the contextual effects is left in. Making up for all of
 #: it lets noise in a dozen null effects raise δ, and λ's intervals then cover only 87% of the time.
 _REACH = 2.0
+#: Shocks with less than this share of the total sd are unlikely. Samplers fail as it nears zero.
+_LEAST_SHOCK = 0.5
 
 
 class Correction:
@@ -56,13 +60,17 @@ class Correction:
             # Two of the count + 1 factors stay: the posterior is then flat in the ridge's angle.
             flatness = _flatness(priors["contextual"], prepared.slopes[:, -count:], 1)
             self.volume_share = flatness * (count - 1) / (count + 1)
+        several = s.by_group and len(s.ties) > 1 and s.latent_dims and s.scaled
+        self._sigma = None
+        if s.bias_correction and several and bounds(priors["sigma"]) == (0, np.inf):
+            self._sigma = unwrapped(priors["sigma"])
 
     @property
     def applies(self) -> bool:
-        return bool(self.group_share.any() or self.volume_share.any())
+        return bool(self.group_share.any() or self.volume_share.any() or self._sigma is not None)
 
-    def add(self, values: Values) -> None:
-        """Add the terms to the NumPyro model."""
+    def add(self, values: Values, total_sds: bool) -> None:
+        """Add the terms to the NumPyro model. Chains of earlier coordinates lack `total_sds`."""
         if not self.applies:
             return
         s, total, shares = self._structure, jnp.zeros(()), jnp.asarray(self.group_share)
@@ -70,6 +78,8 @@ class Correction:
             parts = (jnp.asarray(of(values))[..., k] for of in (s.loc, s.context, s.sigma))
             term = spread(values["peer"][k], *parts)
             factor(f"bias_correction[{s.outcomes[k]}]", shares[k] * term, likelihood=False)
+        if total_sds and self._sigma is not None:
+            factor("total_sd", _on_totals(self._sigma, s, values), likelihood=False)
         for k, adjustment in enumerate(self.adjustments):
             total += shares[k] * adjustment(values["peer"][k])
         if self.balances.size:
@@ -79,6 +89,18 @@ class Correction:
             volumes = jnp.log1p(ratios) - jnp.log1p(ratios / _REACH**2)
             total += (self.volume_share * volumes.sum(1)).sum() / 2
         factor("bias_correction", total, likelihood=False)
+
+
+def _on_totals(prior: dist.Distribution, s: PeerStructure, values: Values) -> Array:
+    """Move each group's prior from its shocks' sd to the sd of shocks and traits together.
+
+    The outcome fixes only that total, so on the shocks it would count once a group for how much the
+    traits explain. What keeps the shocks from zero counts once in all.
+    """
+    sigma = values["sigma"]
+    total = jnp.sqrt(sigma**2 + s.explained(values)[None])
+    moved = prior.log_prob(total) - prior.log_prob(sigma) + jnp.log(sigma / total)
+    return moved - (_LEAST_SHOCK * total / sigma) ** 4 / len(sigma)
 
 
 def _flatness(prior: dist.Distribution, rough: np.ndarray, axis: int) -> np.ndarray:

@@ -160,7 +160,7 @@ class PeerEffects(sampling.ReadyModel):
             infer["guide"] = imputation.guide(self.prepared, dict(values))
             values[MISSING] = numpyro.param(MISSING, listed & False)[np.nonzero(listed)]
         base = self._outcomes(values)
-        self.correction.add(values)
+        self.correction.add(values, total_sds=self._version > 3)
         if s.design is not None:
             share = self.correction.group_share
             law = s.ties_law(values, base, bias_correction=list(share) if share.any() else False)
@@ -193,7 +193,8 @@ class PeerEffects(sampling.ReadyModel):
                 values[site] = sample(site, priors[site], scale=shrink[:, None])
         if standardised:
             if "sigma" in priors:
-                values["sigma"] = coordinates.sample_sigma(self.prepared, priors["sigma"], values)
+                given = self.prepared, priors["sigma"], values
+                values["sigma"] = coordinates.sample_sigma(*given, s.by_group and self._version > 3)
             centre = s.latent_centre(values)
             infer = {"coordinates": coordinates.GivenResiduals(self.prepared, values, centre)}
             values["latent"] = numpyro.sample(

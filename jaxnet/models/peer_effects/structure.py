@@ -199,6 +199,14 @@ class PeerStructure(ObservedTies):
         chosen = np.eye(len(self.outcomes))[self.scaled]
         return ones * (1 - chosen.sum(0))[None] + values["sigma"].reshape(-1, len(chosen)) @ chosen
 
+    def explained(self, values: Values) -> Array:
+        """The variance that the traits add to each outcome that has a `sigma`."""
+        found = jnp.sum(values["own_latent"] ** 2, 1)
+        if "contextual_latent" in values:
+            friends = np.array([(self.weights**2).sum() / self.present.sum()])
+            found += friends * (values["contextual_latent"] ** 2).sum(1)
+        return found[np.array(self.scaled)]
+
     def correlation(self, values: Values) -> Tensor:
         """The shocks' correlations: [outcomes, outcomes]."""
         size = len(self.outcomes)

@@ -6,6 +6,7 @@ errors of Langevin's steps in the traits add up to a force that raises ρ₁. He
 standardised given its owner's residual, and σ given ρ, which takes the traits out of that move.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -21,26 +22,52 @@ from jaxnet.types import PyTree, Values
 
 #: Below this share of the residual variance, σ² moves on the log scale, which keeps it positive.
 _SOFT_FLOOR = 0.1
+_BEND = 3.0  # how sharply the logarithm of the total gives way to that of σ²
 
 
-def sample_sigma(prepared: PeerPreparation, prior: dist.Distribution, values: Values) -> Array:
-    """Sample σ. Samplers move in the variance of the shock and the traits' effects together."""
+def sample_sigma(
+    prepared: PeerPreparation, prior: dist.Distribution, values: Values, logarithmic: bool
+) -> Array:
+    """Sample σ. Samplers move in the variance of the shock and the traits' effects together.
+
+    A small group's variance is skewed, and a step suited to its bulk would often pass zero. With
+    `logarithmic` they move in its logarithm, down to where σ nears zero and that bends away.
+    """
     if bounds(prior) != (0, np.inf):
         return numpyro.sample("sigma", prior)
     s = prepared.structure
-    explained = (values["own_latent"] ** 2).sum(1)
-    if "contextual_latent" in values:
-        friends = np.array([(s.weights**2).sum() / s.present.sum()])
-        explained += friends * (values["contextual_latent"] ** 2).sum(1)
     floor = jnp.broadcast_to(_SOFT_FLOOR * prepared.noise[s.scaled] ** 2, prior.shape())
-    shift = -jnp.broadcast_to(explained[np.array(s.scaled)], prior.shape()) / floor
-    steps = [
-        transforms.AffineTransform(shift, 1.0),
-        transforms.SoftplusTransform(),
+    shift = -jnp.broadcast_to(s.explained(values), prior.shape()) / floor
+    steps = [transforms.AffineTransform(shift, 1.0), transforms.SoftplusTransform()]
+    if logarithmic:
+        steps = [_LogTotal(1 - shift)]
+    steps += [
         transforms.AffineTransform(0.0, floor, constraints.positive),
         transforms.PowerTransform(0.5),
     ]
     return numpyro.sample("sigma", prior, infer={"coordinates": transforms.ComposeTransform(steps)})
+
+
+class _LogTotal(transforms.Transform):
+    """Maps x to the positive v with v + `rest` = exp(x), where v is not small beside `rest`."""
+
+    codomain = constraints.positive
+
+    def __init__(self, rest: Array) -> None:
+        self.rest = rest
+
+    def __call__(self, x: Array) -> Array:
+        return self.rest * jnp.expm1(jax.nn.softplus(_BEND * (x - jnp.log(self.rest))) / _BEND)
+
+    def _inverse(self, y: Array) -> Array:
+        bent = _BEND * jnp.log1p(y / self.rest)
+        return jnp.log(self.rest) + transforms.SoftplusTransform().inv(bent) / _BEND
+
+    def log_abs_det_jacobian(self, x: Array, y: Array, intermediates: None = None) -> Array:
+        return jnp.log(y + self.rest) + jax.nn.log_sigmoid(_BEND * (x - jnp.log(self.rest)))
+
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], PyTree]:
+        return (self.rest,), (("rest",), {})
 
 
 class GivenResiduals(transforms.Transform):

@@ -52,7 +52,8 @@ def held_out_slope(s: PeerStructure, fitted: Program[tuple[Array, Array]]) -> tu
     held = np.triu(np.random.default_rng(0).random(pairs.shape) < _HELD_OUT)
     held = pairs & (held | held.mT)
     traits = np.asarray(fitted(*_problem(s, pairs & ~held, 0))[0], float)
-    room = s.ties.sum(-1, keepdims=True) - s.ties < with_groups(s.net, design.cap)[..., None]
+    cap = with_groups(s.net, np.asarray(design.cap))
+    room = s.ties.sum(-1, keepdims=True) - s.ties < cap[..., None]
     used = held & with_groups(s.net, np.asarray(design.known))
     group, i, j = np.nonzero(used & (room if design.directed else np.triu(room & room.mT)))
     parts = [design.dyadic, *([changes(design, design.observed)] if design.structural else [])]

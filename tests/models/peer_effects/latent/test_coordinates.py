@@ -42,3 +42,23 @@ def test_the_inverse_with_several_outcomes_and_traits():
     values = {site: rng.uniform(0.2, 1, s.shape(site)) for site in s.dims}
     transform, raw = GivenResiduals(model.prepared, values, 0.3), rng.normal(size=(2, 8, 2))
     np.testing.assert_allclose(transform.inv(transform(raw)), raw, atol=1e-5)
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+def test_a_variance_for_each_group_leaves_the_effect_of_idle_traits_to_its_own_prior(corrected):
+    """Nothing in these data bears on ρ₁, but 30 priors on σ alone would raise it."""
+    rng, net = np.random.default_rng(1), oracles.empty_network([8] * 30, True)
+    net = net._with_ties(np.stack([oracles.random_ties(rng, 8, True) for _ in range(30)]))
+    y = rng.normal(size=(30, 8))  # centred below, so that the traits' mode is at the origin
+    net = net.with_columns({"a": (y - y.mean(1, keepdims=True)).ravel()})
+    arguments = {"contextual": False, "incentive": False, "variances": "group", "max_degree": 7}
+    arguments |= {"latent_dims": 1, "group_effects": None, "bias_correction": corrected}
+    model = PeerEffects(*specify(net, outcome="a", **arguments))
+    target, found = Target(model.model), []
+    position, density = np.zeros(target.size), jax.jit(target.tractable_log_density)
+    position[target.places["sigma"]] = np.log(11)  # a total of about the residuals' sd
+    for effect in np.array([[[0.0]], [[0.4]]]):
+        position[target.places["own_latent"]] = effect
+        found.append(density(position) - model.priors["own_latent"].log_prob(effect))
+    gain = float(found[1] - found[0])
+    assert abs(gain) < 1 if corrected else gain > 3, gain
