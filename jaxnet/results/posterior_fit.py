@@ -14,7 +14,7 @@ from jaxnet.errors import InputError
 from jaxnet.results import diagnostics, plots, sensitivity
 from jaxnet.results.compatibility import posterior_only
 from jaxnet.results.fit import Fit
-from jaxnet.results.posterior import MAX_MINUTES, Devices, bulk_ess
+from jaxnet.results.posterior import MAX_MINUTES, Devices, Draws, bulk_ess
 
 
 @posterior_only
@@ -27,6 +27,15 @@ class PosteriorFit(Fit):
     def _prior_remarks(table: pd.DataFrame) -> list[str]:
         """Put a `sensitivity` table into words."""
         return sensitivity.remarks(table)
+
+    def _rows(self) -> Draws:
+        """The draws behind each row of the summary. Only derived rows need the model itself."""
+        rows = self._family.labels.rows(self._draws)
+        return rows if len(rows) == len(self._summary) else self._built.rows(self._draws)
+
+    def _under_priors(self) -> Draws:
+        """By site, the draws of what its prior is placed on."""
+        return self._draws
 
     def extend(
         self,
@@ -66,8 +75,8 @@ class PosteriorFit(Fit):
         Raises:
             InputError: if a loaded fit lacks one of its priors.
         """
-        logs = sensitivity.log_priors(self._priors_in_full(), self._draws)
-        return sensitivity.sensitivity(self._family.labels.rows(self._draws), logs)
+        logs = sensitivity.log_priors(self._priors_in_full(), self._under_priors())
+        return sensitivity.sensitivity(self._rows(), logs)
 
     def verify(
         self,
@@ -112,7 +121,7 @@ class PosteriorFit(Fit):
         Returns:
             A Matplotlib figure.
         """
-        return plots.posteriors(self._family.labels.rows(self._draws), truth, self._family.title)
+        return plots.posteriors(self._rows(), truth, self._family.title)
 
     def diagnostics(self) -> pd.DataFrame:
         """Run the Geweke, Raftery-Lewis and Heidelberger-Welch checks of convergence.
@@ -123,7 +132,7 @@ class PosteriorFit(Fit):
             `halfwidth` and `precise`.
         """
         table = {}
-        for label, chains in self._family.labels.rows(self._draws).items():
+        for label, chains in self._rows().items():
             for chain, draws in enumerate(chains):
                 length = diagnostics.raftery_lewis(draws)
                 test = diagnostics.heidelberger_welch(draws)

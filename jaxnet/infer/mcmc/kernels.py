@@ -375,8 +375,8 @@ class Paths(_Kernel):
     """A NumPyro kernel for models that observe an `SAOM`, whose ministeps are hidden.
 
     It updates the paths of ministeps between the waves, and then all parameters by NUTS. It is
-    exact. Paths get at least twice the room that they needed at the end of warm-up. A chain whose
-    path outgrows that warns, and its steps count as `diverging` from then on.
+    exact. The longest path gets at least twice the room that it needed at the end of warm-up. A
+    chain whose path outgrows its room warns, and its steps count as `diverging` from then on.
 
     Args:
         model: a NumPyro model whose latent sites are continuous.

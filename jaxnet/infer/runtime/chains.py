@@ -189,14 +189,17 @@ class Chains(Generic[Tuning, Info]):
         due = np.arange(-(-steps // STRIDE) * STRIDE).reshape(-1, STRIDE) % self.interval == 0
         if devices.current() is None:  # in this thread, as only one may trace
             self._stride.prepare(tuning, *self.batches[0])
-        stop, ended = threading.Event(), functools.partial(devices.past, deadline)
+        stop = threading.Event()
+
+        def ended() -> bool:
+            return stop.is_set() or devices.past(deadline)
 
         def advance(batch: Batch) -> tuple[Batch, tuple[np.ndarray, Info]]:
             (key, state), records = batch, []
             for jumps in due:
                 key, state, record = self._stride(ended, tuning, jumps, key, state)
                 records.append(record)
-                if stop.is_set() or ended():
+                if ended():
                     break
             return devices.gathered((key, state)), stack(records, 1)
 

@@ -67,10 +67,11 @@ def side_by_side(
     items = list(items)
     if len(items) == 1 or cores() == 1:
         return [jax.block_until_ready(function(item)) for item in items]
-    context = contextvars.copy_context()  # which holds the deadline
+    context, wide = contextvars.copy_context(), jnp.result_type(float) == np.float64
 
     def call(item: Item) -> Result:
-        return jax.block_until_ready(context.copy().run(function, item))
+        with jax.enable_x64(wide):  # a new thread knows neither this one's precision nor its clock
+            return jax.block_until_ready(context.copy().run(function, item))
 
     with ThreadPoolExecutor(cores()) as pool:
         try:

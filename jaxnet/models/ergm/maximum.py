@@ -104,6 +104,8 @@ def maximum(simulator: Simulator, table: ChangeStatistics, controls: Controls) -
         except Crowded:
             if best is None and number > _CROWDED_STEPS:
                 raise
+            if best is not None and controls.late:
+                break
             coef, radius, kept = (coef + safe) / 2, max(radius / 2, _LEAST_RADIUS), None
             continue
         if kept is not None:

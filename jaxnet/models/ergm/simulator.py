@@ -103,7 +103,7 @@ class Simulator:
                 for coefs, key in zip(calls[number], keys[number], strict=True):
                     states, gaps = run(self._placed, coefs, key, states, sweeps)
                     found.append(np.array(gaps, float))
-                    if len(found) > least and self._journal.late:
+                    if least < len(found) < len(keys[number]) and self._journal.cuts():
                         break
                 whole = len(found) == len(keys[number])
                 return np.concatenate(found[burn if whole else min(burn, len(found) - least) :], 2)

@@ -101,14 +101,22 @@ class Journal:
 
     def __init__(self, checkpoint: Checkpoint | None = None, deadline: float = math.inf) -> None:
         self._checkpoint, self._next, self._deadline = checkpoint, 0, deadline
+        self._cut, self._gained = False, checkpoint is None or checkpoint.path is None
         contents = {} if checkpoint is None else checkpoint.contents
         self._entries = contents.get("entries", [])
         self.state = contents.get("state")  #: what the last simulation left to the next
 
     @property
     def late(self) -> bool:
-        """Whether the time is up. A run then makes only the fewest simulations that will do."""
         return time.monotonic() > self._deadline
+
+    def cuts(self) -> bool:
+        """Whether the run under way must end now, with the fewest simulations that will do.
+
+        A checkpoint gains one whole run from every call, or the same call would never get further.
+        """
+        self._cut |= self.late and self._gained
+        return self._cut
 
     def recall(self, theta: np.ndarray, simulate: Callable[[], _Result]) -> _Result:
         """The result of `simulate`, which runs at `theta` with random numbers already drawn."""
@@ -117,10 +125,11 @@ class Journal:
         known = self._entries[self._next : self._next + 1]
         if not (known and np.array_equal(known[0][0], theta)):
             before, found = self.state, simulate()
-            if self.late:  # it may have been cut short, so a later call must make it again
+            if self._cut:  # so a later call must make it again
                 self.state = before
                 return found
             self._entries = [*self._entries[: self._next], (theta.copy(), found)]
+            self._gained = True
             if self._checkpoint.due:
                 self.write()
         self._next += 1

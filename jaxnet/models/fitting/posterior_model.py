@@ -102,14 +102,18 @@ class PosteriorModel(ABC):
         """The rows of the summary that must converge."""
         return summary
 
+    def under_priors(self, draws: Draws) -> Draws:
+        """By site, the draws of what its prior is placed on."""
+        return draws
+
     def review(self, draws: Draws) -> list[Warning]:
         """What this family has to say about finished draws."""
         return []
 
     def prior_remarks(self, draws: Draws) -> list[Warning]:
         """Which parameters follow their priors, for a family whose `review` should say so."""
-        logs = sensitivity.log_priors(self.priors, draws)
-        table = sensitivity.sensitivity(self.labels.rows(draws), logs)
+        logs = sensitivity.log_priors(self.priors, self.under_priors(draws))
+        table = sensitivity.sensitivity(self.rows(draws), logs)
         return list(map(UserWarning, self.result._prior_remarks(table)))
 
     def extra_groups(self, draws: Draws, tractable: bool) -> dict[str, xr.Dataset]:

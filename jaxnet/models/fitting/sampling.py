@@ -79,8 +79,9 @@ class ReadyModel(PosteriorModel):
             warn(f"In the run that verifies the fit: {fault}", ConvergenceWarning)
 
         table = _compared(self, fit._draws, draws)
-        limit = CONVERGENCE.tolerance + CONVERGENCE.tolerance_errors * table["mc_error"]
-        if len(beyond := table[table["shift"].abs() > limit]):
+        judged = self.judged(fit._draws, table)
+        limit = CONVERGENCE.tolerance + CONVERGENCE.tolerance_errors * judged["mc_error"]
+        if len(beyond := judged[judged["shift"].abs() > limit]):
             names = [f"{label} by {shift:+.2f} sd" for label, shift in beyond["shift"].items()]
             warn(
                 f"A more exact sampler moves {listing(names, 4)}. Report its estimates, which are "
@@ -161,7 +162,7 @@ def _compared(ready: ReadyModel, first: Draws, second: Draws) -> pd.DataFrame:
     sites, length = ready.labels.dims, first["diverging"].shape[1]
     joined = ready.align({x: np.concatenate([first[x], second[x]], 1) for x in sites})
     table = {}
-    for label, chains in ready.labels.rows(joined).items():
+    for label, chains in ready.rows(joined).items():
         before, after = np.split(chains.astype(float), [length], 1)
         sd = before.std(ddof=1) or np.nan
         table[label] = {

@@ -61,15 +61,17 @@ class Correction:
             flatness = _flatness(priors["contextual"], prepared.slopes[:, -count:], 1)
             self.volume_share = flatness * (count - 1) / (count + 1)
         several = s.by_group and len(s.ties) > 1 and s.latent_dims and s.scaled
-        self._sigma = None
+        self.total_prior = None  # that of `sigma`, if it is moved to each group's total sd
         if s.bias_correction and several and bounds(priors["sigma"]) == (0, np.inf):
-            self._sigma = unwrapped(priors["sigma"])
+            self.total_prior = unwrapped(priors["sigma"])
 
     @property
     def applies(self) -> bool:
-        return bool(self.group_share.any() or self.volume_share.any() or self._sigma is not None)
+        return bool(
+            self.group_share.any() or self.volume_share.any() or self.total_prior is not None
+        )
 
-    def add(self, values: Values, total_sds: bool) -> None:
+    def add(self, values: Values, total_sds: bool = True) -> None:
         """Add the terms to the NumPyro model. Chains of earlier coordinates lack `total_sds`."""
         if not self.applies:
             return
@@ -78,8 +80,8 @@ class Correction:
             parts = (jnp.asarray(of(values))[..., k] for of in (s.loc, s.context, s.sigma))
             term = spread(values["peer"][k], *parts)
             factor(f"bias_correction[{s.outcomes[k]}]", shares[k] * term, likelihood=False)
-        if total_sds and self._sigma is not None:
-            factor("total_sd", _on_totals(self._sigma, s, values), likelihood=False)
+        if total_sds and self.total_prior is not None:
+            factor("total_sd", _on_totals(self.total_prior, s, values), likelihood=False)
         for k, adjustment in enumerate(self.adjustments):
             total += shares[k] * adjustment(values["peer"][k])
         if self.balances.size:
@@ -97,8 +99,7 @@ def _on_totals(prior: dist.Distribution, s: PeerStructure, values: Values) -> Ar
     The outcome fixes only that total, so on the shocks it would count once a group for how much the
     traits explain. What keeps the shocks from zero counts once in all.
     """
-    sigma = values["sigma"]
-    total = jnp.sqrt(sigma**2 + s.explained(values)[None])
+    sigma, total = values["sigma"], s.total_sd(values)
     moved = prior.log_prob(total) - prior.log_prob(sigma) + jnp.log(sigma / total)
     return moved - (_LEAST_SHOCK * total / sigma) ** 4 / len(sigma)
 

@@ -6,6 +6,7 @@ import copy
 import dataclasses
 from collections.abc import Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -30,7 +31,7 @@ from jaxnet.models.peer_effects.latent.start import WEAK_LINK
 from jaxnet.models.peer_effects.preparation import TYPICAL_INCENTIVE, PeerPreparation
 from jaxnet.models.peer_effects.simulate import data_sets
 from jaxnet.models.peer_effects.structure import PeerStructure
-from jaxnet.models.peer_fit import PeerFit
+from jaxnet.models.peer_fit import ON_TOTALS, PeerFit
 from jaxnet.models.priors import sample, sample_positive
 from jaxnet.results.posterior import Draws, Labels
 from jaxnet.results.recipe import Recipe
@@ -103,7 +104,8 @@ class PeerEffects(sampling.ReadyModel):
         self.correction = Correction(prepared, self.y, dict(self.priors))
         self.notes += self.correction.notes
         state = "on" if self.correction.applies else "not needed" if s.bias_correction else "off"
-        self.settings = {"bias_correction": state}
+        totals = {} if self.correction.total_prior is None else {ON_TOTALS: "total sd"}
+        self.settings = {"bias_correction": state, **totals}
 
         dims = s.dims | ({"latent_outcome": ("node", "outcome")} if self.hidden else {})
         reported = tuple(site for site in s.dims if site not in _IN_IDATA_ONLY)
@@ -288,6 +290,12 @@ class PeerEffects(sampling.ReadyModel):
 
     def judged(self, draws: Draws, summary: pd.DataFrame) -> pd.DataFrame:
         return summary.drop(summaries.confounded_rows(draws, self.labels))
+
+    def under_priors(self, draws: Draws) -> Draws:
+        if self.correction.total_prior is None:
+            return draws
+        used = {x: draws[x] for x in draws.keys() & {"sigma", "own_latent", "contextual_latent"}}
+        return draws | {"sigma": np.asarray(jax.vmap(jax.vmap(self.structure.total_sd))(used))}
 
     def review(self, draws: Draws) -> list[Warning]:
         advice = (

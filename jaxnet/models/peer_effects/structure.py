@@ -207,6 +207,10 @@ class PeerStructure(ObservedTies):
             found += friends * (values["contextual_latent"] ** 2).sum(1)
         return found[np.array(self.scaled)]
 
+    def total_sd(self, values: Values) -> Array:
+        """The sd of the shocks and the traits' effects together, if each group has its `sigma`."""
+        return jnp.sqrt(values["sigma"] ** 2 + self.explained(values)[None])
+
     def correlation(self, values: Values) -> Tensor:
         """The shocks' correlations: [outcomes, outcomes]."""
         size = len(self.outcomes)

@@ -87,6 +87,10 @@ def _draws(
     return path, scores, -lax.map(slope, units).swapaxes(0, 1)
 
 
+def _called(program: Compiled, arguments: tuple[object, ...]) -> tuple[Path, Array, Array]:
+    return program(*arguments)
+
+
 class PathDraws(NamedTuple):
     """Draws at one parameter value."""
 
@@ -151,25 +155,19 @@ class Likelihood:
 
     def _run(self, theta: np.ndarray, seeds: np.ndarray, dropped: int) -> tuple[np.ndarray, ...]:
         local, sweeps = jax.device_put((theta[self.parameters.places], np.int32(self.sweeps)))
-        while True:
-            first = (self.given, local, seeds[0, 0], self.paths[0], sweeps)
-            compiled = _draws.lower(self.parameters.design.rules, *first).compile()
-
-            def chain(k: int, compiled: Compiled = compiled) -> tuple[Path, list[list[Array]]]:
-                path, found = self.paths[k], []
-                for batch in seeds[k]:
-                    path, *results = compiled(self.given, local, batch, path, sweeps)
-                    found.append(jax.device_get(results))
-                    if self.journal.late:
-                        break
-                return path, found[min(dropped, len(found) - 1) :]
-
-            paths, found = zip(*side_by_side(chain, range(_CHAINS)), strict=True)
-            if not any(path.overflow.any() for path in paths):
-                break
-            self.paths, self.widenings = widen(self.widenings, self.paths), self.widenings + 1
-        self.paths = self.journal.state = list(paths)
-        kept = [one[: min(map(len, found))] for one in found]
+        paths, found = self.paths, list[list[tuple[Array, Array]]]()
+        while len(found) < seeds.shape[1] and not (found and self.journal.cuts()):
+            chains = zip(seeds[:, len(found)], paths, strict=True)
+            calls = [(self.given, local, *chain, sweeps) for chain in chains]
+            if not found:
+                compiled = _draws.lower(self.parameters.design.rules, *calls[0]).compile()
+            results = side_by_side(functools.partial(_called, compiled), calls)
+            paths, found = [x[0] for x in results], [*found, [x[1:] for x in results]]
+            if any(path.overflow.any() for path in paths):
+                self.paths, self.widenings = widen(self.widenings, self.paths), self.widenings + 1
+                paths, found = self.paths, []
+        self.paths = self.journal.state = paths
+        kept = list(zip(*found[min(dropped, len(found) - 1) :], strict=True))
         scores, complete = (np.array([[x[k] for x in one] for one in kept], float) for k in (0, 1))
         return scores.reshape(_CHAINS, -1, *scores.shape[3:]), complete.mean((0, 1))
 
@@ -302,6 +300,8 @@ class Likelihood:
                 more = self._rate_rows(theta, free)
                 rows = {k: (done * row + more[k]) / (done + 1) for k, row in rows.items()}
                 last = self._newton(run, rows, free)
+            if self.controls.late and last.error > _NEAR:  # cut short, so the step is mostly noise
+                break
             theta = theta.copy()
             theta[free] += last.step / max(last.size / _LONGEST_STEP, 1)
             if last.near or self.controls.late:

@@ -80,7 +80,7 @@ class MomentProblem:
 
         def batches() -> list[Batch]:
             found: list[Batch] = []
-            while len(found) < len(seeds) and not (found and self.journal.late):
+            while len(found) < len(seeds) and not (found and self.journal.cuts()):
                 found += self._batches(local, seeds[len(found) :][: least + least % 2], phase)
             return found
 

@@ -38,20 +38,27 @@ class SizeClass(NamedTuple):
 
         return jax.tree.map(one, tree)
 
+    def _room(self, whole: Path) -> tuple[int, Array]:
+        """The steps that these periods have room for, and which paths are too long for that.
+
+        Only a path that was saved without classes can be.
+        """
+        room = math.ceil(whole.steps.shape[1] * self.size / self.actors)
+        return room, jnp.asarray(self.of(whole.length)) + SPARE > room
+
     def path(self, whole: Path) -> Path:
         """These periods' paths, with room in step with their size."""
-        room = math.ceil(whole.steps.shape[1] * self.size / self.actors)
+        room, long = self._room(whole)
         steps, length, overflow = self.of((whole.steps[:, :room], whole.length, whole.overflow))
-        short = length + SPARE > room  # as a path that was saved with no classes may be
-        return Path(steps, jnp.where(short, 0, length), self.cut(whole.start), overflow | short)
+        return Path(steps, jnp.where(long, 0, length), self.cut(whole.start), overflow | long)
 
     def restored(self, part: Path, whole: Path) -> Path:
-        """The inverse of `path`. One that outgrew its room stays as it was in `whole`."""
-        old = self.of(whole)._replace(overflow=part.overflow)
-        more = jnp.broadcast_to(PADDING, old.steps.shape)[:, part.steps.shape[1] :]
+        """The inverse of `path`. One that was too long stays as it was in `whole`."""
+        (room, long), old = self._room(whole), self.of(whole)._replace(overflow=part.overflow)
+        more = jnp.broadcast_to(PADDING, old.steps.shape)[:, room:]
         steps, start = jnp.concatenate([part.steps, more], 1), self.padded(part.start)
         new = part._replace(steps=steps, start=start)
-        return jax.tree.map(lambda *both: jax.vmap(jnp.where)(part.overflow, *both), old, new)
+        return jax.tree.map(lambda *both: jax.vmap(jnp.where)(long, *both), old, new)
 
 
 class _All(SizeClass):

@@ -152,3 +152,15 @@ def test_columns_that_a_file_changes_do_not_make_the_data_other(tmp_path):
     assert [found.data._levels(x)[1] for x in ("cut", "pay")] == [
         recipe.data._levels(x)[1] for x in ("cut", "pay")
     ]
+
+
+def test_a_journal_gains_one_whole_run_from_a_call_that_is_already_late(tmp_path):
+    def cuts():
+        options = Options(checkpoint=tmp_path / "run.nc")
+        recipe = Recipe("ergm", make.network([4], True), {})
+        journal = checkpoint.Journal(checkpoint.Checkpoint(options, recipe, {}), -np.inf)
+        found = [journal.recall(np.array([k]), journal.cuts) for k in range(3)]
+        journal.write()
+        return found
+
+    assert [cuts(), cuts()] == [[False, True, True], [False, False, True]]

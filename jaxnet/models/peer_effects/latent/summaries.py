@@ -37,7 +37,8 @@ def confounded(draws: Draws) -> list[int]:
     if not _several(draws):
         return []
     gaps = -np.diff(abs(draws["link_latent"]))
-    (close,) = np.nonzero(gaps.mean((0, 1)) < _CLEAR * gaps.std((0, 1)))
+    # Within chains, or chains that are stuck in different modes would excuse each other.
+    (close,) = np.nonzero(gaps.mean((0, 1)) < _CLEAR * np.sqrt(gaps.var(1).mean(0)))
     return np.union1d(close, close + 1).tolist()
 
 

@@ -62,3 +62,5 @@ def test_a_variance_for_each_group_leaves_the_effect_of_idle_traits_to_its_own_p
         found.append(density(position) - model.priors["own_latent"].log_prob(effect))
     gain = float(found[1] - found[0])
     assert abs(gain) < 1 if corrected else gain > 3, gain
+    draws = {"sigma": np.full((1, 2, 30, 1), 0.3), "own_latent": np.full((1, 2, 1, 1), 0.4)}
+    np.testing.assert_allclose(model.under_priors(draws)["sigma"], 0.5 if corrected else 0.3, 1e-6)

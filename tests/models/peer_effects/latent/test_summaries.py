@@ -48,3 +48,8 @@ def test_only_traits_that_overlap_are_excused_from_converging_and_named(model, l
     remarks = summaries.remarks(draws, model.labels, ["y"])
     assert len(remarks) == bool(numbers)
     assert all(row in str(x) for x in remarks for row in [*excused, "latent_link_sum"])
+
+
+def test_chains_in_different_modes_do_not_excuse_each_other(model):
+    modes = np.array([[-3.0, -2, -1], [-7, -2, -1]])[:, None]
+    assert not summaries.confounded(model.align(draws_of(model, modes)))
