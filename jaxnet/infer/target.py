@@ -28,36 +28,28 @@ from jax import Array
 from jax.extend.core import Literal
 from jax.typing import ArrayLike
 from numpyro import handlers
-from numpyro.primitives import Messenger
 
-from jaxnet.distributions.intractable import Imputation, Intractable
+from jaxnet.distributions.intractable import Imputation
 from jaxnet.errors import InputError, unknown
+from jaxnet.infer.sites import (
+    Message,
+    Site,
+    Unscanned,
+    elementwise,
+    intractable_site,
+    log_jacobian,
+    transform_of,
+    unwrapped,
+)
 from jaxnet.types import ByGroup, Key, Position, PyTree, Scalar, Tensor
 
 Aux: TypeAlias = dict[str, PyTree]  # by site, the state of its distribution's Markov chain
 Imputations: TypeAlias = dict[str, Imputation]  # by site
-Message: TypeAlias = dict[str, Any]  # NumPyro's record of a site
 Model: TypeAlias = Callable[..., object]
 Arguments: TypeAlias = tuple[object, ...]
 Keywords: TypeAlias = Mapping[str, object] | None
 _Run: TypeAlias = tuple[dict[str, Message], list[Array]]  # the model's trace, and log Jacobians
 Result = TypeVar("Result")
-
-
-class Site(NamedTuple):
-    """An observed intractable site."""
-
-    law: Intractable
-    value: Array  # as the model gives it
-    mask: Array
-    guide: Callable[[Key, Imputation], tuple[Imputation, ByGroup]] | None
-    imputation: Imputation | None = None
-
-    @property
-    def observed(self) -> PyTree:
-        """The value with its missing ties imputed, in the distribution's own form."""
-        given = self.imputation
-        return self.value if given is None else self.law.filled(self.value, given)
 
 
 class Simulation(NamedTuple):
@@ -90,87 +82,6 @@ def imputation_name(site: str) -> str:
 def as_data(value: ArrayLike) -> Array:
     """A value as a program's argument. A number written into its text would compile anew."""
     return jax.lax.reshape(np.reshape(np.asarray(value, float), -1), np.shape(value))
-
-
-def unwrapped(law: dist.Distribution, *also: type[dist.Distribution]) -> dist.Distribution:
-    """The distribution inside any layers of `Independent`, and of the wrappers in `also`."""
-    wrappers: Any = dist.Independent, *also  # or mypy narrows `law` to `object`
-    while isinstance(law, wrappers):
-        law = law.base_dist
-    return law
-
-
-def entry_support(law: dist.Distribution) -> dist.constraints.Constraint:
-    """The support of one entry, if the entries are independent."""
-    support = law.support
-    while isinstance(support, dist.constraints.independent):
-        support = support.base_constraint
-    return support
-
-
-def _transform(site: Message) -> dist.transforms.Transform:
-    if "coordinates" in site["infer"]:
-        return site["infer"]["coordinates"]
-    if site["fn"].support.is_discrete or _intractable(site) is not None:
-        raise InputError(
-            f"The site {site['name']!r} is discrete or intractable, so it must be observed."
-        )
-    # Entry by entry, so that the Jacobian keeps any axis of groups.
-    return dist.biject_to(entry_support(site["fn"]))
-
-
-def _mask(law: dist.MaskedDistribution) -> Array:
-    """The mask, which NumPyro has no public name for but shows in the density of a stand-in."""
-    probe, point = copy.copy(law), jnp.zeros(law.batch_shape + (1,) * law.event_dim)
-    probe.base_dist = dist.Delta(point, 1.0, law.event_dim)
-    return probe.log_prob(point) != 0
-
-
-def _jacobian(site: Message, raw: Array, value: Array) -> Array:
-    """The log Jacobian. What `obs_mask` leaves unused has no density, so it is made N(0, 1)."""
-    found, law = _transform(site).log_abs_det_jacobian(raw, value), site["fn"]
-    if not (site["name"].endswith("_unobserved") and isinstance(law, dist.MaskedDistribution)):
-        return found
-    used = _mask(law).reshape(law.batch_shape + (1,) * (found.ndim - len(law.batch_shape)))
-    return jnp.where(used, found, -(raw**2).reshape(*found.shape, -1).sum(-1) / 2)
-
-
-def _intractable(site: Message) -> Site | None:
-    law, mask = site["fn"], jnp.ones((), bool)
-    if not isinstance(inner := unwrapped(law, dist.MaskedDistribution), Intractable):
-        return None
-    while isinstance(law, dist.Independent | dist.MaskedDistribution):
-        if isinstance(law, dist.MaskedDistribution):
-            extra = len(law.event_shape) - len(inner.event_shape)
-            mask = mask & _mask(law).reshape(law.batch_shape + (1,) * extra)
-        law = law.base_dist
-    guide = site["infer"].get("guide")
-    if law.tractable and guide is None:
-        return None
-    if site["scale"] is not None:
-        raise InputError(f"The intractable site {site['name']!r} cannot be scaled or subsampled.")
-    return Site(law, site["value"], mask, guide)
-
-
-def _elementwise(site: Message) -> Array:
-    """A site's log density with its event axes kept where they are independent."""
-    law = unwrapped(site["fn"])
-    each = law.log_prob(site["value"])
-    if site["scale"] is None:
-        return each
-    kept = (1,) * (len(site["fn"].event_shape) - len(law.event_shape))
-    return jnp.multiply(
-        *jnp.broadcast_arrays(each, jnp.reshape(site["scale"], jnp.shape(site["scale"]) + kept))
-    )
-
-
-class _Unscanned(Messenger):
-    def process_message(self, message: Message) -> None:
-        if message["type"] == "control_flow":
-            raise InputError(
-                "The samplers cannot reach sites inside NumPyro's scan or cond. Sample them as one "
-                "array beforehand, and use jax.lax.scan or jax.numpy.where on that."
-            )
 
 
 class Target:
@@ -283,7 +194,7 @@ class Target:
             unobserved = site["type"] == "sample" and site["value"] is None
             return value_of(site) if unobserved else None
 
-        model = handlers.substitute(_Unscanned(self.model), substitute_fn=latent)
+        model = handlers.substitute(Unscanned(self.model), substitute_fn=latent)
         with handlers.block():
             return handlers.trace(model).get_trace(*self.args, **self.kwargs)
 
@@ -292,7 +203,7 @@ class Target:
         values = {}
 
         def first(site: Message) -> Array:
-            name, transform = site["name"], _transform(site)
+            name, transform = site["name"], transform_of(site)
             shape = tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
             try:
                 given = as_data(self._start[name]) if name in self._start else site["fn"].mean
@@ -323,8 +234,8 @@ class Target:
         jacobians = []
 
         def constrained(site: Message) -> Array:
-            value = _transform(site)(raw[site["name"]])
-            jacobians.append(_jacobian(site, raw[site["name"]], value))
+            value = transform_of(site)(raw[site["name"]])
+            jacobians.append(log_jacobian(site, raw[site["name"]], value))
             return value
 
         return self._trace(constrained), jacobians
@@ -336,7 +247,7 @@ class Target:
         return next(run for known, run in runs if position is known)
 
     def _site(self, site: Message) -> Site | None:
-        found = _intractable(site)
+        found = intractable_site(site)
         return found and found._replace(imputation=self.imputations.get(site["name"]))
 
     def _sites(self, run: _Run) -> dict[str, Site]:
@@ -382,7 +293,7 @@ class Target:
             if site["type"] == "sample":
                 found = self._site(site)
                 if found is None:
-                    terms.append(_elementwise(site))
+                    terms.append(elementwise(site))
                 else:
                     terms.append(jnp.where(found.mask, stand_in(name, found), 0))
         return [jnp.asarray(term, float) for term in terms]
@@ -403,7 +314,7 @@ class Target:
         """The log density of the observed sites of a tractable model."""
         sites = self._at(position)[0].values()
         observed = (s for s in sites if s["type"] == "sample" and s["is_observed"])
-        return total([_elementwise(s) for s in observed if s["infer"].get("likelihood", True)])
+        return total([elementwise(s) for s in observed if s["infer"].get("likelihood", True)])
 
     def drift(self, position: Position, proposal: Position, aux: Aux) -> Array | None:
         """By group, the work of the laws' `drift` from one point to the other, if they have one.

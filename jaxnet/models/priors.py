@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints, transforms
 
 from jaxnet.errors import InputError, listing, unknown
-from jaxnet.infer.target import as_data, entry_support, unwrapped
+from jaxnet.infer.sites import entry_support, unwrapped
+from jaxnet.infer.target import as_data
 from jaxnet.terms.design import Design
 from jaxnet.types import Shapes
 

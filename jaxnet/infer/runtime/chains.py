@@ -14,7 +14,8 @@ from jax import Array, lax
 from jaxnet.infer.runtime import devices
 from jaxnet.infer.runtime.parts import InParts
 from jaxnet.infer.runtime.programs import KEYS, Program, like_keys, new_keys, side_by_side, workers
-from jaxnet.infer.target import Aux, Imputations, Site, Target
+from jaxnet.infer.sites import Site
+from jaxnet.infer.target import Aux, Imputations, Target
 from jaxnet.types import ByGroup, Key, Position, PyTree
 
 #: Steps per call of a compiled program. They share its overhead, but an interruption must wait.

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxnet.errors import InputError, whole_number
-from jaxnet.infer.target import unwrapped
+from jaxnet.infer.sites import unwrapped
 from jaxnet.models.ergm import likelihood
 from jaxnet.models.ergm.simulator import Crowded, Simulator
 from jaxnet.models.fitting.progress import working

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxnet.distributions.group_bias import SPREADS, Adjustment, CensoredSpread, Spread
 from jaxnet.distributions.sar import factor
-from jaxnet.infer.target import unwrapped
+from jaxnet.infer.sites import unwrapped
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.preparation import PeerPreparation
 from jaxnet.models.peer_effects.structure import PeerStructure

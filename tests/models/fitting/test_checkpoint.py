@@ -104,22 +104,25 @@ def test_a_released_checkpoint_goes_on_and_refuses_anything_else(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("module", "estimate"),
+    ("run_by", "estimate"),
     [
         (
-            simulator,
+            (simulator, "side_by_side"),
             lambda **x: jn.fit_ergm(make.network([12], True), "edges + mutual", method="mle", **x),
         ),
-        (problem, lambda **x: jn.fit_saom(make.panel(), "density", simulations=100, **x)),
+        (
+            (problem, "side_by_side"),
+            lambda **x: jn.fit_saom(make.panel(), "density", simulations=100, **x),
+        ),
         pytest.param(
-            likelihood,
+            (likelihood.Likelihood, "_run"),
             lambda **x: jn.fit_saom(make.panel(), "density", method="ml", **x),
             marks=pytest.mark.slow,
         ),
     ],
 )
-def test_point_estimates_resume_without_simulating_again(module, estimate, tmp_path, monkeypatch):
-    calls, real, stop = [], module.side_by_side, [None]
+def test_point_estimates_resume_without_simulating_again(run_by, estimate, tmp_path, monkeypatch):
+    calls, real, stop = [], getattr(*run_by), [None]
 
     def counted(*arguments):
         if len(calls) == stop[0]:
@@ -127,7 +130,7 @@ def test_point_estimates_resume_without_simulating_again(module, estimate, tmp_p
         calls.append(None)
         return real(*arguments)
 
-    monkeypatch.setattr(module, "side_by_side", counted)
+    monkeypatch.setattr(*run_by, counted)
     monkeypatch.setattr(checkpoint, "SECONDS", 1e3)
     unbroken, total = estimate(), len(calls)
     stop[0] = total + total // 2

@@ -16,7 +16,8 @@ from jax.tree_util import Partial
 
 from jaxnet.distributions.annealing import anneal
 from jaxnet.infer.runtime.chains import Proposal
-from jaxnet.infer.target import Aux, Site
+from jaxnet.infer.sites import Site
+from jaxnet.infer.target import Aux
 from jaxnet.models.covariates import group_means, with_groups
 from jaxnet.models.peer_effects.latent.coordinates import GivenResiduals
 from jaxnet.models.peer_effects.latent.tempering import Guide, Shuffled, reheat, shuffle
