@@ -53,3 +53,16 @@ def test_only_traits_that_overlap_are_excused_from_converging_and_named(model, l
 def test_chains_in_different_modes_do_not_excuse_each_other(model):
     modes = np.array([[-3.0, -2, -1], [-7, -2, -1]])[:, None]
     assert not summaries.confounded(model.align(draws_of(model, modes)))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_fit_has_those_rows_in_every_table_even_once_loaded(model, tmp_path):
+    """Its time is up at once, so its draws are only its start."""
+    arguments = {"latent_dims": 2, "incentive": False, "variances": "group", "max_minutes": 1e-6}
+    fit = jn.fit_peer_effects(model.structure.net, outcome="y", **arguments)
+    fit.save(tmp_path / "fit.nc")
+    for one in (fit, jn.load(tmp_path / "fit.nc")):
+        rows = list(one.summary().index)
+        assert rows[-3] == "latent_link_sum" and one.settings["sigma_prior_on"] == "total sd"
+        assert list(one.sensitivity().index) == rows
