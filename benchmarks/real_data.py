@@ -51,8 +51,7 @@ def main() -> None:
         print(plain := fitted(options.output / f"{case}-plain.nc", net, **model), flush=True)
         worst = shifts.loc[shifts["shift"].abs().idxmax()]
         cells = [
-            f"`{case}`",
-            f"{fit.settings['seconds']:.0f}" + ("" if fit.converged else ", not converged"),
+            f"`{case}`" + ("" if fit.converged else ", not converged"),
             *("{estimate:.3f} ({sd:.3f})".format(**x.summary().loc[label]) for x in (fit, plain)),
             "{estimate:.2f} ({sd:.2f})".format(**fit.summary().loc[f"incentive[{outcome}]"]),
             "{shift:+.2f} {follows}".format(**follows.loc[label]).strip(),
