@@ -54,11 +54,16 @@ class Metric(NamedTuple):
 
     def whiten(self, gradients: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """S' g for flat gradients [..., size]: [..., K] and [..., groups, L]."""
-        shared, local = self.layout.split(np.asarray(gradients, float))
+        local = np.asarray(gradients, float)[..., self.layout.local]
         return (
-            shared @ self.scale.shared + np.tensordot(local, self.scale.cross, 2),
+            self.whiten_shared(gradients),
             np.einsum("...gl,glm->...gm", local, self.scale.local, optimize=True),
         )
+
+    def whiten_shared(self, gradients: Tensor) -> np.ndarray:
+        """The first of those alone, which costs far less."""
+        shared, local = self.layout.split(np.asarray(gradients, float))
+        return shared @ self.scale.shared + np.tensordot(local, self.scale.cross, 2)
 
     def loosened(self, share: float) -> Metric:
         """The metric with this `share` of the coupling of global and node-level parameters."""
@@ -173,9 +178,9 @@ class GradientSampler:
             for _ in range(STRIDE):
                 key, aux, gradient, observed = parts.run(Target.simulated, length, key, at, aux)
                 found.append(np.asarray(devices.gathered(gradient)))
-                shared, local = metric.layout.split(found[-1])
-                white = shared @ metric.scale.shared + np.tensordot(local, metric.scale.cross, 2)
-                if not (tame := (abs(white) < CURVATURE.stray_limit).all(-1) & (not restart)).all():
+                white = metric.whiten_shared(found[-1])
+                tame = np.asarray((abs(white) < CURVATURE.stray_limit).all(-1) & (not restart))
+                if not tame.all():
                     aux = _chosen(tame, *devices.gathered((aux, observed))) if tame.any() else start
             return (key, at, aux), np.stack(found, 1)
 

@@ -13,9 +13,7 @@ class START:
     large_site = 24  # without groups, a site with more values is likely to have one a node
     jitter = 1e-3  # moves off a start of zeros, where a coefficient hides what it multiplies
     adam_steps, adam_rate, last_rate_share = 300, 0.5, 0.1  # the rate decays to average out noise
-    own_slope_cells = (
-        1_000_000  # of data, from which a program for gradients alone repays compiling
-    )
+    own_slope_cells = 1_000_000  # of data, from which gradients repay a program of their own
     adam_b1, adam_b2 = 0.8, 0.9  # short averages, as the gradient's size changes fast
     steepest = 1e4  # clips a slope, so that one far draw does not swamp those averages
     log_sd_rate = 0.3  # the sds move more slowly than the means, whose steps they scale

@@ -18,6 +18,7 @@ from jaxnet.infer.runtime.programs import Program
 from jaxnet.models.covariates import with_groups
 from jaxnet.models.peer_effects.structure import PeerStructure
 from jaxnet.models.pseudo_likelihood import pseudo_maximum
+from jaxnet.terms.structural import distinct_pairs
 from jaxnet.types import Tensor
 
 _TRIES, _ANNEALING_STEPS = 4, 400  # of the distance model whose best fit starts the traits
@@ -36,7 +37,8 @@ def start(s: PeerStructure, residuals: np.ndarray) -> dict[str, Tensor | float]:
         if slope - _IDLE_ERRORS * error > -_IDLE_SLOPE:
             traits = np.random.default_rng(_TRIES).normal(size=s.shape("latent"))
             return {"latent": traits, "own_latent": 0.0, "link_latent": WEAK_LINK}
-    found = fitted.map(_problem(s, _pairs(s.present), seed) for seed in range(_TRIES))
+    pairs = np.asarray(distinct_pairs(s.present))
+    found = fitted.map(_problem(s, pairs, seed) for seed in range(_TRIES))
     tries, fits = map(np.array, zip(*found, strict=True))
     traits = tries[fits.argmax(0), np.arange(len(s.ties))] * s.present[..., None]
     # Each group's are turned to agree with the first outcome.
@@ -47,7 +49,7 @@ def start(s: PeerStructure, residuals: np.ndarray) -> dict[str, Tensor | float]:
 
 def held_out_slope(s: PeerStructure, fitted: Program[tuple[Array, Array]]) -> tuple[float, float]:
     """The effect of fitted distances on unseen ties, beside the link terms, and its error."""
-    design, pairs = s.design, _pairs(s.present)
+    design, pairs = s.design, np.asarray(distinct_pairs(s.present))
     assert design is not None
     held = np.triu(np.random.default_rng(0).random(pairs.shape) < _HELD_OUT)
     held = pairs & (held | held.mT)
@@ -67,10 +69,6 @@ def held_out_slope(s: PeerStructure, fitted: Program[tuple[Array, Array]]) -> tu
     except np.linalg.LinAlgError:  # a rare term has no held-out pair
         return math.nan, math.nan
     return float(coef[-1]), math.sqrt(abs(covariance[-1, -1]))
-
-
-def _pairs(present: np.ndarray) -> np.ndarray:
-    return present[:, :, None] & present[:, None] & ~np.eye(present.shape[1], dtype=bool)
 
 
 def _problem(s: PeerStructure, free: np.ndarray, seed: int) -> tuple[Tensor | int, ...]:
